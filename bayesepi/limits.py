@@ -1,0 +1,12 @@
+"""Sizes past which input is refused at once. Each lies well above real use."""
+
+FILE_BYTES = 2_000_000_000
+ROWS = 20_000_000
+SERIES_DAYS = 36_600
+COMPARTMENTS = 200
+FLOWS = 2_000
+EXPRESSION_DEPTH = 100
+EXPRESSION_TERMS = 5_000
+FORECAST_DAYS = 3_660
+UNKNOWNS = 4_000
+STEPS_PER_DAY = 4_096
