@@ -1,0 +1,1 @@
+"""Models as plain data: expressions, priors, flows and the catalogue."""

@@ -1,0 +1,287 @@
+"""A compartmental model as plain data, checked once."""
+
+import keyword
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from bayesepi import limits
+from bayesepi.errors import BayesEpiError, ModelError, suggest
+from bayesepi.model import expressions
+from bayesepi.model.expressions import Expression, Library, occurrences
+from bayesepi.model.vocabulary import Spec, check_spec, plain
+
+# `chain`, `draw`, `date` and `day` label the axes of results.
+RESERVED = {"t", "N", "chain", "draw", "date", "day", *expressions.FUNCTIONS}
+
+
+@dataclass(frozen=True)
+class Flow:
+    name: str
+    source: str | None
+    target: str | None
+    rate: Expression
+
+    def __str__(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''} : {expressions.to_text(self.rate)}".strip()
+
+
+class EntryError(ModelError):
+    """Remembers the entry at fault, so that a file's line can be quoted instead."""
+
+    section = key = cause = ""
+
+
+@contextmanager
+def _entry(section: str, key: object, value: object = None) -> Iterator[None]:
+    try:
+        yield
+    except BayesEpiError as cause:
+        shown = repr(key) if value is None else f"{key} = {value!r}"
+        error = EntryError(f"In {section}, {shown[:200]}\n{cause}")
+        error.section, error.key, error.cause = section, str(key), str(cause)
+        raise error from None
+
+
+def _names(values: object, section: str) -> tuple[str, ...]:
+    with _entry(section, section, values):
+        if isinstance(values, str) or not isinstance(values, Sequence) or not all(isinstance(v, str) for v in values):
+            raise ModelError("It must be a list of names.")
+        return tuple(values)
+
+
+def _table(values: object, section: str) -> dict[str, Any]:
+    with _entry(section, section, values):
+        if not isinstance(values, Mapping | None):
+            raise ModelError("It must be a table of names and values.")
+        return dict(values or {})
+
+
+class Model:
+    """Compartments, the flows between them, and default priors. Time is in days, and `N` is the population.
+
+    Parameters
+    ----------
+    compartments
+        The first takes whatever remains of the population.
+    flows
+        `"S -> I : beta*S*I/N"`. `"-> B : xi*I"` enters from outside and `"B -> : delta*B"` leaves.
+    params
+        A default for each parameter: a number or a prior. Left out, the rates' other names are the parameters.
+    derived
+        Named expressions, which rates may use and results report.
+    sums
+        Further streams, each the sum of a list of flows.
+    infections
+        The flows that are new infections, where they cannot be told from the rates.
+    drift
+        Parameters that the Kalman filter lets drift beside transmission.
+    basis
+        For a parameter, where its default comes from.
+
+    Examples
+    --------
+    >>> Model(["S", "I"], {"cases": "S -> I : beta*S*I/N"}, {"beta": 0.3}).params
+    {'beta': 0.3}
+    """
+
+    def __init__(
+        self,
+        compartments: Sequence[str],
+        flows: Mapping[str, str],
+        params: Mapping[str, Spec | None] | Sequence[str] | None = None,
+        *,
+        derived: Mapping[str, str] | None = None,
+        sums: Mapping[str, Sequence[str]] | None = None,
+        infections: Sequence[str] | None = None,
+        drift: Sequence[str] = (),
+        basis: Mapping[str, str] | None = None,
+        name: str = "model",
+        description: str = "",
+    ) -> None:
+        self.name, self.description = str(name), str(description)
+        self.compartments = _names(compartments, "compartments")
+        self.flows: dict[str, str] = _table(flows, "flows")
+        self.derived: dict[str, str] = _table(derived, "derived")
+        self.sums = {key: _names(parts, "sums") for key, parts in _table(sums, "sums").items()}
+        self.infections = None if infections is None else _names(infections, "infections")
+        self.drift = _names(drift, "drift")
+        self.basis = {key: str(text) for key, text in _table(basis, "basis").items()}
+        for section, most in (("compartments", limits.COMPARTMENTS), ("flows", limits.FLOWS)):
+            if not 1 <= (count := len(getattr(self, section))) <= most:
+                raise ModelError(f"A model needs 1 to {most:,} {section} (the limit), and this one has {count:,}.")
+        self._flows = tuple(self._parse_flow(key, text) for key, text in self.flows.items())
+        self._derived = self._parse_derived()
+        self.params = self._check_params(params)
+        self._check_names()
+        self._check_references()
+
+    def _parse_flow(self, name: str, text: object) -> Flow:
+        with _entry("flows", name, text):
+            parts = re.fullmatch(r"([^:]*?)(?:->|→)([^:]*):(.*)", text, re.DOTALL) if isinstance(text, str) else None
+            if not parts:
+                raise ModelError("A flow reads 'SOURCE -> TARGET : rate', as in 'S -> I : beta*S*I/N'.")
+            source, target = parts[1].strip() or None, parts[2].strip() or None
+            for end in (source, target):
+                if end is not None and end not in self.compartments:
+                    raise ModelError(f"{end!r} is not a compartment. {suggest(end, self.compartments)}")
+            if source == target:
+                raise ModelError("It moves nothing. Give it a source and a target that differ.")
+            return Flow(name, source, target, expressions.parse(parts[3]))
+
+    def _parse_derived(self) -> dict[str, Expression]:
+        parsed = {}
+        for name, text in self.derived.items():
+            with _entry("derived", name, text):
+                if not isinstance(text, str):
+                    raise ModelError("It must be an expression in quotes. A fixed number belongs in params.")
+                parsed[name] = expressions.parse(text)
+        graph = {name: [used for used in occurrences(value) if used in parsed] for name, value in parsed.items()}
+        try:
+            return {name: parsed[name] for name in TopologicalSorter(graph).static_order()}
+        except CycleError as error:
+            loop = error.args[1]
+            with _entry("derived", loop[0], self.derived[loop[0]]):
+                raise ModelError(f"It depends on itself ({' <- '.join(loop)}). Make one a parameter.") from None
+
+    def _expressions(self) -> Iterator[tuple[str, str, Expression]]:
+        yield from (("derived", name, value) for name, value in self._derived.items())
+        yield from (("flows", flow.name, flow.rate) for flow in self._flows)
+
+    def _check_params(self, params: Any) -> dict[str, Spec | None]:
+        if params is None:
+            taken = {*RESERVED, *self.compartments, *self.derived, *self.flows}
+            return {used: None for *_, value in self._expressions() for used in occurrences(value) if used not in taken}
+        if not isinstance(params, Mapping):
+            return dict.fromkeys(_names(params, "params"))
+        checked: dict[str, Spec | None] = {}
+        for name, value in params.items():
+            with _entry("params", name):
+                checked[name] = None if value is None else check_spec(value, name)
+        return checked
+
+    def _check_names(self) -> None:
+        seen: dict[str, str] = {}
+        for section in ("compartments", "flows", "sums", "params", "derived"):
+            for name in getattr(self, section):
+                with _entry(section, name):
+                    if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+                        raise ModelError("A name starts with a letter and holds only letters, digits and underscores.")
+                    if name in RESERVED or keyword.iskeyword(name):
+                        raise ModelError("That name is reserved (N is the population, t the time). Choose another.")
+                    if name in seen:
+                        raise ModelError(f"That name is already used in {seen[name]}. Rename one of them.")
+                seen[name] = section
+
+    def _check_references(self) -> None:
+        sizes = dict.fromkeys([*self.compartments, *self.params, "t", "N"], 1)
+        for section, name, value in self._expressions():
+            with _entry(section, name, getattr(self, section)[name]):
+                for used in occurrences(value):
+                    if used not in sizes:
+                        raise ModelError(f"{used!r} is not defined. {suggest(used, sizes)} Or add it to params.")
+                size = sum(sizes[used] for used in occurrences(value))
+                if size > limits.EXPRESSION_TERMS:
+                    raise ModelError(f"Written out, it passes the limit of {limits.EXPRESSION_TERMS:,} terms.")
+                with np.errstate(all="ignore"):
+                    if _has_infinite_constant(value):
+                        raise ModelError("It divides by zero, or a part of it is not a finite number. Correct it.")
+            if section == "derived":
+                sizes[name] = size
+        lists = [("sums", key, parts, self.flows) for key, parts in self.sums.items()]
+        lists += [("infections", "infections", self.infections or (), self.flows)]
+        for section, key, names, known in [*lists, ("drift", "drift", self.drift, self.params)]:
+            for name in names:
+                with _entry(section, key, list(names)):
+                    if name not in known:
+                        raise ModelError(f"{name!r} is not defined. {suggest(name, known)}")
+
+    def _scope(self, values: Mapping[str, Any], library: Library = expressions.NUMPY) -> dict[str, Any]:
+        """`values`, and every derived quantity that follows from them."""
+        scope = dict(values)
+        for name, value in self._derived.items():
+            if name not in scope and all(used in scope for used in occurrences(value)):
+                scope[name] = expressions.evaluate(value, scope, library)
+        return scope
+
+    def _rates(self, values: Mapping[str, Any], library: Library = expressions.NUMPY) -> list[Any]:
+        scope = self._scope(values, library)
+        return [expressions.evaluate(flow.rate, scope, library) for flow in self._flows]
+
+    @cached_property
+    def _inputs(self) -> dict[str, set[str]]:
+        """For each flow and derived quantity, the compartments, parameters, `t` and `N` behind it."""
+        inputs: dict[str, set[str]] = {}
+        for _, name, value in self._expressions():
+            inputs[name] = {base for used in occurrences(value) for base in inputs.get(used, {used})}
+        return inputs
+
+    @cached_property
+    def _counted(self) -> dict[str, tuple[int, ...]]:
+        """For each name that a count may have, the positions of its flows."""
+        places = {name: place for place, name in enumerate(self.flows)}
+        summed = {name: tuple(places[part] for part in parts) for name, parts in self.sums.items()}
+        return {name: (place,) for name, place in places.items()} | summed
+
+    def convert(self, draws: Any) -> Any:
+        """Add the parameters and derived quantities that follow from `draws`.
+
+        `draws` is a dictionary, a DataFrame or an xarray Dataset, and the result is of the same kind. It works
+        in both directions, from times to rates and from rates to times.
+        """
+        from bayesepi.model.rewriting import complete_values
+
+        added = complete_values(self, {name: draws[name] for name in [*self.params, *self.derived] if name in draws})
+        if isinstance(draws, dict):
+            return draws | added
+        result = draws.to_dataset() if hasattr(draws, "to_dataset") else draws.copy()
+        for name, value in added.items():
+            result[name] = value
+        return result
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments that make this model again, as JSON can hold them."""
+        return {name: plain(value) for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.compartments, self._flows))
+
+    def _sections(self) -> dict[str, dict[str, str]]:
+        params = {
+            name: f"{'no default' if spec is None else spec}" + (f"  ({self.basis[name]})" if name in self.basis else "")
+            for name, spec in self.params.items()
+        }
+        sums = {name: " + ".join(parts) for name, parts in self.sums.items()}
+        flows = {flow.name: str(flow) for flow in self._flows}
+        sections = {"flows": flows | sums, "params": params, "derived": self.derived}
+        return {title: rows for title, rows in sections.items() if rows}
+
+    def __repr__(self) -> str:
+        lines = [f"Model {self.name}: {', '.join(self.compartments)}", *filter(None, [self.description])]
+        for title, rows in self._sections().items():
+            width = max(map(len, rows))
+            lines += [title, *(f"  {name:<{width}}  {text}" for name, text in rows.items())]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+
+def _has_infinite_constant(value: Expression) -> bool:
+    if not isinstance(value, expressions.Call):
+        return False
+    if not occurrences(value):
+        return not np.isfinite(expressions.evaluate(value, {}))
+    divisor = value.arguments[-1]
+    by_zero = value.operator == "/" and not occurrences(divisor) and expressions.evaluate(divisor, {}) == 0
+    return bool(by_zero) or any(map(_has_infinite_constant, value.arguments))
