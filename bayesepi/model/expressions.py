@@ -63,7 +63,9 @@ def syntax_tree(text: str) -> ast.expr:
             raise too_long from None
         for word in re.findall(r"\w+", text):
             if keyword.iskeyword(word):
-                raise ModelError(f"{word!r} is a reserved word. Use another name, such as {word[:3] + '_'!r}.") from None
+                raise ModelError(
+                    f"{word!r} is a reserved word. Use another name, such as {word[:3] + '_'!r}."
+                ) from None
         raise ModelError(f"It cannot be read as arithmetic. {ALLOWED}") from None
 
 

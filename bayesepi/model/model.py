@@ -195,6 +195,7 @@ class Model:
                         raise ModelError("It divides by zero, or a part of it is not a finite number. Correct it.")
             if section == "derived":
                 sizes[name] = size
+        lists: list[tuple[str, str, Sequence[str], Mapping[str, Any]]]
         lists = [("sums", key, parts, self.flows) for key, parts in self.sums.items()]
         lists += [("infections", "infections", self.infections or (), self.flows)]
         for section, key, names, known in [*lists, ("drift", "drift", self.drift, self.params)]:
@@ -258,7 +259,8 @@ class Model:
 
     def _sections(self) -> dict[str, dict[str, str]]:
         params = {
-            name: f"{'no default' if spec is None else spec}" + (f"  ({self.basis[name]})" if name in self.basis else "")
+            name: f"{'no default' if spec is None else spec}"
+            + (f"  ({self.basis[name]})" if name in self.basis else "")
             for name, spec in self.params.items()
         }
         sums = {name: " + ".join(parts) for name, parts in self.sums.items()}
