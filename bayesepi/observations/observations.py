@@ -1,0 +1,327 @@
+"""`Observations`, and the functions through which the rest of the package looks inside it."""
+
+import html
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesepi import limits
+from bayesepi.dates import DateLike, as_date, iso
+from bayesepi.errors import BayesEpiError, DataError, positive_number, suggest
+from bayesepi.observations import spacing
+from bayesepi.observations.audit import Audited, audit, refuse_false_total, repair_counts
+from bayesepi.observations.phrases import amount, counted
+from bayesepi.observations.series import ONE_DAY, DayArray, Intervals, Repairs, Series
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Observations:
+    """Dated counts and levels, audited and ready to fit. `be.read` and `be.datasets.load` make them.
+
+    Attributes
+    ----------
+    population
+        The number of people, where it is known.
+    name
+        A label for the region or data set, where there is one.
+    """
+
+    _series: tuple[Series, ...]
+    _repairs: Repairs = field(default_factory=Repairs)
+    _reading_notes: tuple[str, ...] = ()
+    population: float | None = None
+    name: str | None = None
+    _audited: dict[str, Audited] = field(init=False)
+
+    def __post_init__(self) -> None:
+        audited = {
+            series.name: audit(series, [other for other in self._series if other is not series], self._repairs)
+            for series in self._series
+        }
+        for result in audited.values():
+            for array in (*result.raw, *result.repaired):
+                array.setflags(write=False)
+        object.__setattr__(self, "_audited", audited)
+
+    @property
+    def streams(self) -> tuple[str, ...]:
+        """The names of the streams."""
+        return tuple(self._audited)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was noticed, assumed and repaired."""
+        return [*self._reading_notes, *(note for result in self._audited.values() for note in result.notes)]
+
+    @property
+    def first_date(self) -> pd.Timestamp:
+        """The first day that the data cover."""
+        return pd.Timestamp(min(series.first_day for series in self._series))
+
+    @property
+    def last_date(self) -> pd.Timestamp:
+        """The last day that the data cover, even where the audit set its value aside."""
+        return pd.Timestamp(max(series.rows.end[-1] for series in self._series))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns `stream, start, end, value`. Both dates are inside the interval; a level has `start == end`."""
+        parts = [result.repaired for result in self._audited.values()]
+        start, end, value = (np.concatenate(column) for column in zip(*parts, strict=True))
+        stream = np.repeat(self.streams, [len(part.value) for part in parts])
+        return pd.DataFrame({"stream": stream, "start": start, "end": end, "value": value})
+
+    def until(self, date: DateLike) -> "Observations":
+        """The data up to and including `date`, audited afresh, so that nothing later has any influence."""
+        day = as_day(date, "until")
+        return _with_series(self, [series.until(day) for series in self._series], f"up to {day}")
+
+    def __eq__(self, other: object) -> bool:
+        return to_dict(self) == to_dict(other) if isinstance(other, Observations) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self.streams, self.first_date, self.last_date))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_dict, (to_dict(self),)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.streams))
+        streams = [f"  {stream:<{width}}  {summary(self, stream)}" for stream in self.streams]
+        return "\n".join([_heading(self), *streams, *(f"  Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{html.escape(stream)}</th><td>{html.escape(summary(self, stream))}</td></tr>"
+            for stream in self.streams
+        )
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return f"<div><strong>{html.escape(_heading(self))}</strong><table>{rows}</table><ul>{notes}</ul></div>"
+
+
+def _heading(data: Observations) -> str:
+    name = f" of {data.name}" if data.name else ""
+    population = f", population {amount(data.population)}" if data.population else ""
+    return f"Observations{name}, {iso(data.first_date)} to {iso(data.last_date)}{population}"
+
+
+def summary(data: Observations, stream: str) -> str:
+    values = intervals(data, stream).value
+    if not len(values):
+        return "no values"
+    if is_level(data, stream):
+        return f"{counted(len(values), 'level')}, the last {amount(values[-1])}"
+    return f"{counted(len(values), 'count')}, {amount(values.sum())} in all"
+
+
+def as_day(date: object, place: str) -> np.datetime64:
+    try:
+        return np.datetime64(as_date(date, place).date(), "D")
+    except BayesEpiError as error:
+        raise DataError(str(error)) from None
+
+
+def as_population(population: object, place: str = "population") -> float | None:
+    try:
+        return None if population is None else positive_number(population, place)
+    except BayesEpiError as error:
+        raise DataError(str(error)) from None
+
+
+def _without_empty(series: Sequence[Series], where: str) -> tuple[tuple[Series, ...], tuple[str, ...]]:
+    filled = tuple(one for one in series if len(one.rows.value))
+    return filled, tuple(f"{one.name} has no values{where} and is left out." for one in series if one not in filled)
+
+
+def _with_series(data: Observations, series: Sequence[Series], where: str) -> Observations:
+    filled, notes = _without_empty(series, f" {where}")
+    if not filled:
+        raise DataError(f"There are no data {where}: they run from {iso(data.first_date)} to {iso(data.last_date)}.")
+    return replace(data, _series=filled, _reading_notes=data._reading_notes + notes)
+
+
+def _series(data: Observations, stream: str) -> Series:
+    if stream not in data._audited:
+        raise DataError(f"The data have no stream {stream!r}. {suggest(stream, data.streams)}")
+    return data._series[data.streams.index(stream)]
+
+
+def intervals(data: Observations, stream: str) -> Intervals:
+    """The audited values, in read-only arrays. They are empty for a running total that has only one value."""
+    return data._audited[_series(data, stream).name].repaired
+
+
+def raw_intervals(data: Observations, stream: str) -> Intervals:
+    """As `intervals`, before negative values and zeros are repaired."""
+    return data._audited[_series(data, stream).name].raw
+
+
+def is_level(data: Observations, stream: str) -> bool:
+    return _series(data, stream).level
+
+
+def baseline(data: Observations, stream: str) -> float:
+    """The running total from which a cumulative stream's counts start, and 0 for any other stream."""
+    return data._audited[_series(data, stream).name].baseline
+
+
+def audit_counts(data: Observations, label: str, counts: Intervals) -> tuple[Intervals, list[str]]:
+    """Repair counts that were derived from the data, as the data's own counts are repaired."""
+    return repair_counts(label, counts, data._repairs)
+
+
+def interpret(
+    data: Observations,
+    *,
+    levels: Collection[str],
+    totals: Collection[str],
+    population: float | None = None,
+    unbounded: Collection[str] = (),
+) -> Observations:
+    """The data under a model's view of them, in place of the reader's guess.
+
+    `levels` are the streams that are compartments, and `totals` those of them that nothing leaves. `unbounded`
+    streams do not count people, and so may exceed the population.
+    """
+    series = tuple(
+        replace(one, level=one.name in levels, total=one.name in levels and one.name in totals) for one in data._series
+    )
+    result = replace(data, _series=series, population=as_population(population) or data.population)
+    _refuse_above_population(result, unbounded)
+    return result
+
+
+def _refuse_above_population(data: Observations, unbounded: Collection[str] = ()) -> None:
+    if data.population is None or not data._repairs.audit:
+        return
+    for series in data._series:
+        result = data._audited[series.name]
+        # A running total may pass the population through reinfection, but can hardly start above it.
+        values = np.append(result.baseline, result.raw.value)
+        above = np.flatnonzero(values > data.population)
+        if len(above) and series.name not in unbounded:
+            day = np.append(series.first_day, result.raw.end)[above[0]]
+            raise DataError(
+                f"{series.name} is {amount(values[above[0]])} on {day}, more than the population of "
+                f"{amount(data.population)}. Check the population, the column and its units."
+            )
+
+
+def select(data: Observations, streams: Iterable[str]) -> Observations:
+    chosen = [_series(data, stream) for stream in dict.fromkeys(streams)]
+    return _with_series(data, chosen, "in an empty choice of streams")
+
+
+def after(data: Observations, date: DateLike) -> Observations:
+    """The values dated after `date`. A cumulative stream keeps its first rise."""
+    day = as_day(date, "after")
+    return _with_series(data, [series.since(day + ONE_DAY) for series in data._series], f"after {day}")
+
+
+def new_series(name: str, rows: Intervals, *, cumulative: bool, level: bool) -> Series:
+    """A stream, with the guess that levels named like R, D, NR and ND are totals until a model says otherwise."""
+    total = level and (cumulative or re.match("N?[RD]", name) is not None)
+    return Series(name, rows, cumulative=cumulative, level=level, total=total)
+
+
+def assemble(
+    series: Sequence[Series], repairs: Repairs, notes: Sequence[str], population: object, name: str | None
+) -> Observations:
+    """Check and audit streams that have just been read."""
+    filled, empty_notes = _without_empty(series, "")
+    if not filled:
+        raise DataError("There are no values. Check the columns, and `start` and `end`.")
+    first, last = min(one.rows.start[0] for one in filled), max(one.rows.end[-1] for one in filled)
+    refuse_long_span(first, last)
+    data = Observations(filled, repairs, (*notes, *empty_notes), as_population(population), name)
+    _refuse_above_population(data)
+    return data
+
+
+def refuse_long_span(first: np.datetime64, last: np.datetime64) -> None:
+    if last - first >= limits.SERIES_DAYS * ONE_DAY:
+        raise DataError(
+            f"The dates run from {first} to {last}, and the limit is {limits.SERIES_DAYS:,} days. "
+            "Look for a mistyped year, or choose a part with `start` and `end`."
+        )
+
+
+def from_arrays(
+    dates: ArrayLike,
+    values: Mapping[str, ArrayLike],
+    *,
+    levels: Collection[str] = (),
+    cumulative: Collection[str] = (),
+    population: float | None = None,
+    name: str | None = None,
+    audit: bool = True,
+    period: int | str | None = None,
+) -> Observations:
+    """Streams on shared, rising dates, with NaN for a missing value.
+
+    A count covers the `period` that ends on its date, by default the dates' spacing. `audit=False` repairs nothing.
+    """
+    days: DayArray = pd.DatetimeIndex(dates).tz_localize(None).to_numpy().astype("datetime64[D]")
+    if np.isnat(days).any() or (days[1:] <= days[:-1]).any():
+        raise DataError("The dates must rise from each to the next, with none missing.")
+    start, end = spacing.periods(days, spacing.infer_period(days) if period is None else spacing.as_period(period))
+    series = []
+    for stream, given in values.items():
+        numbers = np.array(given, dtype=np.float64)
+        if numbers.shape != days.shape:
+            raise DataError(f"{stream} has {numbers.size} values for {len(days)} dates. Give one for each date.")
+        if np.isinf(numbers).any():
+            raise DataError(f"{stream} is infinite on {days[np.isinf(numbers)][0]}. Give a number, or NaN if missing.")
+        known = ~np.isnan(numbers)
+        if audit and stream in cumulative:
+            refuse_false_total(stream, numbers[known])
+        exact = stream in levels or stream in cumulative
+        rows = Intervals(np.minimum(start, days)[known], (days if exact else end)[known], numbers[known])
+        series.append(new_series(stream, rows, cumulative=stream in cumulative, level=stream in levels))
+    return assemble(series, Repairs(audit=audit), (), population, name)
+
+
+def to_dict(data: Observations) -> dict[str, Any]:
+    """Everything that the data were made from, in JSON's types."""
+    return {
+        "name": data.name,
+        "population": data.population,
+        "notes": list(data._reading_notes),
+        "repairs": asdict(data._repairs),
+        "series": [
+            {
+                "name": series.name,
+                "start": series.rows.start.astype(str).tolist(),
+                "end": series.rows.end.astype(str).tolist(),
+                "value": series.rows.value.tolist(),
+                "cumulative": series.cumulative,
+                "level": series.level,
+                "total": series.total,
+                "opening": series.opening,
+            }
+            for series in data._series
+        ],
+    }
+
+
+def from_dict(saved: Mapping[str, Any]) -> Observations:
+    try:
+        series = tuple(_series_from_dict(**entry) for entry in saved["series"])
+        if not series:
+            raise ValueError("no streams")
+        return Observations(
+            series, Repairs(**saved["repairs"]), tuple(saved["notes"]), saved["population"], saved["name"]
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise DataError(f"The saved data are damaged ({error}). Read them again from their source.") from error
+
+
+def _series_from_dict(name: str, start: list[str], end: list[str], value: list[float], **kind: Any) -> Series:
+    if not len(start) == len(end) == len(value) > 0:
+        raise ValueError(f"the dates and values of {name} do not match")
+    rows = Intervals(np.array(start, "datetime64[D]"), np.array(end, "datetime64[D]"), np.array(value, np.float64))
+    return Series(name, rows, **kind)
