@@ -8,12 +8,21 @@ __version__ = "0.1.0"
 # Names load on first use, so that importing the package costs nothing.
 _HOMES = {
     "BayesEpiError": "errors",
+    "Forecast": "forecasting.forecast",
     "Model": "model.model",
     "Observations": "observations.observations",
     "Periods": "model.vocabulary",
     "RandomWalk": "model.vocabulary",
     "Reporting": "model.vocabulary",
+    "backtest": "evaluation.backtests",
+    "batch": "evaluation.batches",
+    "identify": "identifiability.structural",
+    "Scenario": "forecasting.scenario",
+    "load": "loading",
     "read": "observations.reader",
+    "simulate": "forecasting.simulation",
+    "simulate_prior": "forecasting.simulation",
+    "sweep": "forecasting.simulation",
 }
 _SUBPACKAGES = ("datasets", "filtering")
 

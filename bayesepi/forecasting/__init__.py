@@ -1,0 +1,1 @@
+"""Scenarios, simulation, and the `Forecast` that every engine returns."""

@@ -136,6 +136,15 @@ def occurrences(expression: Expression) -> list[str]:
     return [expression] if isinstance(expression, str) else []
 
 
+def substitute(expression: Expression, definitions: Mapping[str, Expression]) -> Expression:
+    """Written out, until no name in it has a definition. The definitions must hold no cycle."""
+    while isinstance(expression, str) and expression in definitions:
+        expression = definitions[expression]
+    if isinstance(expression, Call):
+        return Call(expression.operator, tuple(substitute(part, definitions) for part in expression.arguments))
+    return expression
+
+
 def to_text(expression: Expression, enclosing: int = 0) -> str:
     if not isinstance(expression, Call):
         return expression if isinstance(expression, str) else repr(expression).removesuffix(".0")

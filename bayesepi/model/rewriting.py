@@ -15,37 +15,42 @@ TRANSMISSION = "transmission"
 
 def with_params(model: ModelLike, params: Mapping[str, Spec] | None) -> tuple[Model, dict[str, Spec]]:
     """The model and a full set of specs. A derived quantity in `params` takes a parameter's place."""
-    model = get_model(model)
+    model, specs = reparametrise(get_model(model), params)
+    return model, {name: with_default(specs.get(name), default, name) for name, default in model.params.items()}
+
+
+def reparametrise(model: Model, params: Mapping[str, Spec] | None) -> tuple[Model, dict[str, Spec]]:
+    """The model in which everything in `params` is a parameter, and those specs alone, checked."""
     given = check_names(params, [*model.params, *model.derived], "params", f"a parameter of {model.name}")
     specs = {name: check_spec(value, name) for name, value in given.items()}
     for name in [name for name in specs if name in model.derived]:
         model = _swap(model, name, keep=specs)
-    return model, {name: with_default(specs.get(name), default, name) for name, default in model.params.items()}
+    return model, specs
+
+
+def solved_for(model: Model, name: str, keep: Iterable[str] = ()) -> tuple[str, expressions.Expression] | None:
+    """The first parameter outside `keep` that the derived quantity `name` can stand in for, and its formula."""
+    if not model._inputs[name] <= {*model.params, "N"}:
+        return None
+    formula = expressions.substitute(name, model._derived)
+    solved = ((param, expressions.solve(formula, param, name)) for param in model.params if param not in keep)
+    return next(((param, found) for param, found in solved if found is not None), None)
 
 
 def _swap(model: Model, name: str, keep: Iterable[str]) -> Model:
-    formula = _written_out(model, model._derived[name])
-    constant = model._inputs[name] <= {*model.params, "N"}
-    for param in model.params:
-        solved = expressions.solve(formula, param, name) if constant and param not in keep else None
-        if solved is not None:
-            changed = model.to_dict()
-            changed["params"] = {name if p == param else p: None if p == param else v for p, v in model.params.items()}
-            del changed["derived"][name]
-            changed["derived"][param] = expressions.to_text(solved)
-            changed["drift"] = [name if drifting == param else drifting for drifting in model.drift]
-            changed["basis"].pop(param, None)
-            return Model(**changed)
-    raise ModelError(
-        f"`params` gives {name} = {model.derived[name]}, which cannot be solved for a parameter that is still open. "
-        f"Leave out {name}, or one of the parameters in it."
-    )
-
-
-def _written_out(model: Model, value: expressions.Expression) -> expressions.Expression:
-    if isinstance(value, expressions.Call):
-        return expressions.Call(value.operator, tuple(_written_out(model, part) for part in value.arguments))
-    return _written_out(model, model._derived[value]) if isinstance(value, str) and value in model._derived else value
+    if (found := solved_for(model, name, keep)) is None:
+        raise ModelError(
+            f"`params` gives {name} = {model.derived[name]}, which cannot be solved for a parameter that is still "
+            f"open. Leave out {name}, or one of the parameters in it."
+        )
+    param, solved = found
+    changed = model.to_dict()
+    changed["params"] = {name if p == param else p: None if p == param else v for p, v in model.params.items()}
+    del changed["derived"][name]
+    changed["derived"][param] = expressions.to_text(solved)
+    changed["drift"] = [name if drifting == param else drifting for drifting in model.drift]
+    changed["basis"].pop(param, None)
+    return Model(**changed)
 
 
 def complete_values(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:

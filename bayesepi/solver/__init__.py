@@ -1,0 +1,1 @@
+"""Generated kernels: integration and its discrete adjoint."""

@@ -1,0 +1,183 @@
+"""What might be done: dated windows that set or scale a model's parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesepi.arrays import FloatArray
+from bayesepi.dates import DateLike
+from bayesepi.errors import ModelError, suggest, whole_number
+from bayesepi.model import expressions
+from bayesepi.model.model import Model
+from bayesepi.model.priors import Prior
+from bayesepi.model.rewriting import lever_names, scale_lever, shift_lever, solved_for, with_levers
+from bayesepi.model.vocabulary import Value, check_moment, check_value, require_positive, resolve
+from bayesepi.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Window:
+    start: str | int | None
+    end: str | int | None
+    days: int | None
+    set: dict[str, Value]
+    scale: dict[str, Value]
+
+
+class Scenario:
+    """A change to the model during a window of a forecast. After the window the rates are as they would have been.
+
+    Parameters
+    ----------
+    name
+        The label in tables and figures.
+    start, end
+        The window's first and last date. By default it starts with the forecast, or where the window before it in
+        a chain ends, and runs until the next one starts. Whole numbers are times in days since the origin.
+    days
+        The window's length, in place of `end`.
+    set, scale
+        New values, or factors, as numbers or priors. The names are parameters or derived quantities. `scale` also
+        takes flows, and `transmission` for every flow that contact with the infected drives.
+
+    Examples
+    --------
+    >>> lockdown = Scenario("lockdown", start="2020-09-29", days=14, scale={"transmission": 0})
+    >>> lockdown.then(Scenario("relaxation", scale={"transmission": 0.8})).name
+    'lockdown, then relaxation'
+    """
+
+    def __init__(
+        self,
+        name: str = "scenario",
+        start: DateLike | int | None = None,
+        end: DateLike | int | None = None,
+        *,
+        days: int | None = None,
+        set: Mapping[str, Value] | None = None,
+        scale: Mapping[str, Value] | None = None,
+    ) -> None:
+        self.name = str(name)
+        place = f"Scenario {self.name!r}"
+        if end is not None and days is not None:
+            raise ModelError(f"{place} has both `end` and `days`. Give one of them.")
+        first, last = (None if moment is None else check_moment(moment, place) for moment in (start, end))
+        if first is not None and type(first) is type(last) and last < first:  # type: ignore[operator]
+            raise ModelError(f"{place} ends on {last}, before it starts on {first}. Swap the two.")
+        length = None if days is None else whole_number(days, f"{place}: days")
+        window = Window(first, last, length, _changes(set, f"{place}: set"), _changes(scale, f"{place}: scale"))
+        for lever, factor in window.scale.items():
+            require_positive(factor, f"{place}: scale {lever}", or_zero=True)
+        self._windows: tuple[Window, ...] = (window,)
+
+    def then(self, following: "Scenario", name: str | None = None) -> "Scenario":
+        """This scenario, and `following` after it. A window with no end stops where the next one starts."""
+        if not isinstance(following, Scenario):
+            raise ModelError(f"`then` takes a Scenario, not {following!r}.")
+        chain = Scenario(f"{self.name}, then {following.name}" if name is None else name)
+        chain._windows = self._windows + following._windows
+        return chain
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and (self.name, self._windows) == (other.name, other._windows)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        return f"Scenario {self.name!r}: " + "; then ".join(map(_describe, self._windows))
+
+
+def _changes(given: object, place: str) -> dict[str, Value]:
+    if not isinstance(given, Mapping | None):
+        raise ModelError(f"{place} must map names to values, such as {{'beta': 0.5}}, not be {given!r}.")
+    return {name: check_value(value, f"{place} {name}") for name, value in (given or {}).items()}
+
+
+def _describe(window: Window) -> str:
+    changes = [f"{name} = {value}" for name, value in window.set.items()]
+    changes += [f"{name} × {factor}" for name, factor in window.scale.items()]
+    timing = (("from {}", window.start), ("to {}", window.end), ("for {} days", window.days))
+    return " ".join([", ".join(changes) or "no change", *(t.format(when) for t, when in timing if when is not None)])
+
+
+def _times(scenario: Scenario, problem: Problem, first_day: int) -> list[tuple[int, int | None]]:
+    """When each window opens and closes, in days since the forecast began."""
+    place = f"Scenario {scenario.name!r}"
+    times: list[tuple[int, int | None]] = []
+    for window in scenario._windows:
+        opens = times[-1][1] if times else 0
+        if window.start is not None:
+            opens = problem.opening_time(window.start, place) - first_day
+        if opens is None:
+            raise ModelError(f"{place}: one window has no end and the next no start. Give `end`, `days` or `start`.")
+        if opens < 0:
+            begins = str(problem.dates([first_day + 1])[0])[:10]
+            raise ModelError(
+                f"{place} starts on {window.start}, before the forecast does on {begins}. "
+                "Start it later, or cut the data with `until` to ask what would have happened."
+            )
+        closes = None if window.days is None else opens + window.days
+        if window.end is not None:
+            closes = problem.opening_time(window.end, place) - first_day + isinstance(window.end, str)
+        if (closes is not None and closes <= opens) or (times and opens < times[-1][0]):
+            raise ModelError(f"{place}: its dates are out of order. Each window must end, and follow, after it starts.")
+        if times and times[-1][1] is None:
+            times[-1] = (times[-1][0], opens)
+        times.append((opens, closes))
+    return times
+
+
+def apply_scenario(
+    scenario: Scenario, problem: Problem, first_day: int, params: FloatArray, rng: np.random.Generator
+) -> tuple[Model, FloatArray, list[str]]:
+    """The model with the scenario's levers, its parameters by draw, day and parameter, and notes."""
+    if not isinstance(scenario, Scenario):
+        raise ModelError(f"`scenario` must be a Scenario, such as Scenario(scale={{'beta': 0.5}}), not {scenario!r}.")
+    base, levers = problem.model, lever_names(problem.model)
+    indirect = {name: found for name in base.derived if name not in levers and (found := solved_for(base, name))}
+    named = {name for window in scenario._windows for name in (*window.set, *window.scale)}
+    for name in named - {*levers, *indirect}:
+        choices = suggest(name, [*levers, *indirect], most=40)
+        raise ModelError(f"Scenario {scenario.name!r} changes {name!r}, which {base.name} lacks. {choices}")
+    model = with_levers(base, named - indirect.keys()) if named - indirect.keys() - base.params.keys() else base
+    defaults = np.array([value for name, value in model.params.items() if name not in base.params], np.float64)
+    params = np.concatenate([params, np.broadcast_to(defaults, (*params.shape[:2], len(defaults)))], axis=2)
+    notes = []
+    for window, (opens, closes) in zip(scenario._windows, _times(scenario, problem, first_day), strict=True):
+        if opens >= params.shape[1]:
+            notes.append(f"Scenario {scenario.name!r}: a window starts after the forecast ends, and has no effect.")
+        values = dict(zip(model.params, np.moveaxis(params[:, opens:closes], 2, 0), strict=True))
+        for is_factor, name, stated in [(False, *c) for c in window.set.items()] + [
+            (True, *c) for c in window.scale.items()
+        ]:
+            number = resolve(stated)
+            value = number.draw(rng, len(params))[:, None] if isinstance(number, Prior) else np.float64(number)
+            if name in indirect:
+                scope = model._scope(values | {"N": np.float64(problem.population)})
+                param, formula = indirect[name]
+                values[param][:] = expressions.evaluate(
+                    formula, scope | {name: scope[name] * value if is_factor else value}
+                )
+            else:
+                _pull_lever(values, name, value, is_factor, scenario.name)
+    return model, params, notes
+
+
+def _pull_lever(
+    values: dict[str, FloatArray], name: str, value: FloatArray | float, is_factor: bool, label: str
+) -> None:
+    if is_factor:
+        for lever in [name] if name in values else values.keys() & {scale_lever(name), shift_lever(name)}:
+            values[lever] *= value
+    elif name in values:
+        if np.any(value < 0) and np.all(values[name] >= 0):
+            raise ModelError(f"Scenario {label!r} sets {name} below 0, where it has never been. Give 0 or more.")
+        values[name][:] = value
+    elif shift_lever(name) in values:
+        values[scale_lever(name)][:], values[shift_lever(name)][:] = 0, value
+    elif np.all(value == 0):
+        values[scale_lever(name)][:] = 0
+    else:
+        raise ModelError(f"Scenario {label!r} sets {name}, which is a flow and has no one value. Use `scale` for it.")

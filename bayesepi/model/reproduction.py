@@ -1,0 +1,120 @@
+"""The reproduction number, from the next-generation matrix."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesepi.arrays import FloatArray
+from bayesepi.model import expressions
+from bayesepi.model.model import Model
+from bayesepi.model.structure import structure_of
+
+# Sparse, by position of compartment. An entry is a number, an array, or any other value with arithmetic.
+Matrix = dict[tuple[int, int], Any]
+FEW = 1e-6  # people: few enough that rates are linear in them, whatever the population
+
+
+def per_capita(model: Model, values: Mapping[str, Any], library: expressions.Library = expressions.NUMPY) -> Matrix:
+    """Flow by infected compartment: the rate that each person in it causes, while few are infected."""
+    structure = structure_of(model)
+    names = model.compartments
+    free = {**values, **{names[place]: np.float64(0) for place in structure.infected}}
+    rates_free = None
+    found: Matrix = {}
+    for place in structure.infected:
+        scope = model._scope(free | {names[place]: np.float64(FEW)}, library)
+        for flow, (source, drivers) in enumerate(zip(structure.sources, structure.drivers, strict=True)):
+            if place != source and (source in structure.infected or place not in drivers):
+                continue
+            rate = expressions.evaluate(model._flows[flow].rate, scope, library)
+            if place != source:
+                # Infection from outside goes on without anyone here, and is no part of R.
+                rates_free = rates_free or model._rates(free, library)
+                rate = rate - rates_free[flow]
+            found[flow, place] = rate / FEW
+    return found
+
+
+def generation_matrices(model: Model, rates: Matrix) -> tuple[Matrix, Matrix]:
+    """F, the new infections, and V, the other changes with their sign reversed, from per-capita rates."""
+    structure = structure_of(model)
+    new: Matrix = {}
+    moves: Matrix = {}
+    for (flow, cause), rate in rates.items():
+        source, target = structure.sources[flow], structure.targets[flow]
+        if source in structure.infected:
+            moves[source, cause] = moves.get((source, cause), 0.0) + rate
+        if target in structure.infected and flow in structure.infections:
+            new[target, cause] = new.get((target, cause), 0.0) + rate
+        elif target in structure.infected:
+            moves[target, cause] = moves.get((target, cause), 0.0) - rate
+    return new, moves
+
+
+def current_rates(model: Model, values: Mapping[str, Any]) -> Matrix:
+    """Per-capita rates that add up to each flow as it is now, so that saturation shows in them."""
+    structure = structure_of(model)
+    sizes = {place: np.maximum(values[model.compartments[place]], FEW) for place in structure.infected}
+    now = {**values, **{model.compartments[place]: size for place, size in sizes.items()}}
+    free = {**values, **{model.compartments[place]: np.float64(0) for place in sizes}}
+    rates, actual, outside = per_capita(model, values), model._rates(now), model._rates(free)
+    linear: dict[int, Any] = {}
+    for (flow, place), rate in rates.items():
+        linear[flow] = linear.get(flow, 0.0) + rate * sizes[place]
+    own = {f: actual[f] - (0 if structure.sources[f] in sizes else outside[f]) for f in linear}
+    ratio = {flow: np.where(total > 0, own[flow] / total, 1.0) for flow, total in linear.items()}
+    return {(flow, place): rate * ratio[flow] for (flow, place), rate in rates.items()}
+
+
+def reproduction_number(model: Model, values: Mapping[str, Any]) -> FloatArray:
+    """R where `values` gives every compartment and parameter, `t` and `N`, as arrays that broadcast together."""
+    structure = structure_of(model).require_infections()
+    shape = np.broadcast_shapes(*map(np.shape, values.values()))
+    with np.errstate(all="ignore"):
+        new, moves = generation_matrices(model, current_rates(model, values))
+        entries = sorted({target for target, _ in new})
+        generation = np.zeros((*shape, len(entries), len(entries)))
+        for column, time_spent in enumerate(_time_spent(moves, structure.infected, entries)):
+            for (target, cause), rate in new.items():
+                if cause in time_spent:
+                    generation[..., entries.index(target), column] += np.where(rate > 0, rate * time_spent[cause], 0)
+        return _largest_eigenvalue(generation)
+
+
+def basic_reproduction_number(model: Model, values: Mapping[str, Any]) -> FloatArray:
+    """R with everyone susceptible, shared among the susceptible compartments as in `values`."""
+    structure = structure_of(model).require_infections()
+    names = model.compartments
+    fresh = {name: np.float64(0) for place, name in enumerate(names) if place not in structure.susceptible}
+    if len(structure.susceptible) == 1 and structure.members[structure.susceptible[0]]:
+        fresh[names[structure.susceptible[0]]] = values["N"]
+    else:
+        fresh = {names[place]: np.float64(0) for place in structure.infected}
+    return reproduction_number(model, {**values, **fresh})
+
+
+def _time_spent(moves: Matrix, infected: tuple[int, ...], entries: list[int]) -> list[dict[int, Any]]:
+    """The columns `entries` of V's inverse. V is an M-matrix, so elimination needs no pivoting."""
+    rows = {i: {j: value for (row, j), value in moves.items() if row == i} for i in infected}
+    sides: dict[int, dict[int, Any]] = {i: {i: 1.0} if i in entries else {} for i in infected}
+    for pivot in infected:
+        # Someone who never leaves infects without end.
+        leaving = np.maximum(rows[pivot].pop(pivot, 0.0), 1e-12)
+        rows[pivot] = {j: value / leaving for j, value in rows[pivot].items()}
+        sides[pivot] = {j: value / leaving for j, value in sides[pivot].items()}
+        for other in infected:
+            if (factor := rows[other].pop(pivot, None)) is not None:
+                for table in (rows, sides):
+                    for j, value in table[pivot].items():
+                        table[other][j] = table[other].get(j, 0.0) - factor * value
+    return [{i: sides[i][entry] for i in infected if entry in sides[i]} for entry in entries]
+
+
+def _largest_eigenvalue(matrix: FloatArray) -> FloatArray:
+    if matrix.shape[-1] <= 1:
+        return matrix.sum(axis=(-1, -2))
+    if matrix.shape[-1] == 2:
+        a, b, c, d = (matrix[..., i, j] for i in (0, 1) for j in (0, 1))
+        return (a + d + np.sqrt((a - d) ** 2 + 4 * b * c)) / 2
+    return np.abs(np.linalg.eigvals(np.nan_to_num(matrix))).max(axis=-1)

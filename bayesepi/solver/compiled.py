@@ -1,0 +1,55 @@
+"""A model's generated kernels, compiled once and kept on disk.
+
+Both take pointers. A row holds each compartment's size and then each flow's total for the day; `p` holds the
+parameters and then N; `tape` has room for `steps * stages * len(structure.active)` numbers.
+
+- `advance(before, after, p, day, steps, stages, tape)` reads the sizes in `before` and writes the next row.
+- `retreat(g, gp, p, day, steps, stages, tape)` reads the adjoint of that row from `g`, replaces its sizes with the
+  adjoint of `before`, and writes the adjoint of the parameters to `gp`. It needs the tape that `advance` wrote.
+"""
+
+import hashlib
+import importlib.util
+import sys
+import threading
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Literal
+
+import numba
+from filelock import FileLock
+
+from bayesepi.files import write_text
+from bayesepi.model.model import Model
+from bayesepi.solver.native import DAY_SIGNATURE, OPTIONS, cached_here, kernel_directory
+
+Kind = Literal["advance", "retreat"]
+# Other kernels hold their addresses, so they must never be collected.
+_loaded: dict[str, Any] = {}
+_lock = threading.Lock()
+
+
+@lru_cache(maxsize=256)
+def kernel_address(model: Model, kind: Kind) -> int:
+    equations = repr((model.compartments, tuple(model.params), model._flows, model._derived))
+    name = f"bayesepi_{kind}_{hashlib.sha256(equations.encode()).hexdigest()[:24]}"
+    with _lock:
+        if name not in _loaded:
+            path = kernel_directory() / f"{name}.py"
+            # A second process waits here, and then finds the first one's work.
+            with FileLock(path.with_suffix(".lock")):
+                if not path.exists():
+                    from bayesepi.solver.codegen import kernel_source
+
+                    write_text(path, kernel_source(model, kind))
+                _loaded[name] = _compile(name, path)
+    return _loaded[name].address
+
+
+def _compile(name: str, path: Path) -> Any:
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    with cached_here():
+        return numba.cfunc(DAY_SIGNATURE, cache=True, **OPTIONS)(module.kernel)

@@ -1,0 +1,50 @@
+"""What every result shares: 95% intervals, the Rt table, and saying whether it can be trusted."""
+
+from html import escape
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayesepi.arrays import FloatArray
+
+BAND = (0.025, 0.975)
+Table = TypeVar("Table", pd.DataFrame, pd.Series)
+
+
+def interval(draws: FloatArray) -> dict[str, FloatArray]:
+    """The median and the 95% interval over the first axis."""
+    return dict(zip(("median", "lower", "upper"), np.quantile(draws, [0.5, *BAND], axis=0), strict=True))
+
+
+def rt_table(draws: FloatArray, dates: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(interval(draws) | {"p_above_1": (draws > 1).mean(axis=0)}, index=dates)
+
+
+def short_number(value: float) -> str:
+    """Three significant digits, or the whole number with thousands marks where that is larger."""
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e15 else f"{value:.3g}"
+
+
+class Trusted:
+    """A result whose `warnings` follow it into its tables and its printed form."""
+
+    warnings: list[str]
+    notes: list[str]
+
+    @property
+    def ok(self) -> bool:
+        """Whether the result can be trusted. If not, `warnings` says why, and what to do."""
+        return not self.warnings
+
+    def _stamped(self, table: Table) -> Table:
+        table.attrs.update(ok=self.ok, warnings=list(self.warnings))
+        return table
+
+    def _described(self, heading: str, table: pd.DataFrame) -> str:
+        alarm = ["NOT RELIABLE:", *(f"  {warning}" for warning in self.warnings)] if self.warnings else []
+        body = table.rename_axis(None).to_string(float_format=short_number, max_rows=40)
+        return "\n".join([heading, *alarm, body, *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        return f"<pre style='white-space: pre-wrap'>{escape(repr(self))}</pre>"
