@@ -11,4 +11,4 @@ EXPRESSION_TERMS = 5_000
 FORECAST_DAYS = 3_660
 UNKNOWNS = 4_000
 STEPS_PER_DAY = 4_096
-IDENTIFY_WORK = 3_000_000_000  # multiplications in the rank test at one point
+IDENTIFY_WORK = 6_000_000_000  # multiplications in the rank test at one point

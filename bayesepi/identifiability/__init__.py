@@ -1,0 +1,1 @@
+"""What data could determine, and what they did."""
