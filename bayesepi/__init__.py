@@ -23,6 +23,7 @@ _HOMES = {
     "simulate": "forecasting.simulation",
     "simulate_prior": "forecasting.simulation",
     "sweep": "forecasting.simulation",
+    "to_hub": "evaluation.hub",
 }
 _SUBPACKAGES = ("datasets", "filtering")
 
