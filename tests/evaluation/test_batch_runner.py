@@ -1,0 +1,192 @@
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayesepi as be
+from bayesepi.evaluation.runner import Execution, run_tasks
+from bayesepi.evaluation.tasks import Task, file_name
+from bayesepi.model.loading import get_model
+from bayesepi.observations.observations import from_arrays
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="watches processes as Linux runs them")
+
+
+def job(seed, fault=None, marks=None, scale=1):
+    """A random number. With `marks`, the first try leaves its process ids there and hangs."""
+    if marks and not Path(marks).exists():
+        Path(f"{marks}.part").write_text(f"{os.getpid()} {os.getppid()}")
+        Path(f"{marks}.part").rename(marks)
+        fault = fault or "hang"
+    elif marks:
+        fault = None
+    print("chatter that must not disturb the reply")
+    if fault == "raise":
+        raise be.BayesEpiError("No cases.")
+    if fault == "hang":
+        ctypes.PyDLL(None).sleep(600)  # compiled code that holds the interpreter's lock
+    if fault == "die":
+        os.kill(os.getpid(), signal.SIGKILL)
+    return pd.DataFrame({"value": [scale * np.random.default_rng(seed).random()], "pid": os.getpid()})
+
+
+def jobs(names="abcdef", **special):
+    return {name: Task(job, special.get(name, {})) for name in names}
+
+
+def values(outcomes):
+    return {name: table["value"][0] for name, table in outcomes.results.items()}
+
+
+def serial(tasks, **settings):
+    return run_tasks(tasks, Execution(workers=1, **settings))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+
+
+def gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_results_depend_on_seed_and_name_but_not_on_workers_or_order():
+    alone, together = serial(jobs()), run_tasks(jobs("fedcba"), Execution(workers=2))
+    assert values(alone) == values(together)
+    assert len(set(values(alone).values()) | set(values(serial(jobs(), seed=1)).values())) == 12
+    pids = {int(table["pid"][0]) for table in together.results.values()}
+    assert len(pids) <= 2
+    assert os.getpid() not in pids
+    assert all(map(gone, pids))
+
+
+@pytest.mark.validate
+def test_faults_are_reported_and_the_rest_go_on(tmp_path):
+    once = {"fault": "die", "marks": str(tmp_path / "died")}
+    tasks = jobs(a={"fault": "hang"}, b={"fault": "raise"}, c={"fault": "die"}, d=once)
+    done = run_tasks(tasks, Execution(workers=2, timeout=3))
+    assert {name: one.status for name, one in done.failures.items()} == {
+        "a": "timed out",
+        "b": "failed",
+        "c": "crashed",
+    }
+    assert done.failures["b"].message == "No cases."
+    assert values(done) == values(serial(jobs("def")))
+
+
+def test_one_worker_stops_compiled_code_at_the_time_limit_and_goes_on():
+    done = serial(jobs("ab", a={"fault": "hang"}), timeout=2)
+    assert (done.failures["a"].status, list(done.results)) == ("timed out", ["b"])
+
+
+def test_only_missing_changed_or_damaged_results_are_redone(tmp_path):
+    first = serial(jobs("abcd", d={"fault": "raise"}), out=tmp_path)
+    first.paths["c"].write_bytes(b"half a file")
+    second = serial(jobs("abcd", b={"scale": 2}), out=tmp_path)
+    assert second.reused == ["a"]
+    assert values(second) == values(serial(jobs("abcd", b={"scale": 2})))
+    assert serial(jobs("a"), out=tmp_path, seed=5).reused == []
+
+
+def test_the_file_follows_the_data_the_model_and_the_settings():
+    def name(last=3, model="sir", every=7):
+        data = from_arrays(pd.date_range("2021-01-01", periods=3), {"cases": [1, 2, last]})
+        return file_name("x", Task(job, {"data": data, "model": get_model(model), "p": be.RandomWalk(every)}), 0)
+
+    assert name() == name()
+    assert len({name(), name(last=4), name(model="seir"), name(every=3)}) == 4
+
+
+@given(
+    st.sets(
+        st.text("aA/.\\ =é\0", max_size=4) | st.sampled_from(["../x", "=1+1", "x", "X", "a" * 400, "-rf"]), min_size=2
+    )
+)
+def test_any_names_give_distinct_harmless_files(names):
+    files = {file_name(name, Task(job, {}), 0).lower() for name in names}
+    assert len(files) == len(names)
+    assert all(file[0].isalnum() and file.isascii() and Path(file).name == file and len(file) < 100 for file in files)
+
+
+def test_bad_settings_are_refused(tmp_path):
+    (tmp_path / "file").touch()
+    for settings, cause in [
+        ({"workers": 0}, "workers"),
+        ({"timeout": -1}, "timeout"),
+        ({"out": tmp_path / "file"}, "cannot hold"),
+        ({"scheduler": 8786}, "address"),
+    ]:
+        with pytest.raises(be.BayesEpiError, match=cause):
+            run_tasks(jobs("a"), Execution(**settings))
+
+
+@pytest.fixture
+def start():
+    """Starts Python processes that can import this file, and ends them afterwards."""
+    started = []
+
+    def launch(*arguments):
+        env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        started.append(subprocess.Popen([sys.executable, *map(str, arguments)], env=env, **quiet))
+        return started[-1]
+
+    yield launch
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.validate)])
+def test_an_ended_script_leaves_no_process_and_resumes(tmp_path, start, ending):
+    marks, out, script = tmp_path / "marks", tmp_path / "out", tmp_path / "no_main_guard.py"
+    script.write_text(
+        f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\nfrom {__name__} import *\n"
+        f"run_tasks(jobs('ab', b={{'marks': {str(marks)!r}}}), Execution({str(out)!r}, workers=2))"
+    )
+    process = start(script)
+    wait_until(lambda: marks.exists() and list(out.glob("*.parquet")))
+    assert {link.laddr.ip for link in psutil.Process(process.pid).net_connections()} == {"127.0.0.1"}
+    process.send_signal(ending)
+    assert process.wait(60) != 0
+    wait_until(lambda: gone(int(marks.read_text().split()[0])))
+    again = serial(jobs("ab", b={"marks": str(marks)}), out=out)
+    assert (again.reused, list(again.results)) == (["a"], ["a", "b"])
+
+
+@pytest.mark.validate
+def test_a_separate_cluster_gives_equal_results_though_a_worker_is_killed(tmp_path, start):
+    from concurrent.futures import ThreadPoolExecutor
+
+    from distributed import Client
+
+    marks, card = tmp_path / "marks", tmp_path / "scheduler.json"
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", card
+    start("-m", "dask", "scheduler", "--port", 0, *local)
+    workers = [start("-m", "dask", "worker", "--nthreads", 1, "--no-nanny", *local) for _ in range(2)]
+    with Client(scheduler_file=card, set_as_default=False) as client, ThreadPoolExecutor() as pool:
+        client.wait_for_workers(2, timeout=120)
+        running = pool.submit(run_tasks, jobs(c={"marks": str(marks)}), Execution(scheduler=client.scheduler.address))
+        wait_until(marks.exists)
+        child, worker = map(int, marks.read_text().split())
+        next(process for process in workers if process.pid == worker).kill()
+        assert values(running.result(120)) == values(serial(jobs()))
+        wait_until(lambda: gone(child))
+        assert values(run_tasks(jobs("ab"), Execution(scheduler=client))) == values(serial(jobs("ab")))
+        assert client.status == "running"
