@@ -16,12 +16,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
-import numba
 from filelock import FileLock
 
 from bayesepi.files import write_text
 from bayesepi.model.model import Model
-from bayesepi.solver.native import DAY_SIGNATURE, OPTIONS, cached_here, kernel_directory
+from bayesepi.solver.native import DAY_SIGNATURE, exported, kernel_directory
 
 Kind = Literal["advance", "retreat"]
 # Other kernels hold their addresses, so they must never be collected.
@@ -51,5 +50,4 @@ def _compile(name: str, path: Path) -> Any:
     assert spec is not None and spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    with cached_here():
-        return numba.cfunc(DAY_SIGNATURE, cache=True, **OPTIONS)(module.kernel)
+    return exported(module.kernel, DAY_SIGNATURE, "solver")

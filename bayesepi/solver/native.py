@@ -24,7 +24,7 @@ intrinsic: Any = extending.intrinsic
 DOUBLES = types.CPointer(types.float64)
 DAY_SIGNATURE = types.void(DOUBLES, DOUBLES, DOUBLES, types.float64, types.int64, types.int64, DOUBLES)
 # Reordering is allowed, but NaN and infinity must survive: they tell the sampler to turn back.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz", "reassoc"}}
 
 
 @cache
@@ -70,6 +70,12 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     options.update(OPTIONS, no_cfunc_wrapper=True)
     with cached_here(function.__module__.split(".")[-2]):
         return numba.njit(cache=True, **options)(function)
+
+
+def exported(function: Callable[..., Any], signature: Any, package: str | None = None) -> Any:
+    """Compile now, for calls by address. The caller must keep the result alive."""
+    with cached_here(package or function.__module__.split(".")[-2]):
+        return numba.cfunc(signature, cache=True, **OPTIONS)(function)
 
 
 def address(array: np.ndarray) -> int:
@@ -132,16 +138,26 @@ def pointer(typing: Any, array: Any) -> Any:
     return DOUBLES(array), generate
 
 
-@intrinsic
-def call_day(typing: Any, where: Any, a: Any, b: Any, p: Any, day: Any, steps: Any, stages: Any, tape: Any) -> Any:
-    """Call a model's `advance` or `retreat`; see `compiled.py` for their arguments."""
+def caller(signature: Any) -> Any:
+    """A function for kernels that calls compiled code by its address, which comes before the other arguments."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        shape = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments[1:]])
-        builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), arguments[1:])
-        return context.get_dummy_value()
+    @intrinsic
+    def call(typing: Any, where: Any, *rest: Any) -> Any:
+        def generate(context: Any, builder: Any, typed: Any, arguments: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, arguments[1])
+            gives = signature.return_type != types.void
+            result = context.get_value_type(signature.return_type) if gives else ir.VoidType()
+            shape = ir.FunctionType(result, [value.type for value in values])
+            found = builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), values)
+            return found if gives else context.get_dummy_value()
 
-    return types.void(types.int64, *DAY_SIGNATURE.args), generate
+        return signature.return_type(types.int64, types.StarArgTuple.from_types(signature.args)), generate
+
+    return call
+
+
+# A model's `advance` or `retreat`; `compiled.py` describes their arguments.
+call_day = caller(DAY_SIGNATURE)
 
 
 @intrinsic
