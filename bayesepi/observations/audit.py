@@ -87,7 +87,7 @@ def _remarks(series: Series, counts: Intervals, baseline: float) -> list[str]:
 def looks_cumulative(values: FloatArray) -> bool:
     steps = np.diff(values)
     rises, falls = steps[steps > 0], -steps[steps < 0]
-    return len(rises) >= 4 and len(falls) <= 0.05 * len(rises) and bool(falls.sum() <= 0.1 * rises.sum())
+    return len(rises) >= 4 and len(falls) <= 0.05 * len(steps) and bool(falls.sum() <= 0.1 * rises.sum())
 
 
 def _lapses(totals: FloatArray) -> tuple[BoolArray, int]:

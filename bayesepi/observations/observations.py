@@ -56,7 +56,8 @@ class Observations:
     @property
     def notes(self) -> list[str]:
         """What was noticed, assumed and repaired."""
-        return [*self._reading_notes, *(note for result in self._audited.values() for note in result.notes)]
+        audit_notes = [note for result in self._audited.values() for note in result.notes]
+        return [*self._reading_notes, *audit_notes, *_totals_above_population(self)]
 
     @property
     def first_date(self) -> pd.Timestamp:
@@ -209,6 +210,19 @@ def _refuse_above_population(data: Observations, unbounded: Collection[str] = ()
                 f"{series.name} is {amount(values[above[0]])} on {day}, more than the population of "
                 f"{amount(data.population)}. Check the population, the column and its units."
             )
+
+
+def _totals_above_population(data: Observations) -> list[str]:
+    if data.population is None or not data._repairs.audit:
+        return []
+    counts = {name: result for name, result in data._audited.items() if not is_level(data, name)}
+    totals = {name: result.baseline + result.raw.value.sum() for name, result in counts.items()}
+    return [
+        f"{name} adds up to {amount(total)}, more than the population of {amount(data.population)}. Unless people "
+        "can be counted again, check the population, and whether the column is a running total."
+        for name, total in totals.items()
+        if total > data.population
+    ]
 
 
 def select(data: Observations, streams: Iterable[str]) -> Observations:

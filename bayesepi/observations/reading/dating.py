@@ -1,0 +1,217 @@
+"""A column of dates, weeks, months or numbers as the days that each row stands for."""
+
+import calendar
+import datetime
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesepi.errors import DataError
+from bayesepi.observations.reading.day_order import ORDERS, in_order, settle_order, swapped_by_spreadsheet
+from bayesepi.observations.reading.request import Request
+from bayesepi.observations.series import DayArray
+from bayesepi.observations.tables import meanings
+from bayesepi.observations.tables.layout import EXCEL_SERIALS
+from bayesepi.observations.tables.numerals import parse_numeral
+from bayesepi.observations.tables.spellings import Spelling, parse_date
+from bayesepi.observations.tables.table import Table
+
+DAY_ZERO = datetime.date(2020, 1, 1)
+Span = tuple[datetime.date, datetime.date]
+Spans = dict[str, Span | None]
+_YEARS = range(1500, 2200)
+
+
+class Dates(NamedTuple):
+    """The first and last day that each row's cell names, NaT where it names none.
+
+    `day_zero` is set where the cells are plain day numbers.
+    """
+
+    column: str
+    start: DayArray
+    end: DayArray
+    notes: list[str]
+    day_zero: np.datetime64 | None = None
+    explicit: bool = False
+
+
+def read_dates(table: Table, name: str, request: Request) -> Dates:
+    column = table.column(name)
+    texts = [text for text in dict.fromkeys(column.texts) if not request.is_missing(text)]
+
+    def place(text: str) -> str:
+        return table.place((column.codes == column.texts.index(text)).argmax())
+
+    reader = _DateReader(name, request, place)
+    spans = reader.read(texts)
+    usable = {text: span for text, span in spans.items() if span and span[0].year in _YEARS and span[0] <= span[1]}
+    start, end = (
+        column.spread([usable[text][side] if text in usable else "NaT" for text in column.texts], "datetime64[D]")
+        for side in (0, 1)
+    )
+    return Dates(name, start, end, reader.notes, reader.day_zero, any(first < last for first, last in usable.values()))
+
+
+class _DateReader:
+    def __init__(self, name: str, request: Request, place: Callable[[str], str]) -> None:
+        self.name, self.request, self.place = name, request, place
+        self.format = request.date_format or ""
+        self.notes: list[str] = []
+        self.day_zero: np.datetime64 | None = None
+
+    def read(self, texts: list[str]) -> Spans:
+        if "%" in self.format:
+            return {text: _by_pattern(text, self.format) for text in texts}
+        spellings = {text: spelling for text in texts if (spelling := parse_date(text))}
+        numbers = {
+            text: numeral.under("," if numeral.unsure == "," and self.request.decimal == "," else ".")
+            for text in texts
+            if text not in spellings and (numeral := parse_numeral(text))
+        }
+        if len(numbers) > len(spellings) and (kind := self._kind_of_number(numbers)) != "excel":
+            return self._numbered(numbers, kind)
+        # Serial numbers turn up among dates wherever a cell has lost its format.
+        serials = {text: n for text, n in numbers.items() if self.format == "excel" or int(n) in EXCEL_SERIALS}
+        return self._spelled(spellings) | (self._numbered(serials, "excel") if serials else {})
+
+    def _kind_of_number(self, numbers: Mapping[str, float]) -> str:
+        if self.format in ("days", "excel", "unix"):
+            return self.format
+        typical = int(sorted(numbers.values())[len(numbers) // 2])
+        weekly = self.format.endswith("week") or meanings.WEEK.within(self.name)
+        if typical // 100 in range(1900, 2100):
+            return "year and number"
+        if typical in EXCEL_SERIALS:
+            return "excel"
+        if typical >= 10**8:
+            return "unix"
+        if meanings.YEAR.within(self.name) and typical in _YEARS:
+            return "years"
+        if typical > 100_000 or meanings.MONTH.within(self.name):
+            raise DataError(
+                f"{self.place(next(iter(numbers)))}: {self.name!r} holds numbers such as {typical}, which are no known "
+                "form of date. Give `date_format`, such as '%d%m%Y', or the columns: date=['year', 'month']."
+            )
+        return "weeks" if weekly else "days"
+
+    def _numbered(self, numbers: Mapping[str, float], kind: str) -> Spans:
+        if kind == "year and number":
+            return self._spelled({text: Spelling("numbered", divmod(int(n), 100)) for text, n in numbers.items()})
+        if kind == "years":
+            years = {text: int(n) for text, n in numbers.items() if n in _YEARS}
+            return {text: (datetime.date(year, 1, 1), datetime.date(year, 12, 31)) for text, year in years.items()}
+        if kind == "excel":
+            self.notes.append(f"Numbers in {self.name!r} are read as a spreadsheet's serial dates (1900 system).")
+            return {text: _after(datetime.date(1899, 12, 30), n) for text, n in numbers.items()}
+        if kind == "unix":
+            self.notes.append(f"Numbers in {self.name!r} are read as Unix times, and dated in UTC.")
+            per_day = 86_400 * 1000 ** max(int(math.log10(max(*numbers.values(), 1)) - 8) // 3, 0)
+            return {text: _after(datetime.date(1970, 1, 1), n / per_day) for text, n in numbers.items()}
+        zero = DAY_ZERO if self.request.day_zero is None else self.request.day_zero.item()
+        whole = {text: n for text, n in numbers.items() if n.is_integer()}
+        unit = "week numbers, with week 1 as days 1 to 7" if kind == "weeks" else "day numbers"
+        self.notes.append(f"{self.name!r} holds plain {unit}. Day 0 is put on {zero}; `day_zero` sets another date.")
+        if kind == "weeks":
+            return {text: _after(zero, 7 * n - 6, days=7) for text, n in whole.items()}
+        self.day_zero = np.datetime64(zero, "D")
+        return {text: _after(zero, n) for text, n in whole.items()}
+
+    def _spelled(self, spellings: Mapping[str, Spelling]) -> Spans:
+        def of_kind(*kinds: str) -> dict[str, tuple[int, ...]]:
+            return {text: spelling.numbers for text, spelling in spellings.items() if spelling.kind in kinds}
+
+        days = {text: in_order(numbers, "ymd") for text, numbers in of_kind("day").items()}
+        days |= self._ordered(of_kind("unordered"), days)
+        spans: Spans = {text: (day, day) if day else None for text, day in days.items()}
+        for text, numbers in of_kind("range").items():
+            first, last = in_order(numbers[:3], "ymd"), in_order(numbers[3:], "ymd")
+            spans[text] = (first, last) if first and last else None
+        weeks, months = of_kind("week"), of_kind("month")
+        numbered = of_kind("numbered")
+        # Among days, a cell such as 2020-03 is a date cut short and not a month.
+        if len(days) > len(weeks) + len(months) + len(numbered):
+            return spans
+        (weeks if self._are_weeks(numbered) else months).update(numbered)
+        return spans | self._weeks(weeks) | {text: _month(*numbers) for text, numbers in months.items()}
+
+    def _ordered(
+        self, cells: Mapping[str, tuple[int, ...]], others: Mapping[str, datetime.date | None]
+    ) -> dict[str, datetime.date | None]:
+        if not cells:
+            return {}
+        order, note = (self.format, None) if self.format in ORDERS else settle_order(cells, self.place)
+        self.notes += [note] if note else []
+        days = {text: in_order(numbers, order) for text, numbers in cells.items()}
+        if swapped_by_spreadsheet([day for day in others.values() if day], [day for day in days.values() if day]):
+            example = next(iter(others))
+            raise DataError(
+                f"{self.place(example)}: {self.name!r} mixes {example!r} with {next(iter(cells))!r}, and a spreadsheet "
+                "seems to have swapped day and month in the first kind. Import the original again, as text."
+            )
+        return days
+
+    def _are_weeks(self, numbered: Mapping[str, tuple[int, ...]]) -> bool:
+        if self.format.endswith("week") or self.format == "month":
+            return self.format != "month"
+        if meanings.WEEK.within(self.name) or meanings.MONTH.within(self.name):
+            return meanings.WEEK.within(self.name)
+        weekly = any(number > 12 for _, number in numbered.values())
+        if numbered and not weekly:
+            self.notes.append(f"{self.name!r} is read as months. If they are weeks, give date_format='iso_week'.")
+        return weekly
+
+    def _weeks(self, cells: Mapping[str, tuple[int, ...]]) -> Spans:
+        iso, mmwr = ({text: _week(sunday, *numbers) for text, numbers in cells.items()} for sunday in (False, True))
+        if self.format.endswith("week") or not cells:
+            return mmwr if self.format == "mmwr_week" else iso
+        by_name = meanings.MMWR.within(self.name) or any(re.search("ew|epi|se", text, re.IGNORECASE) for text in cells)
+        # The two calendars have a week 53 in different years.
+        from_sunday = by_name if all(iso.values()) == all(mmwr.values()) else all(mmwr.values())
+        used, other = (
+            ("MMWR weeks, Sunday to Saturday", "iso") if from_sunday else ("ISO weeks, Monday to Sunday", "mmwr")
+        )
+        self.notes.append(f"{self.name!r} is read as {used}. date_format='{other}_week' chooses the other kind.")
+        return mmwr if from_sunday else iso
+
+
+def _after(origin: datetime.date, offset: float, days: int = 1) -> Span | None:
+    try:
+        first = origin + datetime.timedelta(math.floor(offset))
+        return first, first + datetime.timedelta(days - 1)
+    except OverflowError:
+        return None
+
+
+def _week(from_sunday: bool, year: int, week: int, weekday: int = 0) -> Span | None:
+    """In both calendars, week 1 is the one that holds 4 January."""
+    if year not in _YEARS:
+        return None
+    fourth = datetime.date(year, 1, 4)
+    first = fourth + datetime.timedelta(7 * (week - 1) - (fourth.weekday() + from_sunday) % 7)
+    if (first + datetime.timedelta(3)).year != year:
+        return None
+    return _after(first, weekday - 1) if weekday else _after(first, 0, days=7)
+
+
+def _month(year: int, month: int) -> Span | None:
+    first = in_order((year, month, 1), "ymd")
+    return _after(first, 0, days=calendar.monthrange(first.year, month)[1]) if first else None
+
+
+def _by_pattern(text: str, pattern: str) -> Span | None:
+    if not re.search("%[YyGcx]", pattern):
+        raise DataError(f"date_format={pattern!r} has no year. Add the year to the dates, and %Y to the format.")
+    # A spreadsheet drops the leading zero of 01032020.
+    padded = text.zfill(len(pattern) + 2 * pattern.count("%Y")) if text.isdecimal() else text
+    try:
+        day = datetime.datetime.strptime(padded, pattern).date()
+    except (ValueError, re.error):
+        # Typed dates have been turned into year-month-day by now, whatever they looked like in their spreadsheet.
+        typed = re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)", text)
+        found = in_order(tuple(map(int, typed.groups())), "ymd") if typed else None
+        return (found, found) if found else None
+    return day, day

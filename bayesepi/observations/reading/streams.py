@@ -1,0 +1,221 @@
+"""From the chosen rows of a table to `Observations`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesepi.arrays import BoolArray
+from bayesepi.errors import DataError
+from bayesepi.observations import spacing
+from bayesepi.observations.audit import refuse_false_total
+from bayesepi.observations.observations import Observations, assemble, new_series, refuse_long_span
+from bayesepi.observations.phrases import amount, counted, listing
+from bayesepi.observations.reading import shapes
+from bayesepi.observations.reading.dating import Dates
+from bayesepi.observations.reading.numbers import read_numbers
+from bayesepi.observations.reading.repeats import settle_repeats
+from bayesepi.observations.reading.request import Request, Stream
+from bayesepi.observations.reading.timeline import account_for_undated, date_rows, holds_dates
+from bayesepi.observations.series import ONE_DAY, DayArray, Intervals, Series, subset
+from bayesepi.observations.tables import meanings
+from bayesepi.observations.tables.cells import as_text
+from bayesepi.observations.tables.layout import date_headings
+from bayesepi.observations.tables.numerals import parse_numeral
+from bayesepi.observations.tables.table import Table
+
+
+def observe(table: Table, request: Request) -> Observations:
+    """The streams of a table whose rows `request.where` has already chosen."""
+    reading = _Reading(replace(request, streams=shapes.streams_of(table, request)), list(table.notes))
+    series = [reading.stream(table.where(stream.where), stream) for stream in reading.request.streams]
+    series = list(map(reading.padded, series))
+    population = reading.population(table)
+    labels = [as_text(value) for value in request.where.values() if isinstance(value, str) and value]
+    name = request.name or ", ".join(labels) or None
+    if reading.covered and not any(len(one.rows.value) for one in series):
+        raise DataError(
+            f"{table.source} has no values between `start` and `end`: its data run from {min(reading.covered)} to "
+            f"{max(reading.covered)}."
+        )
+    return assemble(series, request.repairs, list(dict.fromkeys(reading.notes)), population, name)
+
+
+class _Reading:
+    def __init__(self, request: Request, notes: list[str]) -> None:
+        self.request, self.notes = request, notes
+        self.covered: list[np.datetime64] = []
+        self.listed_by_day: dict[str, list[np.datetime64]] = {}
+
+    def stream(self, table: Table, stream: Stream) -> Series:
+        request = self.request
+        if date_headings(table.names) and not any(map(table.matches, request.date)):
+            table = shapes.as_long(table, stream, alone=len(request.streams) == 1)
+            return self._tabulated(table, stream.name, shapes.WIDE_VALUE, replace(request, date=(shapes.WIDE_DATE,)))
+        if stream.column is None:
+            return self._counted(table, stream.name, request)
+        column = table.find(stream.column)
+        if [column] == list(map(table.find, request.date)) or lists_dates(table, column):
+            return self._counted(table, stream.name, replace(request, date=(column,)))
+        return self._tabulated(table, stream.name, column, request)
+
+    def _tabulated(self, table: Table, stream: str, name: str, request: Request) -> Series:
+        cumulative, level = stream in request.cumulative, request.is_level(stream)
+        taken = [found for other in request.streams if other.column for found in table.matches(other.column)]
+        table, dates = date_rows(table, request, [found for found in taken if not lists_dates(table, found)])
+        column = table.column(name)
+        absent: BoolArray = column.spread(list(map(request.is_missing, column.texts)))
+        valued = column.spread([parse_numeral(text) is not None for text in column.texts]) & ~absent
+        self.notes += dates.notes + account_for_undated(table, dates, request, valued)
+        dated = ~np.isnat(dates.end)
+        present = dated & ~absent
+        if not present.any():
+            return new_series(
+                stream, Intervals(dates.end[:0], dates.end[:0], np.empty(0)), cumulative=False, level=level
+            )
+        start, end = self._periods(dates, present, stream, instant=level, cumulative=cumulative)
+        self.covered += [start.min(), end.max()]
+        wanted = self._within(end)
+        if cumulative and wanted.any() and (earlier := end < end[wanted].min()).any():
+            wanted |= end == end[earlier].max()  # the total from which the first rise is measured
+        present[present] = wanted
+        part, start, end = table.keep(present), start[wanted], end[wanted]
+        numbers = read_numbers(part, name, request)
+        rows, values, notes = settle_repeats(part, name, end, numbers.values, request.duplicates)
+        self.notes += numbers.notes + notes
+        found = Intervals(start[rows], end[rows], values)
+        if (clashes := found.start[1:] <= found.end[:-1]).any():
+            row = rows[clashes.argmax() + 1]
+            raise DataError(
+                f"{part.place(row)}: the period from {start[row]} to {end[row]} overlaps the one before it. Choose "
+                "rows that count each day once."
+            )
+        blank = dated & absent & self._within(dates.end)
+        self._remark(stream, found, {column.texts[code] for code in np.unique(column.codes[blank])}, dates.end[blank])
+        if cumulative:
+            refuse_false_total(f"{table.source}: {stream!r} (column {name!r})", values)
+        elif not level and len(values) > 1 and found.end[0] == dates.day_zero and values[0] == 0:
+            self.notes.append("Day 0 has no counts, so it is taken as the moment at which counting starts.")
+            found = subset(found, slice(1, None))
+        series = new_series(stream, found, cumulative=cumulative, level=level)
+        return series if request.start is None else series.since(request.start)
+
+    def _within(self, days: DayArray) -> BoolArray:
+        start, end = self.request.start, self.request.end
+        return (days >= (days if start is None else start)) & (days <= (days if end is None else end))
+
+    def _periods(
+        self, dates: Dates, present: BoolArray, stream: str, instant: bool, cumulative: bool
+    ) -> tuple[DayArray, DayArray]:
+        """The days that each present row stands for."""
+        if dates.explicit:
+            return dates.start[present], dates.end[present]
+        days, rows = np.unique(dates.end[present], return_inverse=True)
+        period = self.request.period or spacing.infer_period(days)
+        if self.request.period is None and (period == "uneven" or len(days) < 3):
+            # Blank cells make a stream's own dates say little, but the table's still show its rhythm.
+            period = spacing.infer_period(np.unique(dates.end[~np.isnat(dates.end)]))
+        opens = meanings.START.within(dates.column) or dates.column.casefold().replace("_", " ") == "week of"
+        marks = self.request.date_marks or ("start" if opens else "end")
+        start, end = spacing.periods(days, period, marks)
+        if instant or (cumulative and marks == "end"):
+            start, end = np.minimum(start, days), days
+            start[1:] = np.maximum(start[1:], end[:-1] + ONE_DAY)
+        elif not cumulative and self.request.period is None and (meaning := spacing.describe(period, marks)):
+            self.notes.append(f"{stream}: {meaning}.")
+        return start[rows], end[rows]
+
+    def _remark(self, stream: str, found: Intervals, marks: set[str], blank_days: DayArray) -> None:
+        if marks := marks - {""}:
+            self.notes.append(f"{stream}: cells with {listing(sorted(map(repr, marks)))} are missing, and not 0.")
+        if not len(found.value):
+            return
+        outer = np.unique(blank_days[(blank_days < found.start[0]) | (blank_days > found.end[-1])])
+        if len(outer):
+            self.notes.append(
+                f"{stream} has values from {found.end[0]} to {found.end[-1]} only, and none on "
+                f"{counted(len(outer), 'date')} outside that."
+            )
+        if (fractions := found.value % 1 != 0).any():
+            self.notes.append(
+                f"{stream} has values that are not whole, such as {amount(found.value[fractions][0])}. Check that "
+                "they are numbers of people, and not rates, averages or thousands written with a point."
+            )
+
+    def _counted(self, table: Table, stream: str, request: Request) -> Series:
+        """A line list: each row is one event."""
+        if stream in request.cumulative or stream in (request.levels or ()):
+            raise DataError(f"{stream!r} counts the rows on each date. Remove it from `cumulative` and `levels`.")
+        table, dates = date_rows(table, request)
+        valued = table.filled() > (len(table.names) > 1)
+        self.notes += dates.notes + account_for_undated(table, dates, request, valued)
+        dated = ~np.isnat(dates.end)
+        self.covered += [dates.start[dated].min(), dates.end[dated].max()]
+        wanted = self._within(dates.end)
+        ends, first, counts = np.unique(dates.end[wanted], return_index=True, return_counts=True)
+        rows = Intervals(dates.start[wanted][first], ends, counts.astype(np.float64))
+        if len(ends):
+            refuse_long_span(ends[0], ends[-1])
+        if len(ends) >= 5 and not dates.explicit and not (np.diff(ends).astype(np.int64) % 7).any():
+            start, end = self._periods(dates, wanted, stream, instant=False, cumulative=False)
+            rows = _with_zeros(Intervals(start[first], end[first], rows.value))
+        elif not dates.explicit:
+            self.listed_by_day[stream] = self.covered[-2:]
+        elif len(ends):
+            rows = _with_zeros(rows)
+        self.notes.append(
+            f"{stream}: the table is read as a line list, and {counted(int(counts.sum()), 'row')} counted by "
+            f"{dates.column!r}. Dates without a row count 0."
+        )
+        return new_series(stream, rows, cumulative=False, level=False)
+
+    def padded(self, series: Series) -> Series:
+        """A line list's daily counts, with zeros throughout the time that any of its streams covers."""
+        if series.name not in self.listed_by_day:
+            return series
+        bounds = [day for ends in self.listed_by_day.values() for day in ends]
+        days = np.arange(min(bounds), max(bounds) + ONE_DAY)
+        days = days[self._within(days)]
+        counts = np.zeros(len(days))
+        counts[np.searchsorted(days, series.rows.end)] = series.rows.value
+        return replace(series, rows=Intervals(days, days, counts))
+
+    def population(self, table: Table) -> object:
+        given = self.request.population
+        if not isinstance(given, str):
+            return given
+        if not table.matches(given) and (numeral := parse_numeral(given)):
+            raise DataError(f"population must be a number, such as {numeral.under(None):.0f}, and not text.")
+        name = table.find(given)
+        column = table.column(name)
+        numeric = column.spread([parse_numeral(text) is not None for text in column.texts])
+        values = read_numbers(table.keep(numeric), name, self.request).values
+        sizes = np.unique(values[~np.isnan(values)])
+        if not len(sizes):
+            raise DataError(f"{table.source} has no population in {name!r} for these rows. Give it as a number.")
+        if sizes[-1] > 1.25 * sizes[0] or (len(sizes) > 1 and self.request.duplicates == "sum"):
+            raise DataError(
+                f"{table.source}: {name!r} runs from {amount(sizes[0])} to {amount(sizes[-1])} in these rows. "
+                "Give the population as a number."
+            )
+        if len(sizes) > 1:
+            self.notes.append(f"{name!r} varies a little, and the population is its median.")
+        return float(np.nanmedian(values))
+
+
+def lists_dates(table: Table, name: str) -> bool:
+    """Whether a stream's column holds dates. Large counts can look like 20200301, so those need a telling name."""
+    return holds_dates(table, name) and (meanings.DATE.within(name) or not all(map(str.isdecimal, table.sample(name))))
+
+
+def _with_zeros(counts: Intervals) -> Intervals:
+    """The counts, with the time between them filled by zeros in periods as long as theirs."""
+    step = (counts.end - counts.start).min() + ONE_DAY
+    starts, ends = [counts.start], [counts.end]
+    for first, stop in zip(counts.end[:-1] + ONE_DAY, counts.start[1:], strict=True):
+        if first < stop:
+            edges = first + step * np.arange(max((stop - first) // step, 1))
+            starts.append(edges)
+            ends.append(np.append(edges[1:], stop) - ONE_DAY)
+    start, end = np.concatenate(starts), np.concatenate(ends)
+    order = np.argsort(end)
+    return Intervals(start[order], end[order], np.pad(counts.value, (0, len(end) - len(counts.value)))[order])
