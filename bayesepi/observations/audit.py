@@ -10,7 +10,7 @@ from bayesepi.errors import DataError
 from bayesepi.observations.negatives import repair_negatives
 from bayesepi.observations.phrases import amount, counted, listing, span
 from bayesepi.observations.series import ONE_DAY, Intervals, Repairs, Series, lengths, subset, touches_next
-from bayesepi.observations.zeros import repair_zeros
+from bayesepi.observations.zeros import close_weekly_gaps, repair_zeros
 
 # A total must have reached this size before a drop to zero, or a standstill, says anything about its reporting.
 SIZEABLE_TOTAL = 10
@@ -39,8 +39,9 @@ def audit(series: Series, others: Sequence[Series], repairs: Repairs) -> Audited
         choice = "missing" if repairs.negatives == "redistribute" else repairs.negatives
         repaired, repair_notes = repair_negatives(series.name, raw, choice)
     else:
-        notes += _remarks(series, raw, baseline)
-        repaired, repair_notes = repair_counts(series.name, raw, repairs)
+        counts, gap_notes = close_weekly_gaps(series.name, raw) if repairs.zeros == "merge" else (raw, [])
+        notes += gap_notes + _remarks(series, counts, baseline)
+        repaired, repair_notes = repair_counts(series.name, counts, repairs)
     return Audited(raw, repaired, baseline, notes + repair_notes)
 
 

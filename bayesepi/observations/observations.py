@@ -57,7 +57,7 @@ class Observations:
     def notes(self) -> list[str]:
         """What was noticed, assumed and repaired."""
         audit_notes = [note for result in self._audited.values() for note in result.notes]
-        return [*self._reading_notes, *audit_notes, *_totals_above_population(self)]
+        return [*self._reading_notes, *audit_notes, *_totals_above_population(self).values()]
 
     @property
     def first_date(self) -> pd.Timestamp:
@@ -182,17 +182,22 @@ def interpret(
     totals: Collection[str],
     population: float | None = None,
     unbounded: Collection[str] = (),
+    once: Collection[str] = (),
 ) -> Observations:
     """The data under a model's view of them, in place of the reader's guess.
 
     `levels` are the streams that are compartments, and `totals` those of them that nothing leaves. `unbounded`
-    streams do not count people, and so may exceed the population.
+    streams do not count people, and so may exceed the population. `once` names the flows that nobody passes twice,
+    whose counts cannot add up to more than the population.
     """
     series = tuple(
         replace(one, level=one.name in levels, total=one.name in levels and one.name in totals) for one in data._series
     )
     result = replace(data, _series=series, population=as_population(population) or data.population)
     _refuse_above_population(result, unbounded)
+    for stream, problem in _totals_above_population(result).items():
+        if stream in once and stream not in unbounded:
+            raise DataError(problem)
     return result
 
 
@@ -212,17 +217,17 @@ def _refuse_above_population(data: Observations, unbounded: Collection[str] = ()
             )
 
 
-def _totals_above_population(data: Observations) -> list[str]:
+def _totals_above_population(data: Observations) -> dict[str, str]:
     if data.population is None or not data._repairs.audit:
-        return []
+        return {}
     counts = {name: result for name, result in data._audited.items() if not is_level(data, name)}
     totals = {name: result.baseline + result.raw.value.sum() for name, result in counts.items()}
-    return [
-        f"{name} adds up to {amount(total)}, more than the population of {amount(data.population)}. Unless people "
-        "can be counted again, check the population, and whether the column is a running total."
+    return {
+        name: f"{name} adds up to {amount(total)}, more than the population of {amount(data.population)}. Check the "
+        "population, and whether the column is a running total. Only a model with reinfection can count people again."
         for name, total in totals.items()
         if total > data.population
-    ]
+    }
 
 
 def select(data: Observations, streams: Iterable[str]) -> Observations:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesepi.observations.phrases import amount, counted, listing, span
-from bayesepi.observations.series import Intervals, lengths, subset, touches_next
+from bayesepi.observations.series import ONE_DAY, Intervals, lengths, subset, touches_next
 
 SURPRISING = 12.0  # a chance of 6 in a million
 SURPRISING_IN_A_HABIT = 5.0
@@ -164,3 +164,33 @@ def repair_zeros(label: str, counts: Intervals) -> tuple[Intervals, list[str]]:
             "as missing. zeros='keep' leaves them as zeros."
         )
     return subset(counts._replace(start=start), keep), notes
+
+
+def close_weekly_gaps(label: str, counts: Intervals) -> tuple[Intervals, list[str]]:
+    """Days off that have no rows, and not zeros: the same gap week after week, and then a catch-up."""
+    gaps = np.append(0, (counts.start[1:] - counts.end[:-1]).astype(np.int64) - 1)
+    habits: dict[tuple[int, int], list[int]] = {}
+    for row in np.flatnonzero((gaps > 0) & (gaps < 5) & (lengths(counts) == 1)).tolist():
+        habits.setdefault((int(counts.start[row].astype(np.int64)) % 7, int(gaps[row])), []).append(row)
+
+    def catches_up(row: int) -> bool:
+        near = slice(max(row - 3, 0), row + 4)
+        ordinary = counts.value[near][gaps[near] == 0]
+        usual = ordinary.mean() if len(ordinary) else 0
+        return bool(usual >= SMALL_COUNT and counts.value[row] >= usual * (1 + 0.4 * gaps[row]))
+
+    closed = sorted(
+        row
+        for rows in habits.values()
+        if (caught_up := sum(map(catches_up, rows))) >= 3 and caught_up >= 0.7 * len(rows)
+        for row in rows
+    )
+    if not closed:
+        return counts, []
+    start = counts.start.copy()
+    start[closed] -= gaps[closed] * ONE_DAY
+    spans = listing([span(start[row], counts.end[row]) for row in closed])
+    return counts._replace(start=start), [
+        f"{label}: the same weekdays have no value week after week, and the next count catches up, so it stands for "
+        f"them too ({spans}). zeros='keep' leaves them missing."
+    ]

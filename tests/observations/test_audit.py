@@ -139,7 +139,9 @@ def test_impossible_values_are_named(read, cases, population, named):
         read({"population": population}, cases=cases)
 
 
-def test_a_total_above_the_population_is_noted():
+def test_a_total_above_the_population_needs_reinfection():
+    with pytest.raises(be.BayesEpiError, match="adds up to 900"):
+        interpret(daily([300, 400, 200]), levels=[], totals=[], population=500, once=["cases"])
     assert noted(daily([300, 400, 200], population=500), "900", "population of 500")
 
 
@@ -178,3 +180,8 @@ def test_saved_forms_come_back_equal(read):
     assert "<b>" not in data._repr_html_()
     with pytest.raises(be.BayesEpiError, match="damaged"):
         from_dict({"series": [{"name": "cases"}]})
+
+
+def test_weekends_without_rows_join_monday_only_if_it_catches_up():
+    assert rows(daily([300, 100, 104, 96, 100, np.nan, np.nan] * 4))[5] == (3, 300)
+    assert rows(daily([108, 100, 104, 96, 100, np.nan, np.nan] * 4))[5] == (1, 108)

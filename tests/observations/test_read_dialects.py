@@ -90,6 +90,7 @@ def test_untidy_text(write, monkeypatch, text, block):
         (["1.234", "1.456"], "line 2.*1.234.*decimal"),
         (["1,5", "2.5"], "1,5 and 2.5"),
         (["12", "<5"], r"line 3.*missing=\['<5'\]"),
+        (["12", "1e300"], "limit"),
         (["12", "5%"], "'5%'"),
     ],
 )
@@ -116,7 +117,8 @@ def test_code_pages(write, encoding, region):
     assert read_table(path, encoding=encoding).region.tolist() == [region, "other"]
 
 
-def test_headers_by_number(write):
+def test_unusual_headers(write):
+    assert list(read_table(write("week,2019,2020\n1,5,6\n2,7,8\n"))) == ["week", "2019", "2020"]
     assert be.read(write(CLEAN.partition("\n")[2]), {"cases": "column 2"}).to_frame().value.sum() == 1212
     assert read_table(write("a,b\n\nc,d\ne,f\n"), header=3).to_dict("index") == {4: {"c": "e", "d": "f"}}
 

@@ -15,8 +15,8 @@ from bayesepi.observations.reading.request import Request
 from bayesepi.observations.series import DayArray
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.layout import EXCEL_SERIALS
-from bayesepi.observations.tables.numerals import parse_numeral
-from bayesepi.observations.tables.spellings import Spelling, parse_date
+from bayesepi.observations.tables.numerals import Numeral, parse_numeral
+from bayesepi.observations.tables.spellings import Spelling, parse_date, range_ends
 from bayesepi.observations.tables.table import Table
 
 DAY_ZERO = datetime.date(2020, 1, 1)
@@ -56,6 +56,11 @@ def read_dates(table: Table, name: str, request: Request) -> Dates:
     return Dates(name, start, end, reader.notes, reader.day_zero, any(first < last for first, last in usable.values()))
 
 
+def plain_number(text: str) -> Numeral | None:
+    """The number of a day or week, bare or as in "Day 3"."""
+    return parse_numeral(re.sub(r"^(day|hari|week|wk|kw|minggu|w)[ .-]*(ke[ -]*)?", "", text, flags=re.IGNORECASE))
+
+
 class _DateReader:
     def __init__(self, name: str, request: Request, place: Callable[[str], str]) -> None:
         self.name, self.request, self.place = name, request, place
@@ -70,7 +75,7 @@ class _DateReader:
         numbers = {
             text: numeral.under("," if numeral.unsure == "," and self.request.decimal == "," else ".")
             for text in texts
-            if text not in spellings and (numeral := parse_numeral(text))
+            if text not in spellings and (numeral := plain_number(text))
         }
         if len(numbers) > len(spellings) and (kind := self._kind_of_number(numbers)) != "excel":
             return self._numbered(numbers, kind)
@@ -109,7 +114,7 @@ class _DateReader:
             return {text: _after(datetime.date(1899, 12, 30), n) for text, n in numbers.items()}
         if kind == "unix":
             self.notes.append(f"Numbers in {self.name!r} are read as Unix times, and dated in UTC.")
-            per_day = 86_400 * 1000 ** max(int(math.log10(max(*numbers.values(), 1)) - 8) // 3, 0)
+            per_day = 86_400 * 1000 ** sum(max(numbers.values()) > size for size in (1e11, 1e14, 1e17))
             return {text: _after(datetime.date(1970, 1, 1), n / per_day) for text, n in numbers.items()}
         zero = DAY_ZERO if self.request.day_zero is None else self.request.day_zero.item()
         whole = {text: n for text, n in numbers.items() if n.is_integer()}
@@ -121,15 +126,17 @@ class _DateReader:
         return {text: _after(zero, n) for text, n in whole.items()}
 
     def _spelled(self, spellings: Mapping[str, Spelling]) -> Spans:
-        def of_kind(*kinds: str) -> dict[str, tuple[int, ...]]:
-            return {text: spelling.numbers for text, spelling in spellings.items() if spelling.kind in kinds}
+        ranges = {text: ends for text in spellings if (ends := range_ends(text))}
+        inner = {end: found for ends in ranges.values() for end in ends if (found := parse_date(end))}
+        spellings = {**spellings, **inner}
+
+        def of_kind(kind: str) -> dict[str, tuple[int, ...]]:
+            return {text: spelling.numbers for text, spelling in spellings.items() if spelling.kind == kind}
 
         days = {text: in_order(numbers, "ymd") for text, numbers in of_kind("day").items()}
         days |= self._ordered(of_kind("unordered"), days)
         spans: Spans = {text: (day, day) if day else None for text, day in days.items()}
-        for text, numbers in of_kind("range").items():
-            first, last = in_order(numbers[:3], "ymd"), in_order(numbers[3:], "ymd")
-            spans[text] = (first, last) if first and last else None
+        spans |= {text: _range(days.get(first), days.get(last)) for text, (first, last) in ranges.items()}
         weeks, months = of_kind("week"), of_kind("month")
         numbered = of_kind("numbered")
         # Among days, a cell such as 2020-03 is a date cut short and not a month.
@@ -184,6 +191,12 @@ def _after(origin: datetime.date, offset: float, days: int = 1) -> Span | None:
         return first, first + datetime.timedelta(days - 1)
     except OverflowError:
         return None
+
+
+def _range(first: datetime.date | None, last: datetime.date | None) -> Span | None:
+    if first and last and (first.month, last.month, first.year) == (12, 1, last.year):  # 28 Dec - 3 Jan 2021
+        first = first.replace(year=first.year - 1)
+    return (first, last) if first and last else None
 
 
 def _week(from_sunday: bool, year: int, week: int, weekday: int = 0) -> Span | None:

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Collection, Mapping
+from functools import lru_cache
 from itertools import pairwise
 
 from bayesepi.errors import DataError
@@ -11,6 +12,7 @@ Triple = tuple[int, ...]
 ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
 
+@lru_cache(maxsize=16384)
 def in_order(numbers: Triple, order: str) -> datetime.date | None:
     parts = dict(zip(order, numbers, strict=True))
     try:

@@ -4,6 +4,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from bayesepi import limits
 from bayesepi.arrays import BoolArray, FloatArray
 from bayesepi.errors import DataError
 from bayesepi.observations.phrases import listing
@@ -38,7 +39,13 @@ def read_numbers(table: Table, name: str, request: Request) -> Numbers:
             notes.append(f"In {name!r}, {unsure} is read as {value:g}. `decimal` sets the decimal mark.")
     if marked := [repr(text) for text in found if text[-1] in FOOTNOTE_SIGNS]:
         notes.append(f"In {name!r}, footnote signs are ignored ({listing(marked)}).")
-    return Numbers(column.spread([n.under(decimal) if n else np.nan for n in numerals], np.float64), notes)
+    values = column.spread([numeral.under(decimal) if numeral else np.nan for numeral in numerals], np.float64)
+    if (huge := np.abs(values) > limits.VALUE).any():
+        raise DataError(
+            f"{table.place(huge.argmax())}: {name!r} holds {values[huge][0]:g}, and the limit is {limits.VALUE:g}. "
+            "Correct it, or list it in `missing`."
+        )
+    return Numbers(values, notes)
 
 
 def _decimal_mark(table: Table, name: str, found: dict[str, Numeral]) -> str | None:

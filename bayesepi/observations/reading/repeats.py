@@ -66,11 +66,12 @@ def _conflict(table: Table, name: str, day: np.datetime64, rows: IntArray, value
         f"{len(rows):,} times, with different values of {name!r} ({amount(values[0])} and {amount(values[other])})."
     )
     telling = telling_columns(table.keep(np.isin(np.arange(len(table)), rows)), {name})
+    line_list = "If each row is one person, give the date column as the stream's column."
     if not telling:
-        return f"{problem} No column tells the rows apart. Correct them, or give duplicates='sum', 'first' or 'last'."
+        return f"{problem} Correct the rows, or give duplicates='sum', 'first' or 'last'. {line_list}"
     described = [f"{column!r} ({listing(list(map(repr, texts)), most=4)})" for column, texts in telling.items()]
     column, texts = next(iter(telling.items()))
     return (
         f"{problem} The rows differ in {', '.join(described[:4])}. Choose some, as in where={{{column!r}: "
-        f"{texts[0]!r}}}, or give duplicates='sum'. If each row is one person, give the date column as the stream's."
+        f"{texts[0]!r}}}, or give duplicates='sum'. {line_list}"
     )

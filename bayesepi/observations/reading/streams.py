@@ -48,7 +48,8 @@ class _Reading:
 
     def stream(self, table: Table, stream: Stream) -> Series:
         request = self.request
-        if date_headings(table.names) and not any(map(table.matches, request.date)):
+        headings = date_headings(table.names)
+        if headings and stream.column not in headings and not any(map(table.matches, request.date)):
             table = shapes.as_long(table, stream, alone=len(request.streams) == 1)
             return self._tabulated(table, stream.name, shapes.WIDE_VALUE, replace(request, date=(shapes.WIDE_DATE,)))
         if stream.column is None:
@@ -93,6 +94,9 @@ class _Reading:
         self._remark(stream, found, {column.texts[code] for code in np.unique(column.codes[blank])}, dates.end[blank])
         if cumulative:
             refuse_false_total(f"{table.source}: {stream!r} (column {name!r})", values)
+        elif not level and meanings.CUMULATIVE.within(name) and 2 < len(values) < 5 and (np.diff(values) >= 0).all():
+            # A longer series gives itself away to the audit.
+            self.notes.append(f"{name!r} is read as new counts; if it is a running total, add it to `cumulative`.")
         elif not level and len(values) > 1 and found.end[0] == dates.day_zero and values[0] == 0:
             self.notes.append("Day 0 has no counts, so it is taken as the moment at which counting starts.")
             found = subset(found, slice(1, None))
@@ -155,6 +159,11 @@ class _Reading:
         rows = Intervals(dates.start[wanted][first], ends, counts.astype(np.float64))
         if len(ends):
             refuse_long_span(ends[0], ends[-1])
+        if len(pauses := np.flatnonzero(np.diff(ends) > 180 * ONE_DAY)):
+            self.notes.append(
+                f"{stream}: no row is dated between {ends[pauses[0]]} and {ends[pauses[0] + 1]}. If a year is "
+                "mistyped, correct it, or cut it off with `start` or `end`."
+            )
         if len(ends) >= 5 and not dates.explicit and not (np.diff(ends).astype(np.int64) % 7).any():
             start, end = self._periods(dates, wanted, stream, instant=False, cumulative=False)
             rows = _with_zeros(Intervals(start[first], end[first], rows.value))

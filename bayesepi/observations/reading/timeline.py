@@ -10,11 +10,11 @@ import pyarrow as pa
 from bayesepi.arrays import BoolArray
 from bayesepi.errors import DataError, suggest
 from bayesepi.observations.phrases import counted, listing
-from bayesepi.observations.reading.dating import Dates, read_dates
+from bayesepi.observations.reading.dating import Dates, plain_number, read_dates
 from bayesepi.observations.reading.request import Request
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.cells import folded, names_a_total
-from bayesepi.observations.tables.layout import EXCEL_SERIALS
+from bayesepi.observations.tables.layout import EXCEL_SERIALS, date_headings
 from bayesepi.observations.tables.numerals import parse_numeral
 from bayesepi.observations.tables.spellings import month_number, parse_date
 from bayesepi.observations.tables.table import Table
@@ -79,12 +79,13 @@ def _numbered(table: Table, names: list[str]) -> list[str]:
     """A column whose name says that it tells the time: outright, or with numbers in it if the name only hints."""
     for meaning in _PLAIN_DATE_NAMES:
         for name in sorted(filter(meaning.within, names), key=len):
-            numerals = [parse_numeral(text) for text in table.sample(name)]
+            numerals = list(map(plain_number, table.sample(name)))
             values = [numeral.value for numeral in numerals if numeral]
             steps = set(np.sign(np.diff(values[:8])).tolist())
             if 2 * len(values) > len(numerals) and (meaning.is_all_of(name) or len(steps) == 1):
                 return [name]
-    return list(filter(meanings.DATE.is_all_of, names))[:1]
+    serials = (name for name in names if len(date_headings(table.sample(name))) >= 5)
+    return [*filter(meanings.DATE.is_all_of, names), *serials][:1]
 
 
 def date_rows(table: Table, request: Request, taken: Collection[str] = ()) -> tuple[Table, Dates]:
@@ -126,7 +127,10 @@ def account_for_undated(table: Table, dates: Dates, request: Request, valued: Bo
         return []
     column, dated = table.column(dates.column), np.flatnonzero(~undated)
     if not len(dated) and (not valued.any() or all(map(request.is_missing, column.texts))):
-        raise DataError(f"{table.source} has no dates in {dates.column!r} in these rows. Check `date` and `where`.")
+        raise DataError(
+            f"{table.source} has no dates in {dates.column!r}, where the first of these rows holds "
+            f"{column.at(0)[:60]!r}. Check `date`, `where` and `separator`."
+        )
     blank = column.spread(list(map(request.is_missing, column.texts)))
     for row in np.flatnonzero(undated & ~blank):
         text, cells = column.at(row), table.row(row)
@@ -154,4 +158,6 @@ def _differs(cell: str, name: str) -> bool:
 
 
 def _nearly_a_date(text: str) -> bool:
+    if parse_numeral(text):
+        return True
     return len(re.findall(r"\d", text)) >= 3 and len(re.findall(r"[^\W\d]{2,}", text)) <= 1 and ": " not in text

@@ -106,7 +106,7 @@ def _blocks(path: Path, text: IO[str], separator: str) -> Iterator[tuple[pa.Tabl
 
 
 def _regular(block: str, separator: str) -> pa.Table | None:
-    if separator == " " or block.count('"') % 2 or f'{separator} "' in block:
+    if separator == " " or ('"' in block and (block.count('"') % 2 or f'{separator} "' in block)):
         return None
     names = [f"f{n}" for n in range(len(next(_records([block[: block.index("\n")][:100_000]], separator), [])))]
     try:

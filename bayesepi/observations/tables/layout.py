@@ -95,7 +95,9 @@ def _find_header(rows: Rows) -> int | None:
     if not runs:
         return max(range(len(rows)), key=lambda row: sum(map(bool, rows[row])))
     _, negated, body = max(runs)
-    typed = [n for n, c in enumerate(columns) if sum(map(c[body:].count, ("date", "number"))) > c[body:].count("text")]
+    typed = [
+        n for n, c in enumerate(columns) if sum(map(c[body:].count, ("date", "number"))) > c[body + 1 :].count("text")
+    ]
 
     def likeness(row: int) -> tuple[int, bool, int, int]:
         cells, anchor = rows[row], rows[row][-negated]
@@ -104,7 +106,10 @@ def _find_header(rows: Rows) -> int | None:
 
     above = [row for row in range(body) if any(kinds[row][n] == "text" for n in typed)]
     best = max(above, key=likeness, default=None)
-    return None if best is None or 2 * sum(bool(rows[best][n]) for n in typed) < len(typed) else best
+    if best is not None and 2 * sum(bool(rows[best][n]) for n in typed) >= len(typed):
+        return best
+    # Names that are numbers, as in "week, 2019, 2020", make the header look like the body's first row.
+    return body if any(kinds[body][n] == "text" for n in typed) else None
 
 
 def _runs(column: tuple[str, ...], kind: str) -> list[tuple[int, int]]:

@@ -16,10 +16,12 @@ class Meaning:
 
 DATE = Meaning("date dates datum data tanggal tgl fecha daterep meldedatum timestamp datetime дата 日期 日付")
 DAY = Meaning("day days t time hari tag jour dia giorno dag")
-WEEK = Meaning("week weeks wk epiweek isoweek yearweek yearwk kw woche kalenderwoche meldewoche minggu semana semaine")
+WEEK = Meaning(
+    "week weeks wk epiweek isoweek yearweek yearwk kw woche kalenderwoche meldewoche minggu se semana semaine settimana"
+)
 MONTH = Meaning("month bulan monat mois mes mese maand")
 YEAR = Meaning("year yr epiyear isoyear tahun jahr meldejahr annee ano anno jaar")
-MMWR = Meaning("mmwr cdc epi epiweek epidemiological epidemiologica")
+MMWR = Meaning("mmwr cdc se epi epiweek epidemiological epidemiologica")
 START = Meaning("start starting begin beginning commencing from mulai awal von beginn debut inicio inizio")
 END = Meaning("end ending ended to until akhir bis ende fin fine")
 

@@ -40,14 +40,17 @@ _WEEK_BEFORE_YEAR = re.compile(rf"{_WEEK}[-. ]*(\d\d?)[-_/, ]+{_YEAR}")
 _WEEK_AND_DAY = re.compile(rf"{_YEAR}-?w(\d\d)-?([1-7])")
 _YEAR_THEN_NUMBER = re.compile(rf"{_YEAR}[-/_ m年](\d\d?)月?")
 _NUMBER_THEN_YEAR = re.compile(rf"(\d\d?)[-/]{_YEAR}")
-_RANGE = re.compile(r" (?:-|–|to|bis|s/d) |(?<=\d{4}-\d\d-\d\d)[/–]")
+_RANGE = re.compile(
+    r" (?:-|to|bis|s/d) | ?– ?|(?<=\d{4}-\d\d-\d\d)/"
+    r"|(?:(?<=^\d)|(?<=^\d\d))-(?=\d\d? [^\W\d])"  # 1-7 March
+)
 _FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "del"}
 
 
 class Spelling(NamedTuple):
     """`numbers` holds, by kind:
 
-    day: year, month, day. unordered: three numbers as written. range: two days. week: year, week, and perhaps the
+    day: year, month, day. unordered: three numbers as written. range: see `range_ends`. week: year, week, and perhaps the
     day of the week. month: year, month. numbered: a year and a number that may be a month or a week.
     """
 
@@ -71,10 +74,8 @@ def parse_date(text: str) -> Spelling | None:
     if not 4 < len(text) < 70:
         return None
     text = text.casefold().rstrip("*†‡ ")
-    if len(ends := _RANGE.split(text)) == 2:
-        first, last = map(parse_date, ends)
-        if first and last and first.kind == last.kind == "day":
-            return Spelling("range", first.numbers + last.numbers)
+    if range_ends(text):
+        return Spelling("range", ())
     text = _TIME.sub("", _WEEKDAYS.sub("", text))
     if match := _THREE_NUMBERS.fullmatch(text):
         numbers, widths = (int(match[1]), int(match[3]), int(match[4])), (len(match[1]), len(match[4]))
@@ -92,6 +93,18 @@ def parse_date(text: str) -> Spelling | None:
     if match := _NUMBER_THEN_YEAR.fullmatch(text):
         return Spelling("numbered", (int(match[2]), int(match[1])))
     return _with_month_name(text)
+
+
+def range_ends(text: str) -> tuple[str, str] | None:
+    """The two days of a range. The first may leave its month and year to the second: 1-7 March 2020."""
+    ends = _RANGE.split(text)
+    if len(ends) != 2:
+        return None
+    first, last = ends
+    if not parse_date(first):
+        first = " ".join([first, *last.split()[len(first.split()) :]])
+    kinds = {found.kind if (found := parse_date(end)) else None for end in (first, last)}
+    return (first, last) if kinds <= {"day", "unordered"} else None
 
 
 def _with_month_name(text: str) -> Spelling | None:
