@@ -1,0 +1,1 @@
+"""Posteriors by NUTS, and the least-squares baseline."""

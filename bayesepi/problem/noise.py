@@ -44,6 +44,13 @@ def variance(noise: str, mean: FloatArray, size: FloatArray) -> FloatArray:
     return np.ones_like(mean) * size**2 * (1 if noise == "normal" else (STUDENT_DEGREES + 3) / (STUDENT_DEGREES + 1))
 
 
+def size_information(noise: str, mean: FloatArray, size: FloatArray) -> FloatArray:
+    """Roughly the information that one observation holds about the size of its noise."""
+    if noise == "negative_binomial":
+        return (mean / (1 + size * np.abs(mean))) ** 2 / 2
+    return {"poisson": 0, "student_t": 2 * STUDENT_DEGREES / (STUDENT_DEGREES + 3)}.get(noise, 2) / size**2
+
+
 def draw(noise: str, mean: FloatArray, size: FloatArray | float, rng: np.random.Generator) -> FloatArray:
     """Observations. The random numbers used do not depend on `mean`, so two scenarios can share them."""
     if noise == "student_t":

@@ -1,6 +1,7 @@
 """Paths of a model from Python, and the choice of a step that makes them accurate."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -94,10 +95,10 @@ def peak_error(paths: FloatArray, finer: FloatArray) -> FloatArray:
 
 
 def refine(
-    solve: Callable[[int], FloatArray],
+    solve: Callable[[int], Any],
     tolerance: float,
     steps: int = 1,
-    error: Callable[[FloatArray, FloatArray], FloatArray] = peak_error,
+    error: Callable[[Any, Any], FloatArray] = peak_error,
 ) -> tuple[int, float]:
     """The steps a day, from `steps` up, at which halving the step changes no draw by more than `tolerance`.
 

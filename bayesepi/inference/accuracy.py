@@ -1,0 +1,48 @@
+"""How fine the solver's step must be for a fit."""
+
+import numpy as np
+
+from bayesepi.arrays import FloatArray
+from bayesepi.inference.density import Density, size_places, term_slices
+from bayesepi.problem import noise
+from bayesepi.problem.problem import Problem
+from bayesepi.solver.paths import peak_error, problem_run, refine, run_paths
+
+# Halving the step may move a path by this share of its peak, and the expected values, all together, by this
+# many standard deviations of their noise.
+PATH_TOLERANCE, NOISE_TOLERANCE = 1e-3, 0.1
+CHECKED_DRAWS = 100
+
+
+def representative(vectors: FloatArray, problem: Problem) -> FloatArray:
+    """Some draws evenly spread, and those in which a parameter is at its most extreme."""
+    params = [vectors[:, quantity.places] for quantity in problem.layout.unknown if quantity.role == "parameter"]
+    extreme = [draw for block in params for draw in (block.max(axis=1).argmax(), block.min(axis=1).argmin())]
+    return vectors[np.unique([*range(0, len(vectors), max(len(vectors) // CHECKED_DRAWS, 1)), *extreme])]
+
+
+def steps_needed(problem: Problem, vectors: FloatArray, steps: int = 1, margin: float = 1.0) -> tuple[int, float]:
+    """The steps a day that the vectors need, and the error that is left, where 1 is the tolerance."""
+
+    def solve(count: int) -> tuple[FloatArray, FloatArray]:
+        return run_paths(problem_run(problem, count), vectors), Density(problem, count).means(vectors)
+
+    def error(coarse: tuple[FloatArray, FloatArray], fine: tuple[FloatArray, FloatArray]) -> FloatArray:
+        squares = np.zeros(len(vectors))
+        with np.errstate(all="ignore"):
+            for term, part in term_slices(problem):
+                variance = noise.variance(
+                    term.reporting.noise, fine[1][:, part], vectors[:, size_places(problem, term)]
+                )
+                squares += ((coarse[1] - fine[1])[:, part] ** 2 / variance).sum(axis=1)
+            in_noise = np.nan_to_num(np.sqrt(squares) / NOISE_TOLERANCE, nan=np.inf)
+            return np.maximum(peak_error(coarse[0], fine[0]) / PATH_TOLERANCE, in_noise)
+
+    return refine(solve, 1 / margin, steps, error)
+
+
+def steps_to_search(problem: Problem) -> int:
+    """Enough to follow the prior's median roughly, and stay stable well beyond it."""
+    median = problem.layout.fill(problem.population)
+    steps, change = refine(lambda count: run_paths(problem_run(problem, count), median), 0.01, 2)
+    return steps if np.isfinite(change) else 8
