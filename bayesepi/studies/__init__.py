@@ -1,0 +1,1 @@
+"""Study files: one TOML file that names the data, the model, the fit and the scenarios."""
