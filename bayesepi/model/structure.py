@@ -77,8 +77,15 @@ def _drivers(model: Model, sources: tuple[int, ...]) -> tuple[frozenset[int], ..
     return tuple(frozenset(np.flatnonzero(row).tolist()) - {source} for row, source in zip(falls, sources, strict=True))
 
 
-@lru_cache(maxsize=64)
 def structure_of(model: Model) -> Structure:
+    # Kept on the model too, because finding an equal model in the cache means comparing all of its entries.
+    if "_structure" not in vars(model):
+        vars(model)["_structure"] = _structure(model)
+    return vars(model)["_structure"]
+
+
+@lru_cache(maxsize=64)
+def _structure(model: Model) -> Structure:
     place = {name: i for i, name in enumerate(model.compartments)}
     sources = tuple(place.get(flow.source or "", -1) for flow in model._flows)
     targets = tuple(place.get(flow.target or "", -1) for flow in model._flows)

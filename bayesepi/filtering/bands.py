@@ -1,0 +1,50 @@
+"""The members' Gaussians as one interval, and the days on which the data have something to say."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bayesepi.arrays import BoolArray, FloatArray
+from bayesepi.problem.problem import Problem
+from bayesepi.problem.streams import COUNT_NOISE
+from bayesepi.summaries import BAND
+
+WINDOW = 7
+ENOUGH_EVENTS = 7
+
+
+def mixture_interval(mean: FloatArray, variance: FloatArray) -> dict[str, FloatArray]:
+    """The median and 95% interval of an equal mixture of lognormals, which lie along the first axis."""
+    levels = np.array([0.5, *BAND]).reshape(-1, *[1] * (mean.ndim - 1))
+    mean, sd = mean[:, None], np.sqrt(variance)[:, None]
+    own = mean + sd * ndtri(levels)
+    low, high = own.min(axis=0), own.max(axis=0)
+    for _ in range(22):
+        middle = (low + high) / 2
+        below = ndtr((middle - mean) / sd).mean(axis=0) < levels
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return dict(zip(("median", "lower", "upper"), np.exp((low + high) / 2), strict=True))
+
+
+def informed_rows(problem: Problem, causal: bool) -> BoolArray:
+    """Whether some stream holds enough events in the week from each row on or, if `causal`, in the week up to it."""
+    rows = np.arange(problem.days + 1)
+    informed = np.zeros(len(rows), bool)
+    known = {problem.model.compartments[place] for place in problem.structure.infected}
+    for term in problem.terms:
+        counted = term.reporting.noise in COUNT_NOISE
+        events = term.value if counted else ENOUGH_EVENTS * (term.value > 0.0)
+        if counted and term.is_level:
+            events = events / (1 if term.stream in known else WINDOW)
+        running = np.append(0, np.cumsum(events))
+        if causal:
+            stop = np.searchsorted(term.last, rows, side="right")
+            span = np.maximum((term.last - term.first + 1)[np.maximum(stop - 1, 0)], WINDOW)
+            start = np.searchsorted(term.last, rows - span, side="right")
+            # Growth cannot be told from the first few days.
+            enough_days = (rows - term.first[0] + 1 >= WINDOW) & (stop > 1)
+        else:
+            opens = np.minimum(rows, problem.days - WINDOW + 1)
+            start, stop = np.searchsorted(term.last, opens), np.searchsorted(term.first, opens + WINDOW)
+            enough_days = np.full(len(rows), len(events) > 2)
+        informed |= enough_days & (running[stop] - running[start] >= ENOUGH_EVENTS)
+    return informed

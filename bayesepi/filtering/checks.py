@@ -1,0 +1,66 @@
+"""Whether the filter fits: each observation should surprise it about as much as it expects, and at random."""
+
+import numpy as np
+import xarray as xr
+
+from bayesepi.arrays import FloatArray
+from bayesepi.filtering.bands import informed_rows
+from bayesepi.filtering.states import States
+from bayesepi.observations.phrases import counted, listing
+from bayesepi.problem.streams import COUNT_NOISE
+
+FEWEST = 10  # observations, for any verdict
+SMALL_COUNT = 3.0  # below it, innovations are far from normal
+FAR, FAR_SHARE = 3.0, 0.15
+ONE_SIDED = 0.65  # the mean product of neighbouring innovations, over their mean square
+EXHAUSTED = 0.01
+
+
+def check(states: States, members: xr.Dataset) -> tuple[list[str], list[str]]:
+    """Warnings and notes."""
+    problem, warnings, notes = states.problem, [], []
+    informed = informed_rows(problem, causal=False)[1:]
+    if not informed.any():
+        warnings.append("The data hold too few events or days to estimate Rt, so its values come from the priors.")
+    elif not informed.all():
+        notes.append(f"On {counted(int((~informed).sum()), 'day')} too few events bear on Rt; see `informed`.")
+    for at, term in enumerate(problem.terms):
+        surprise, predicted, outlier = (
+            members[k].to_numpy()[term.last, at] for k in ("surprise", "predicted", "outlier")
+        )
+        telling = (np.exp(predicted) >= SMALL_COUNT) | (term.value >= 3 * SMALL_COUNT)
+        if misfit := _misfit(surprise[telling | (term.reporting.noise not in COUNT_NOISE)]):
+            warnings.append(f"The filter does not fit {term.stream}: {misfit}")
+        elif len(odd := term.last[outlier > 0.9]):
+            days = listing([str(day)[:10] for day in problem.dates(odd)])
+            notes.append(f"{term.stream}: {counted(len(odd), 'outlier')} had little weight ({days}).")
+    susceptible = np.median(members["path"].to_numpy()[:, :, list(problem.structure.susceptible)].sum(axis=2), axis=0)
+    spent = informed & (susceptible[1:] < EXHAUSTED * susceptible[0])
+    if spent.sum() > 2 * FEWEST:
+        warnings.append(
+            f"The model has almost nobody left to infect from {str(problem.dates([spent.argmax() + 1])[0])[:10]}, "
+            "while the data go on. Check the population and any reported fraction, or let immunity wane in the model."
+        )
+    if states.held:
+        names = ", ".join(quantity.name for quantity in states.held)
+        notes.append(f"The scale of Rt rests on the priors of {names}, which the bands include. Give them if known.")
+    return warnings, notes
+
+
+def _misfit(surprise: FloatArray) -> str | None:
+    if len(surprise) < FEWEST:
+        return None
+    far = int((np.abs(surprise) > FAR).sum())
+    if far > FAR_SHARE * len(surprise) + 1:
+        return (
+            f"{far} of {len(surprise)} values lie more than {FAR:g} standard deviations from its predictions. "
+            "Let it learn the noise and the drift, or check `observe` and the model."
+        )
+    tamed = np.clip(surprise, -FAR, FAR)
+    persistence = float(tamed[1:] @ tamed[:-1]) / max(float(tamed @ tamed), len(tamed) / 2)
+    if persistence > max(ONE_SIDED, 3 / np.sqrt(len(tamed))):
+        return (
+            f"its predictions miss on the same side many times running (autocorrelation {persistence:.2f}). "
+            "Allow more drift, let a parameter of that stream drift, or state its delay in `observe`."
+        )
+    return None

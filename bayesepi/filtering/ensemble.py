@@ -1,0 +1,112 @@
+"""A few filters, spread over what is uncertain about the noise and the held parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr, ndtri
+
+from bayesepi.arrays import FloatArray
+from bayesepi.errors import ModelError
+from bayesepi.filtering import kernels, settings
+from bayesepi.filtering.beginning import Beginner
+from bayesepi.filtering.learning import learn
+from bayesepi.filtering.passes import Filter, Moments
+from bayesepi.filtering.posing import Task
+from bayesepi.filtering.states import States
+from bayesepi.model.priors import Prior
+from bayesepi.model.reproduction import basic_reproduction_number, reproduction_number
+
+NUDGE = 1e-4
+RT_RANGE = (1e-9, 1e9)
+WIDEST_LOG_RT = 3.0
+# The axes of what each member leaves. A `moment` is a mean and then a variance, on the log scale.
+AXES = {
+    "settings": ("setting",),
+    "rt": ("row", "moment"),
+    "rt_filtered": ("row", "moment"),
+    "r0": ("row",),
+    "fitted": ("row", "stream", "moment"),
+    "path": ("row", "column"),
+    "mean": ("state",),
+    "covariance": ("state", "other_state"),
+}
+
+
+def design(members: int, count: int) -> FloatArray:
+    """Member by unknown: evenly spread normal scores, in opposite pairs. A column does not depend on later ones."""
+    half = members // 2
+    spread = ndtri((half + 0.5 + np.arange(half)) / members)
+    rng, columns = np.random.default_rng(0), np.zeros((half, count))
+    for at in range(count):
+        trials = rng.permuted(np.tile(spread, (200, 1)), axis=1) * rng.choice([-1, 1], (200, half))
+        columns[:, at] = trials[((trials @ columns) ** 2).sum(axis=1).argmin()]
+    return np.vstack([columns, -columns]) / np.sqrt(np.mean(spread**2))
+
+
+def run_ensemble(task: Task, states: States) -> xr.Dataset:
+    """Each member's results, and the innovations of the filter at the centre."""
+    beginner, engine = Beginner(states, task.hidden), Filter(states)
+    engine.begin(centre := beginner({}))
+    learned = learn(states, engine.run)
+    engine.run(learned.sizes(learned.centre))
+    scores = np.where(np.isnan(engine.scores[..., [kernels.MEAN]]), np.nan, engine.scores)
+    count = len(states.held)
+    points = design(settings.MEMBERS, count + len(learned.tables)) if count or learned.tables else np.zeros((1, 0))
+    priors = {q.name: prior for q in states.held if isinstance(prior := q.values[0], Prior)}
+    drawn = {name: prior.quantile(ndtr(points[:, at])) for at, (name, prior) in enumerate(priors.items())}
+    members = []
+    for member, point in enumerate(learned.centre + points[:, count:] @ np.linalg.cholesky(learned.covariance).T):
+        held = {name: float(values[member]) for name, values in drawn.items()}
+        beginning, sizes = beginner(held) if held else centre, learned.sizes(point)
+        for name in learned.tables.keys() & {f"{name}_sd" for name in states.transmission}:
+            # The data fix how fast growth changes. With longer generations that takes larger changes in Rt.
+            sizes[name] *= beginning.generation / centre.generation
+        engine.begin(beginning)
+        members.append(_member(task, engine, sizes, beginning.constants) | {"settings": [*(held | sizes).values()]})
+    arrays: dict[str, Any] = {
+        key: (("member", *axes), np.array([m[key] for m in members])) for key, axes in AXES.items()
+    }
+    if not all(np.isfinite(arrays[key][1]).all() for key in AXES if key != "fitted"):
+        raise ModelError(
+            f"The filter broke down on these data with {states.problem.model.name}: its numbers are not finite. "
+            "Check the population, that the rates are per day, and any fixed values in `params` and `observe`."
+        )
+    for key, at in (("predicted", kernels.MEAN), ("surprise", kernels.SURPRISE), ("outlier", kernels.OUTLIER)):
+        arrays[key] = ("row", "stream"), scores[..., at]
+    return xr.Dataset(arrays, {"setting": np.array([*(held | sizes)], str)})
+
+
+def _member(task: Task, engine: Filter, sizes: Mapping[str, float], constants: dict[str, Any]) -> dict[str, Any]:
+    states = engine.states
+    engine.run(sizes, taped=True)
+    last, filtered, (smoothed, fitted) = engine.last, engine.filtered(), engine.smoothed()
+    # On each day the filtered estimate has the defaults that the data up to that day would have been given.
+    for row in sorted(set(task.weekday_from.values()), reverse=True):
+        engine.run(sizes, taped=True, days=row - 1, flat=[s for s, since in task.weekday_from.items() if since >= row])
+        filtered = engine.filtered()
+    values = constants | states.decode(smoothed.mean) | {"t": np.arange(len(fitted), dtype=np.float64)}
+    return {
+        "rt": _log_rt(states, smoothed, constants),
+        "rt_filtered": _log_rt(states, filtered, constants),
+        "r0": _bounded_log(basic_reproduction_number(states.problem.model, values)) + np.zeros(len(fitted)),
+        "fitted": fitted,
+        "path": engine.path(smoothed.mean),
+        "mean": last.mean,
+        "covariance": last.covariance,
+    }
+
+
+def _bounded_log(rt: FloatArray) -> FloatArray:
+    return np.log(np.clip(rt, *RT_RANGE))
+
+
+def _log_rt(states: States, moments: Moments, constants: dict[str, Any]) -> FloatArray:
+    """By row: the mean and variance of log Rt, which is close to linear in the states."""
+    nudged = moments.mean + NUDGE * np.eye(states.core + 1, states.core, -1)[:, None]
+    values = constants | states.decode(nudged) | {"t": np.arange(len(moments.mean), dtype=np.float64)}
+    levels = _bounded_log(reproduction_number(states.problem.model, values))
+    slopes = (levels[1:] - levels[0]).T / NUDGE
+    variance = np.einsum("ri,rij,rj->r", slopes, moments.covariance, slopes)
+    return np.column_stack([levels[0], np.clip(variance, 1e-12, WIDEST_LOG_RT**2)])
