@@ -33,16 +33,16 @@ def write(path: Path, rows: int, further_columns: int) -> None:
 def measure(path: str) -> None:
     from bayesepi import read
 
-    began = time.perf_counter()
+    began, used = time.perf_counter(), time.process_time()
     data = read(path, ["cases", "deaths"], where={"region": "Région 42"}, cumulative=["deaths"])
-    seconds = time.perf_counter() - began
+    seconds, used = time.perf_counter() - began, time.process_time() - used
     assert len(data.to_frame()) == 2 * DAYS - 1
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"{seconds:.2f} | {peak / 1e6:.0f} |")
+    print(f"{seconds:.2f} | {used:.2f} | {peak / 1e6:.0f} |")
 
 
 def main() -> None:
-    print("| rows | columns | file, MB | seconds | peak memory, MB |\n| --- | --- | --- | --- | --- |")
+    print("| rows | columns | file, MB | seconds | CPU seconds | peak memory, MB |\n|" + " --- |" * 6)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "long.csv"
         for rows, columns in ((100_000, 8), (1_000_000, 8), (100_000, 60), (1_000_000, 60)):

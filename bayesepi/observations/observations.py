@@ -253,7 +253,8 @@ def assemble(
     """Check and audit streams that have just been read."""
     filled, empty_notes = _without_empty(series, "")
     if not filled:
-        raise DataError("There are no values. Check the columns, and `start` and `end`.")
+        names = ", ".join(one.name for one in series)
+        raise DataError(f"Every value of {names} is missing. Check the columns, and the rows that were chosen.")
     first, last = min(one.rows.start[0] for one in filled), max(one.rows.end[-1] for one in filled)
     refuse_long_span(first, last)
     data = Observations(filled, repairs, (*notes, *empty_notes), as_population(population), name)

@@ -40,18 +40,16 @@ _WEEK_BEFORE_YEAR = re.compile(rf"{_WEEK}[-. ]*(\d\d?)[-_/, ]+{_YEAR}")
 _WEEK_AND_DAY = re.compile(rf"{_YEAR}-?w(\d\d)-?([1-7])")
 _YEAR_THEN_NUMBER = re.compile(rf"{_YEAR}[-/_ m年](\d\d?)月?")
 _NUMBER_THEN_YEAR = re.compile(rf"(\d\d?)[-/]{_YEAR}")
-_RANGE = re.compile(
-    r" (?:-|to|bis|s/d) | ?– ?|(?<=\d{4}-\d\d-\d\d)/"
-    r"|(?:(?<=^\d)|(?<=^\d\d))-(?=\d\d? [^\W\d])"  # 1-7 March
-)
+_SHORT_RANGE = r"(?:(?<=^\d)|(?<=^\d\d))-(?=\d\d? [^\W\d])"  # 1-7 March
+_RANGE = re.compile(rf" (?:-|to|bis|s/d) | ?– ?|(?<=\d{{4}}-\d\d-\d\d)/|{_SHORT_RANGE}")
 _FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "del"}
 
 
 class Spelling(NamedTuple):
     """`numbers` holds, by kind:
 
-    day: year, month, day. unordered: three numbers as written. range: see `range_ends`. week: year, week, and perhaps the
-    day of the week. month: year, month. numbered: a year and a number that may be a month or a week.
+    day: year, month, day. unordered: three numbers as written. range: see `range_ends`. week: year, week, and
+    perhaps the day of the week. month: year, month. numbered: a year and a number that may be a month or a week.
     """
 
     kind: Literal["day", "unordered", "range", "week", "month", "numbered"]
