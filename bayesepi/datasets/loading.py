@@ -12,7 +12,7 @@ from bayesepi.observations.observations import Observations, as_day, assemble, n
 from bayesepi.observations.series import ONE_DAY, Intervals, Repairs
 
 NAMES = ("diamond_princess", "boarding_school", "jakarta", "provinces", "covidmeter")
-_REGION_OPTIONS = {"provinces": "province", "covidmeter": "country"}
+REGION_OPTIONS = {"provinces": "province", "covidmeter": "country"}
 _REDEFINED_IN_JAKARTA = ("NQ", "NR", "ND")
 
 
@@ -44,7 +44,7 @@ def load(
     763.0
     """
     _refuse_unknown(name)
-    options = ["start", "end", "streams", *([_REGION_OPTIONS[name]] if name in _REGION_OPTIONS else [])]
+    options = ["start", "end", "streams", *([REGION_OPTIONS[name]] if name in REGION_OPTIONS else [])]
     for option in region:
         if option not in options:
             raise DataError(f"The data set {name!r} has no option {option!r}. {suggest(option, options)}")
