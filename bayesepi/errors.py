@@ -18,6 +18,10 @@ class DataError(BayesEpiError):
     """Data that cannot be read, or that cannot be what they are declared to be."""
 
 
+class BayesEpiWarning(UserWarning):
+    """A caution that is meant for the user, unlike those of libraries."""
+
+
 def suggest(name: object, choices: Iterable[object], most: int = 12) -> str:
     """A sentence that offers the nearest choices, or lists them when none is near."""
     names = [str(choice) for choice in choices]

@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError
 
 from distributed import Client, KilledWorker, LocalCluster, as_completed
 
-from bayesepi.errors import BayesEpiError
+from bayesepi.errors import BayesEpiError, BayesEpiWarning
 from bayesepi.evaluation.processes import end_batch, run_apart
 from bayesepi.evaluation.tasks import Failure, TaskName, failure
 
@@ -61,7 +61,7 @@ def run_on(
     """Call `finish` with each outcome as it arrives. Dask gives a lost worker's tasks to the others."""
     batch, names = uuid.uuid4().hex, {}
     if not client.nthreads():
-        warnings.warn("The Dask cluster has no workers yet. The batch waits for one.", stacklevel=2)
+        warnings.warn("The Dask cluster has no workers yet. The batch waits for one.", BayesEpiWarning, stacklevel=2)
     try:
         for number, (name, payload) in enumerate(payloads.items()):
             names[client.submit(run_apart, batch, payload, timeout, key=f"bayesepi-{batch}-{number}")] = name

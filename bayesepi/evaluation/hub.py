@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesepi.dates import DateLike, as_date, iso
-from bayesepi.errors import BayesEpiError, finite_number, suggest, whole_number
+from bayesepi.errors import BayesEpiError, BayesEpiWarning, finite_number, suggest, whole_number
 from bayesepi.evaluation.hub_tasks import END_DATES, NOT_APPLICABLE, HubTask, read_round
 from bayesepi.files import PathLike, write_text
 from bayesepi.forecasting.levels import HUB_LEVELS
@@ -89,7 +89,7 @@ def to_hub(
             _check_complete(table, task)
         cautions += [f"The hub also requires {kind!r} output. Add it before submitting." for kind in task.other_outputs]
     for caution in dict.fromkeys(cautions):
-        warnings.warn(caution, stacklevel=2)
+        warnings.warn(caution, BayesEpiWarning, stacklevel=2)
     return write_text(path, table.to_csv(index=False, lineterminator="\n"))
 
 
