@@ -23,6 +23,8 @@ _HOMES = {
     "Fit": "inference.result",
     "build": "inference.pymc_model",
     "fit": "inference.fitting",
+    "least_squares": "inference.least_squares",
+    "compare": "evaluation.comparison",
     "load": "loading",
     "read": "observations.reader",
     "simulate": "forecasting.simulation",

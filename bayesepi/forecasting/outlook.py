@@ -39,6 +39,7 @@ class Outlook:
     past: Callable[[], FloatArray]  # the path up to `first_day`, for the same draws; called only when needed
     seed: int
     warnings: tuple[str, ...] = ()
+    euler: bool = False  # one forward Euler step a day, where the fit took those
 
 
 def random_stream(seed: int, *purpose: str) -> np.random.Generator:

@@ -12,7 +12,7 @@ from bayesepi.model.model import Model
 from bayesepi.problem import noise
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.terms import Term
-from bayesepi.solver.paths import Stepper, refine
+from bayesepi.solver.paths import EULER, RK4, Stepper, refine
 
 TOLERANCE = 1e-4
 
@@ -30,7 +30,8 @@ def project(outlook: Outlook, scenario: Scenario | None = None, tolerance: float
         rng = random_stream(outlook.seed, "scenario")
         model, params, notes = apply_scenario(scenario, problem, outlook.first_day, params, rng)
     draws, days, size = *params.shape[:2], len(model.compartments)
-    step = Stepper(model, problem.population, 1, _steps(outlook, model, params, tolerance))
+    steps, stages = (1, EULER) if outlook.euler else (_steps(outlook, model, params, tolerance), RK4)
+    step = Stepper(model, problem.population, 1, steps, stages)
     reporters = [_Reporter(term, outlook, draws, days) for term in problem.terms]
     places = {balance.stream: model.compartments.index(balance.stream) for balance in problem.balances}
     states = outlook.states
