@@ -17,7 +17,8 @@ from bayesepi.forecasting.forecast import Forecast
 from bayesepi.forecasting.outlook import check_seed, check_size, outlook_from_vectors, random_stream
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.inference import groups
-from bayesepi.inference.labels import SAMPLE, labelled, vectors_from
+from bayesepi.inference.density import Density
+from bayesepi.inference.labels import SAMPLE, labelled, scalars, vectors_from
 from bayesepi.model.reproduction import reproduction_number
 from bayesepi.problem.posing import problem_from_dict
 from bayesepi.problem.problem import Problem
@@ -82,6 +83,14 @@ class Fit(Trusted):
         """Draws evenly spread over the chains; some come twice where more are asked for than there are."""
         flat = self._vectors.reshape(-1, self._vectors.shape[2])
         return flat[np.arange(draws) * len(flat) // draws]
+
+    def _scalars(self, vectors: FloatArray) -> dict[str, FloatArray]:
+        """Each row of the summary, at each of the vectors."""
+        return {label: values[0] for label, values in scalars(labelled(self._problem, vectors[None])).items()}
+
+    def _means(self, vectors: FloatArray) -> FloatArray:
+        """Vector by observation: the expected values, term after term."""
+        return Density(self._problem, self._steps).means(vectors)
 
     def _paths(self, draws: int) -> tuple[FloatArray, FloatArray]:
         vectors = self._some_vectors(min(draws, self._vectors[..., 0].size))

@@ -1,0 +1,135 @@
+"""What the likelihood alone says, from its Fisher information at a few of the posterior's draws.
+
+The posterior cannot tell a quantity that the data fix from one that a bound, or its partner's prior, holds on a
+ridge. So the normal approximation is made twice: with the priors' own widths, and with every prior loosened and
+without bounds. What the data fix is about as narrow in both.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from bayesepi.arrays import FloatArray
+from bayesepi.identifiability.unknowns import Unknown
+from bayesepi.problem import noise
+from bayesepi.problem.problem import Problem
+from bayesepi.problem.quantities import WEEKDAY_SD
+
+if TYPE_CHECKING:
+    from bayesepi.inference.result import Fit
+
+NUDGE = 1e-5
+MOST_POINTS = 15
+# A loosened prior is this many times as wide, and its sd is at least the quantity's own size.
+LOOSER = 4.0
+# A quantity leans on the priors if loosening them widens it this much, and leaves it this rough for its size.
+WIDENING, ROUGH = 2.0, 0.25
+
+
+@dataclass(frozen=True)
+class Information:
+    """Each array is by point and unknown. `stated` and `loose` are factors of the covariance, with a further axis."""
+
+    values: FloatArray
+    stated: FloatArray
+    loose: FloatArray
+    alone: FloatArray  # the sd if everything else were known
+    inputs: np.ndarray  # unknown by unknown: whether the first is computed from the second
+
+    @cached_property
+    def loose_sd(self) -> FloatArray:
+        return np.linalg.norm(self.loose, axis=2)
+
+    @cached_property
+    def roughness(self) -> FloatArray:
+        """The sd under loosened priors, as a share of the value."""
+        return np.median(self.loose_sd / np.abs(self.values), axis=0)
+
+    @cached_property
+    def leans_on_priors(self) -> np.ndarray:
+        widening = np.median(self.loose_sd / np.linalg.norm(self.stated, axis=2), axis=0)
+        return (widening > WIDENING) & (self.roughness > ROUGH)
+
+    @cached_property
+    def inflation(self) -> FloatArray:
+        """How many times wider each unknown is for not knowing the others."""
+        return np.median(self.loose_sd / self.alone, axis=0)
+
+    def correlations(self, chosen: Sequence[int]) -> FloatArray:
+        """Point by unknown by unknown, under the loosened priors."""
+        units = self.loose[:, chosen] / self.loose_sd[:, chosen, None]
+        return units @ units.transpose(0, 2, 1)
+
+
+def information_of(fit: "Fit", unknowns: Sequence[Unknown]) -> Information:
+    free = {u.quantity.offset + u.position: (row, u) for row, u in enumerate(unknowns) if u.quantity}
+    places, rows = list(free), [row for row, _ in free.values()]
+    own = [unknown for _, unknown in free.values()]
+    scales = np.array([np.median(np.abs(unknown.marginal.posterior)) for unknown in own])
+    points, inputs = [], np.zeros((len(unknowns), len(unknowns)), bool)
+    for vector in fit._some_vectors(int(np.clip(1000 // len(places), 3, MOST_POINTS))):
+        steps = NUDGE * np.maximum(np.abs(vector[places]), 1e-3 * scales)
+        moves = np.zeros((len(places), len(vector)))
+        moves[np.arange(len(places)), places] = steps
+        nearby = np.vstack([vector, vector + moves, vector - moves])
+        means, named = fit._means(nearby), fit._scalars(nearby)
+        values = np.column_stack([named[unknown.label] for unknown in unknowns])
+        of_means, of_values = (_slopes(part, steps) for part in (means, values))
+        of_means /= _noise_sd(fit._problem, vector, means[0])[:, None]
+        priors = _prior_factors(fit._problem, vector, own)
+        stated, loose = (of_values @ _posterior_factor(of_means, prior) for prior in priors)
+        alone = np.full(len(unknowns), np.inf)
+        alone[rows] = 1 / np.linalg.norm(of_means, axis=0)
+        inputs[:, rows] |= np.abs(of_values * steps) > 1e-6 * NUDGE * np.abs(values[0, :, None])
+        points.append((values[0], stated, loose, alone))
+    values, stated, loose, alone = map(np.array, zip(*points, strict=True))
+    return Information(values, stated, loose, alone, inputs)
+
+
+def _slopes(nearby: FloatArray, steps: FloatArray) -> FloatArray:
+    ahead, behind = np.split(nearby[1:], 2)
+    return np.nan_to_num((ahead - behind).T / (2 * steps), posinf=0, neginf=0)
+
+
+def _noise_sd(problem: Problem, vector: FloatArray, means: FloatArray) -> FloatArray:
+    parts = np.split(means, np.cumsum([len(term.value) for term in problem.terms])[:-1])
+    variances = [
+        noise.variance(
+            term.reporting.noise, part, vector[problem.places_by_row(term.size_name, problem.days + 1)][term.last]
+        )
+        for term, part in zip(problem.terms, parts, strict=True)
+    ]
+    return np.sqrt(np.concatenate(variances))
+
+
+def _prior_factors(problem: Problem, vector: FloatArray, own: Sequence[Unknown]) -> tuple[FloatArray, FloatArray]:
+    """Factors of the prior's covariance near a vector, as stated and loosened. Steps and weekdays stay as stated."""
+    stated, loosening = np.zeros((len(own), len(own))), np.ones(len(own))
+    for column, unknown in enumerate(own):
+        quantity, position = unknown.quantity, unknown.position
+        assert quantity is not None
+        values = vector[quantity.places]
+        sd = unknown.marginal.prior_sd_at(values[position])
+        if quantity.kind == "weekday":
+            pattern = values * ((np.arange(len(values)) == position) - values[position] / values.sum())
+            stated[column - position : column - position + len(values), column] = WEEKDAY_SD * pattern
+        elif quantity.kind == "walk":
+            slopes = (values * (1 - values / quantity.ceiling))[position:]
+            step = vector[problem.layout[quantity.sd_name].offset] if position else sd / slopes[0]
+            stated[column : column + len(slopes), column] = step * slopes
+        else:
+            stated[column, column] = sd
+        if unknown.prior is not None:
+            loosening[column] = max(LOOSER, abs(values[position]) / sd)
+    stated = np.nan_to_num(stated)
+    return stated, stated * loosening
+
+
+def _posterior_factor(slopes: FloatArray, prior: FloatArray) -> FloatArray:
+    """By QR, since squaring the slopes would lose the flat directions beside millions of counts."""
+    root = np.linalg.qr(np.vstack([slopes @ prior, np.eye(len(prior))]), mode="r")
+    return linalg.solve_triangular(root, prior.T, trans="T", check_finite=False).T
