@@ -59,7 +59,7 @@ def run_tasks(tasks: Mapping[Any, Task], execution: Execution, label: str = "Run
     seeds = {name: task_seed(execution.seed or 0, name) for name in tasks}
     found: dict[TaskName, Any] = {}
     with contextlib.ExitStack() as stack:
-        folder = _writable(
+        folder = writable(
             stack.enter_context(tempfile.TemporaryDirectory()) if execution.out is None else execution.out
         )
         paths = {name: folder / file_name(name, task, seeds[name]) for name, task in tasks.items()}
@@ -85,7 +85,7 @@ def run_tasks(tasks: Mapping[Any, Task], execution: Execution, label: str = "Run
     return Outcomes(results, failures, reused, {} if execution.out is None else {name: paths[name] for name in results})
 
 
-def _writable(folder: PathLike) -> Path:
+def writable(folder: PathLike) -> Path:
     """Fail now, rather than after the first long task."""
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
