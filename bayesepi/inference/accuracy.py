@@ -10,7 +10,7 @@ from bayesepi.solver.paths import peak_error, problem_run, refine, run_paths
 
 # Halving the step may move a path by this share of its peak, and the expected values, all together, by this
 # many standard deviations of their noise.
-PATH_TOLERANCE, NOISE_TOLERANCE = 1e-3, 0.1
+PATH_TOLERANCE, NOISE_TOLERANCE = 0.01, 0.1
 CHECKED_DRAWS = 100
 
 

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from bayesepi.arrays import FloatArray
 from bayesepi.inference.density import Density, Whitening
-from bayesepi.inference.growth import growth_shears
+from bayesepi.inference.growth import ridges
 from bayesepi.inference.search import Mode, Search
 from bayesepi.solver.paths import run_paths
 
@@ -52,8 +52,8 @@ def geometries(search: Search, mode: Mode, steps: int, rng: np.random.Generator)
     coordinates, plain = search.coordinates, search.density
     vector = plain.vectors(mode.point)
     programs = {"plain": plain.program}
-    if shears := growth_shears(coordinates, vector[0], run_paths(plain.record.kept["run"], vector)[0]):
-        programs["growth"] = coordinates.program(shears)
+    if along := ridges(coordinates, vector[0], run_paths(plain.record.kept["run"], vector)[0]):
+        programs["growth"] = coordinates.program([(ridge.places, ridge.shear) for ridge in along])
     probes = rng.standard_normal((PROBES, coordinates.size))
     found = []
     for name, program in programs.items():

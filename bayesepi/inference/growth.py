@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesepi.arrays import FloatArray
-from bayesepi.inference.coordinates import Coordinates, Shear
+from bayesepi.inference.coordinates import Coordinates
 from bayesepi.inference.tape import LIBRARY, log, sqrt
 from bayesepi.model.reproduction import Matrix, generation_matrices, per_capita
 from bayesepi.model.structure import flipped, reachable
@@ -23,25 +23,36 @@ LARGEST_BLOCK = 5  # compartments; the determinant is expanded by minors
 NUDGE = 0.01  # a day, of the growth rate
 
 
-def growth_shears(coordinates: Coordinates, mode: FloatArray, path: FloatArray) -> list[tuple[Sequence[int], Shear]]:
-    """A shear for each group of compartments that feeds itself. `mode` is a vector, and `path` is its path."""
-    problem = coordinates.problem
+def ridges(coordinates: Coordinates, mode: FloatArray, path: FloatArray) -> list["Ridge"]:
+    """One for each group of compartments that feeds itself. `mode` is a vector, and `path` is its path."""
+    problem, model = coordinates.problem, coordinates.problem.model
     blocks = _blocks(problem)
     inputs = [_inputs(problem, block) for block in blocks]
+    spreading = {name for flow in problem.structure.infections for name in model._inputs[model._flows[flow].name]}
     seconds = {pair.second for pair in coordinates.pairs}
-    shears: list[tuple[Sequence[int], Shear]] = []
+    found = []
     for block, own in zip(blocks, inputs, strict=True):
-        shared = set[str]().union(*(other for other in inputs if other is not own))
-        spreading = set[str]().union(
-            *(problem.model._inputs[problem.model._flows[f].name] for f in problem.structure.infections)
-        )
-        leads = [q for q in problem.layout.unknown if q.name in (own & spreading) - shared and q.offset not in seconds]
+        names = (own & spreading).difference(*(other for other in inputs if other is not own))
+        leads = [quantity for quantity in problem.layout.unknown if quantity.name in names]
         for lead in sorted(leads, key=lambda quantity: -len(quantity.values)):
             ridge = Ridge(coordinates, block, lead, coordinates.merged(mode), path)
-            if ridge.holds():
-                shears.append((ridge.places, ridge.shear))
+            if lead.offset not in seconds and ridge.holds():
+                found.append(ridge)
                 break
-    return shears
+    return found
+
+
+def steadied(coordinates: Coordinates, vectors: FloatArray, growth: FloatArray) -> FloatArray:
+    """The vectors, merged, with transmission set so that each would start out with the given growth rate."""
+    problem, steady = coordinates.problem, coordinates.merged(vectors)
+    start = np.pad(problem.initial_states(coordinates.fixed[None])[0], (0, len(problem.model.flows)))
+    for ridge in ridges(coordinates, coordinates.fixed, np.tile(start, (problem.days + 1, 1))):
+        for place in ridge.places:
+            support = coordinates.supports[place]
+            with np.errstate(all="ignore"):
+                needed = ridge.needed(place, steady.T, [growth])[0]
+            steady[:, place] = np.where((support.lower < needed) & (needed < support.upper), needed, steady[:, place])
+    return steady
 
 
 def _blocks(problem: Problem) -> list[tuple[int, ...]]:
@@ -103,7 +114,7 @@ class Ridge:
         matrix = np.reshape(list(self._changes(place, self.mode, self.mode[place]).values()), (len(self.block), -1))
         return float(np.linalg.eigvals(matrix).real.max()) if np.isfinite(matrix).all() else np.nan
 
-    def _needed(self, place: int, values: Any, rates: Sequence[float]) -> list[Any]:
+    def needed(self, place: int, values: Any, rates: Sequence[Any]) -> list[Any]:
         """The lead's value for each growth rate, where the characteristic polynomial is linear in the lead."""
         ends = [self._changes(place, values, lead) for lead in (0, self.mode[place])]
         needed = []
@@ -120,7 +131,7 @@ class Ridge:
         with np.errstate(all="ignore"):
             for place in self.places[:: max(len(self.places) // 4, 1)]:
                 rates = np.array([0, NUDGE]) + self.growth[place]
-                here, faster = self._needed(place, self.mode, list(rates))
+                here, faster = self.needed(place, self.mode, list(rates))
                 if not (np.isfinite(faster) and faster > here > 0 and self.coordinates.supports[place].bounds[0]):
                     return False
         return bool(np.isfinite(list(self.growth.values())).all())
@@ -129,7 +140,7 @@ class Ridge:
         """The coordinate that gives the mode's growth, and its slope in the growth rate."""
         support, growth = self.coordinates.supports[place], self.growth[place]
         # In a decline, slow recovery would need transmission below zero, so that bound is approached softly.
-        here, rising, faster = self._needed(place, values, [growth, max(growth, 0), max(growth, 0) + NUDGE])
+        here, rising, faster = self.needed(place, values, [growth, max(growth, 0), max(growth, 0) + NUDGE])
         room = min(self.mode[place] - support.lower, support.upper - self.mode[place])
         positive = partial(_softly_positive, softness=0.1 * room)
         always_inside = growth >= 0 and support.lower == 0 and not support.bounds[1]

@@ -33,6 +33,7 @@ class Effort:
     chains: int
     target_accept: float
     low_rank: bool = False
+    depth: int = 10
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ def run_nuts(density: Density, starts: FloatArray, effort: Effort, seed: int, co
         tune=effort.tune,
         chains=effort.chains,
         target_accept=effort.target_accept,
+        maxdepth=effort.depth,
         cores=min(cores, effort.chains),
         seed=seed,
         progress_bar=progress,

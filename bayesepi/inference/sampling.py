@@ -18,7 +18,7 @@ from bayesepi.inference.nuts import Chains, Effort, run_nuts
 from bayesepi.inference.search import Mode, Search
 from bayesepi.problem.problem import Problem
 
-FIRST_EFFORT = Effort(draws=1000, tune=300, chains=4, target_accept=0.8)
+FIRST_EFFORT = Effort(draws=1000, tune=300, chains=4, target_accept=0.8, depth=8)
 ACCEPTANCE_LADDER = (0.9, 0.97, 0.995)
 MOST_DRAWS, MOST_KEPT = 32_000, 2_000  # a chain
 MOST_ROUNDS = 6

@@ -1,6 +1,8 @@
 """The posterior's modes, by Fisher scoring from several starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 from scipy import linalg
@@ -10,6 +12,7 @@ from bayesepi.errors import ModelError
 from bayesepi.inference import kernels
 from bayesepi.inference.coordinates import Coordinates
 from bayesepi.inference.density import Density, size_places, term_slices
+from bayesepi.inference.growth import steadied
 from bayesepi.inference.noise_kernels import ROUGH_SD
 from bayesepi.inference.walks import WalkSpectrum, free_walks, walk_spectra
 from bayesepi.problem import noise
@@ -29,10 +32,14 @@ class Mode:
     precision: FloatArray
 
 
-def curvature(density: Density, point: FloatArray) -> tuple[FloatArray, FloatArray]:
+def curvature(density: Density, point: FloatArray, kinked: Sequence[int] = ()) -> tuple[FloatArray, FloatArray]:
     """The data's Fisher information plus the prior's curvature, and the vector's Jacobian (coordinate by place)."""
     found = density(np.vstack([point, point + NUDGE * np.eye(len(point))]), kernels.MEANS)
     prior, of_vector, of_means = ((part[1:] - part[0]) / NUDGE for part in found[1:])
+    for i in kinked:
+        # A mode tends to lie on a kink of the prior, where only the change over a real distance means anything.
+        either_side = density(point + np.outer([0.5, -0.5], np.eye(len(point))[i]), kernels.PRIOR).gradient
+        prior[i] = prior[:, i] = either_side[0] - either_side[1]
     mean, vector = found.means[0], found.vector[0]
     weights, about_sizes = 1 / (ROUGH_SD * (np.maximum(mean, 0) + 1)) ** 2, np.zeros(len(vector))
     for term, part in [] if density.rough else term_slices(density.problem):
@@ -54,11 +61,13 @@ def positive_definite(matrix: FloatArray) -> FloatArray:
     return matrix
 
 
-def climb(density: Density, start: FloatArray, free: np.ndarray, tolerance: float, most: int) -> FloatArray:
+def climb(
+    density: Density, start: FloatArray, free: np.ndarray, tolerance: float, most: int, kinked: Sequence[int] = ()
+) -> FloatArray:
     """Levenberg-Marquardt steps in the `free` coordinates, until the gain still to come is below `tolerance`."""
     point, here, damping = start.copy(), density(start), 1.0
     for _ in range(most):
-        precision, gradient = curvature(density, point)[0][np.ix_(free, free)], here.gradient[0, free]
+        precision, gradient = curvature(density, point, kinked)[0][np.ix_(free, free)], here.gradient[0, free]
         while damping < 1e14:
             factor, failed = linalg.lapack.dpotrf(precision + damping * np.eye(len(free)))
             if not failed:
@@ -85,18 +94,24 @@ class Search:
         self.density, self.rough = (Density(self.problem, steps, program, rough=rough) for rough in (False, True))
         # The joint density is highest where a walk's sd is zero, so sds are set apart from the climb.
         self.sds = [coordinates.index[self.problem.layout[walk.sd_name].offset] for walk in free_walks(self.problem)]
+        self.kinked = [coordinates.index[pair.first] for pair in coordinates.pairs]
         self.free = np.setdiff1d(np.arange(coordinates.size), self.sds)
 
     def modes(self, rng: np.random.Generator) -> list[Mode]:
         """The distinct modes that were found, the heaviest first."""
         ends: list[FloatArray] = []
-        for start in self._starts(rng):
-            end = climb(self.rough, start, self.free, 0.02, 80)
+        size = self.coordinates.size
+        first, most = (5, 24) if size < 60 else (3, 8) if size < 150 else (2, 3)
+        # Where the first few climbs end in one place, more would hardly find another.
+        for tried, start in enumerate(self._starts(rng)[:most]):
+            if tried >= first and len(ends) == 1:
+                break
+            end = climb(self.rough, start, self.free, 0.02, 80, self.kinked)
             if not any(self._joined(self.rough, end, other) for other in ends):
                 ends.append(end)
         ends.sort(key=lambda end: -self.rough.logp(end)[0])
         modes: list[Mode] = []
-        for end in ends[: 4 if self.coordinates.size < 100 else 2]:
+        for end in ends[:first]:
             if np.isfinite(self.density.logp(end)[0]):
                 modes.append(self.polish(end))
         if not modes:
@@ -108,7 +123,7 @@ class Search:
         return distinct
 
     def _starts(self, rng: np.random.Generator) -> FloatArray:
-        """The prior's median, the most promising of some prior draws, and a few taken blindly."""
+        """Prior draws, in turn as they come and by their promise, with growth held moderate and not."""
         layout = self.problem.layout
         vectors = np.vstack([self.coordinates.fixed, layout.fill(self.problem.population, CANDIDATES, rng)])
         for quantity in layout:
@@ -116,14 +131,18 @@ class Search:
                 vectors[:, quantity.places] = vectors[:, quantity.offset, None]
             elif quantity.role == "drift" or quantity.name in [term.size_name for term in self.problem.terms]:
                 vectors[:, quantity.places] = vectors[0, quantity.places]
-        with np.errstate(all="ignore"):
-            points = self.coordinates.near(vectors)
-        logp = self.rough.logp(points)
-        usable = np.flatnonzero(np.isfinite(logp))
-        if not len(usable):
+        steady = steadied(self.coordinates, vectors, np.append(0, rng.normal(0.02, 0.03, CANDIDATES)))
+        orders = []
+        for candidates in (steady, vectors):
+            with np.errstate(all="ignore"):
+                points = self.coordinates.near(candidates)
+            logp = self.rough.logp(points)
+            usable = np.flatnonzero(np.isfinite(logp))
+            orders += [points[usable], points[usable[np.argsort(-logp[usable])]]]
+        starts = {point.tobytes(): point for row in zip_longest(*orders) for point in row if point is not None}
+        if not starts:
             raise _no_start()
-        each = 3 if self.coordinates.size < 40 else 2 if self.coordinates.size < 100 else 1
-        return points[list(dict.fromkeys([*usable[np.argsort(-logp[usable])[:each]], *usable[:each]]))]
+        return np.array(list(starts.values()))
 
     @staticmethod
     def _joined(density: Density, one: FloatArray, other: FloatArray) -> bool:
@@ -132,12 +151,12 @@ class Search:
         return bool(logp.min() > min(logp[0], logp[-1]) - 1)
 
     def polish(self, start: FloatArray) -> Mode:
-        point = climb(self.density, start, self.free, 0.005, 150)
+        point = climb(self.density, start, self.free, 0.005, 150, self.kinked)
         for _ in range(8 if self.sds else 0):
             moved = point.copy()
             moved[self.sds] = [spectrum.best_sd()[0] for spectrum in self.spectra(self.density, point)[1]]
             close = np.abs(moved - point).max() < 0.1
-            point = climb(self.density, moved, self.free, 0.005, 150)
+            point = climb(self.density, moved, self.free, 0.005, 150, self.kinked)
             if close:
                 break
         precision = self.spectra(self.density, point)[0]
@@ -145,7 +164,7 @@ class Search:
 
     def spectra(self, density: Density, point: FloatArray) -> tuple[FloatArray, list[WalkSpectrum]]:
         """The precision of the free coordinates at a mode, and what it says of each walk."""
-        precision, of_vector = curvature(density, point)
+        precision, of_vector = curvature(density, point, self.kinked)
         precision = positive_definite(precision[np.ix_(self.free, self.free)])
         vector = density.vectors(point)[0]
         return precision, walk_spectra(self.coordinates, vector, of_vector[self.free], precision)
