@@ -48,7 +48,7 @@ def complete(table: Table, request: Request) -> Request:
     counted = all(stream.column in (None, *request.date) for stream in request.streams)
     if not counted and request.duplicates == "refuse":
         request = _one_row_a_date(table, request, headings, kinds)
-    return request if chosen or counted else _with_totals(table.where(request.where), request)
+    return request if chosen or counted else with_totals(table.where(request.where), request)
 
 
 def _date(table: Table, kinds: dict[str, str]) -> tuple[str, ...]:
@@ -98,7 +98,7 @@ def _one_row_a_date(table: Table, request: Request, headings: list[str], kinds: 
     return replace(request, where=where)
 
 
-def _with_totals(table: Table, request: Request) -> Request:
+def with_totals(table: Table, request: Request) -> Request:
     """Declare cumulative the streams that rise like running totals, or that are so named and never fall."""
     totals = list(request.cumulative)
     plain = replace(request, cumulative=(), population=None, repairs=replace(request.repairs, audit=False))
