@@ -1,0 +1,6 @@
+"""`python -m bayesepi`."""
+
+from bayesepi.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+"""`backtest`: how forecasts from past dates would have scored."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import bayesepi as be
+from bayesepi.cli import showing, terminal, values
+from bayesepi.cli.fitting import KEPT
+from bayesepi.cli.options import (
+    DataFile,
+    Every,
+    Json,
+    Many,
+    Modelling,
+    ModelNames,
+    Out,
+    Reading,
+    Sampling,
+    Seed,
+    Spreading,
+    WeekEnds,
+    flag,
+)
+from bayesepi.cli.planning import Plan
+from bayesepi.errors import BayesEpiError
+
+
+def backtest(
+    file: DataFile,
+    reading: Reading,
+    modelling: Modelling,
+    sampling: Sampling,
+    spreading: Spreading,
+    model: ModelNames = None,
+    engine: Annotated[
+        Many, flag("--engine", "NAME", "filter (default), nuts or least_squares. Repeat it to score several.")
+    ] = None,
+    origins: Annotated[
+        Many,
+        flag("--origins", "DATES", "The last day that each forecast sees: a list, or FIRST..LAST for every week."),
+    ] = None,
+    days: Annotated[int, flag("--days", "N", "How far each forecast runs.")] = 28,
+    every: Every = "day",
+    week_ends: WeekEnds = "Saturday",
+    streams: Annotated[Many, flag("--score", "STREAM", "A stream to score; by default all.")] = None,
+    vintages: Annotated[
+        str | None, flag("--vintages", "COLUMN", "The date on which each row was published; later rows revise earlier.")
+    ] = None,
+    out: Out = Path("bayesepi-backtest"),
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> bool:
+    """Score forecasts from past dates against what happened, and against a flat baseline.
+
+    By default the model is seird and there are up to 8 weekly origins. DIR receives report.html, CSV tables and
+    summary.json, and keeps each forecast, so that running it again resumes.
+
+    \b
+    Examples:
+      bayesepi backtest cases.csv --column cases=new_cases --population 5000000 --every week
+      bayesepi backtest jakarta --model sirq --engine nuts --engine least_squares \\
+          --origins 2020-08-14..2020-10-09 --days 8
+    """
+    engines = list(dict.fromkeys(values.all_items(engine))) or ["filter"]
+    if "nuts" not in engines:
+        for name in [name for name, value in vars(sampling).items() if value]:
+            raise BayesEpiError(f"`{name}` is for --engine nuts. Add that, or leave it out.")
+    plan = Plan(file, model or ["seird"], reading, modelling, None, by=spreading.by, vintages=vintages)
+    dates = _origins(origins)
+    regions, published = _data(plan)
+    contenders = {}
+    for one in engines:
+        plan.sampling = sampling if one == "nuts" else None
+        for label, arguments in plan.arguments(regions.values()).items():
+            stated = {name: value for name, value in arguments.items() if value}
+            contenders[f"{label} by {one}" if len(engines) > 1 else label] = {"engine": one, **stated, **plan.effort}
+    showing.prepare(out, plan.source.place, plan.source.population)
+    terminal.tell(f"Forecasting from each origin. Each forecast is kept in {out / KEPT} as it finishes ...")
+    scoring = {"days": days, "every": every, "week_ends": week_ends, "streams": values.all_items(streams) or None}
+    running = {"out": out / KEPT, "seed": seed, **spreading.execution()}
+    done = be.backtest(contenders, regions, origins=dates, vintages=published, **scoring, **running)
+    from bayesepi.reporting.report import write_report
+    from bayesepi.studies.analysis import REPORT
+
+    return showing.result(done, write_report(done, out / REPORT, tables=True), as_json)
+
+
+def _data(plan: Plan) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """What happened in each region, and what was known of it on each date of publication."""
+    if plan.vintages is not None:
+        known = plan.source.vintages(plan.vintages, plan.by)
+        latest = known[max(known)]
+        usable = {
+            date: {r: d for r, d in found.items() if not isinstance(d, Exception)} for date, found in known.items()
+        }
+        return latest, {
+            region: {date: one[region] for date, one in usable.items() if region in one} for region in latest
+        }
+    if plan.by is not None:
+        return plan.regions(), None
+    data = plan.source.read()
+    showing.data_notes(data)
+    return {data.name or Path(plan.file).stem: data}, None
+
+
+def _origins(texts: Many) -> list[Any] | None:
+    import pandas as pd
+
+    from bayesepi.dates import as_date
+
+    dates: list[Any] = []
+    for text in values.all_items(texts):
+        first, last = (as_date(end, "--origins") for end in (text.partition("..")[0], text.rpartition("..")[2]))
+        if last < first:
+            raise BayesEpiError(f"--origins {text} ends before it starts. Swap the two dates.")
+        dates += list(pd.date_range(first, last, freq="7D"))
+    return dates or None

@@ -1,0 +1,174 @@
+"""`check`, `models`, `simulate` and `identify`: what can be learned before any fit."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayesepi as be
+from bayesepi.cli import showing, terminal, values
+from bayesepi.cli.commands import BAD_INPUT
+from bayesepi.cli.options import (
+    MODEL_HELP,
+    SCENARIO_HELP,
+    DataFile,
+    Json,
+    Many,
+    MaybeOut,
+    Modelling,
+    Rates,
+    Reading,
+    Seed,
+    argument,
+    flag,
+)
+from bayesepi.errors import BayesEpiError
+
+Named = Annotated[str | None, argument("MODEL", MODEL_HELP)]
+Flagged = Annotated[str | None, flag("--model", "MODEL", "The same, as `fit` spells it.")]
+
+
+def check(file: DataFile, reading: Reading, as_json: Json = False) -> None:
+    """See how a file is read, what looks wrong, and the command that fits it.
+
+    Whatever the options leave open is guessed. The exit status is 2 if the file cannot be read as it is.
+
+    \b
+    Examples:
+      bayesepi check cases.csv
+      bayesepi check who.csv --where Country=Italy --column cases=New_cases
+    """
+    from bayesepi.observations.inspection import inspect_file
+    from bayesepi.observations.observations import to_dict
+
+    source = reading.source(file)
+    if isinstance(source.place, str):
+        data = source.read()
+        return terminal.say_json(to_dict(data)) if as_json else showing.printed(data)
+    if isinstance(source.population, Path):
+        raise BayesEpiError("`check` reads one region. Give `population` as a number or a column.")
+    found = inspect_file(source.place, source.columns, population=source.population, **source.options)
+    if as_json:
+        terminal.say_json(found.to_dict())
+    else:
+        for line in found.text().splitlines():
+            terminal.say(line if line.strip() == found.command else terminal.with_flags(line))
+        if found.command and found.command.endswith("--population N"):
+            terminal.say("  with the number of people in place of N.")
+        if found.command:
+            terminal.say("  With `rt` in place of `fit`, it gives Rt and a forecast in seconds.")
+    if found.problems:
+        raise typer.Exit(BAD_INPUT)
+
+
+def models(name: Named = None, as_json: Json = False) -> None:
+    """List the catalogue, or print one model as a file to start your own from.
+
+    Given a file of your own, it checks it and shows what it declares.
+
+    \b
+    Examples:
+      bayesepi models
+      bayesepi models seird > mine.toml
+    """
+    from bayesepi.model.loading import CATALOGUE, catalogue_names, get_model
+
+    found = [get_model(one) for one in ([name] if name else catalogue_names())]
+    if as_json:
+        terminal.say_json(found[0].to_dict() if name else [model.to_dict() for model in found])
+    elif name and name.lower() in catalogue_names():
+        terminal.say((CATALOGUE / f"{name.lower()}.toml").read_text(encoding="utf-8").rstrip())
+    elif name:
+        terminal.say(repr(found[0]))
+    else:
+        rows = [(model.name, " ".join(model.compartments), model.description) for model in found]
+        first, second = (max(len(row[at]) for row in rows) for at in (0, 1))
+        for label, compartments, description in rows:
+            terminal.say(f"{label:<{first}}  {compartments:<{second}}  {description}")
+
+
+def simulate(
+    modelling: Modelling,
+    population: Annotated[str, flag("--population", "N", "The number of people.")],
+    name: Named = None,
+    model: Flagged = None,
+    days: Annotated[int, flag("--days", "N", "How many days to run.")] = 100,
+    scenario: Annotated[Many, flag("--scenario", "TEXT", SCENARIO_HELP)] = None,
+    draws: Annotated[
+        int | None, flag("--draws", "N", "Draw this many runs from the priors, and give their quantiles.")
+    ] = None,
+    out: MaybeOut = None,
+    seed: Seed = None,
+    as_json: Json = False,
+) -> None:
+    """Run a model without data, and print a CSV table of every compartment and flow.
+
+    A parameter that has a prior takes its median. Without --origin, dates are day numbers. A stream that has any
+    option of reporting gets noise.
+
+    \b
+    Examples:
+      bayesepi simulate sir --population 1000 --param beta=0.6 --param gamma=0.3 --initial I=1 --days 60
+      bayesepi simulate seir --population 1e6 --initial I=20 --param beta=0.6,0.2 --change beta=30 \\
+          --origin 2021-03-01 --noise cases=poisson --seed 1 > cases.csv
+    """
+    from bayesepi.model.loading import get_model
+    from bayesepi.reporting.tables import csv_text, jsonable, write_csv
+
+    chains = values.scenarios(scenario)
+    if len(chains) > 1:
+        raise BayesEpiError("A simulation takes one scenario. Give its windows the same name to chain them.")
+    settings = modelling.arguments(get_model(_one_model(name, model))) | {"days": days}
+    settings |= {"population": values.number_or_text(population), "scenario": next(iter(chains), None)}
+    if not settings["initial"]:
+        terminal.tell("Note: without `initial`, everyone starts in the first compartment. Try --initial I=1.")
+    if draws is None:
+        table = be.simulate(**settings, seed=seed)
+        notes = table.attrs["notes"]
+    else:
+        runs = be.simulate_prior(**settings, draws=draws, seed=seed or 0)
+        table, notes = runs.quantiles(), runs.notes
+    for note in notes:
+        terminal.tell(f"Note: {note}")
+    if out is not None:
+        terminal.tell(f"Wrote {write_csv(table, out / 'simulation.csv')}")
+    if as_json:
+        terminal.say_json({"notes": notes, "rows": jsonable(table)})
+    elif out is None:
+        terminal.say(csv_text(table).replace("\r\n", "\n").rstrip())
+
+
+def identify(
+    rates: Rates,
+    name: Named = None,
+    model: Flagged = None,
+    observed: Annotated[
+        Many,
+        flag("--observed", "EXPRESSION", "What is measured, such as cases or K*I; by default the usual flows."),
+    ] = None,
+    known: Annotated[
+        Many, flag("--known", "NAME", "A parameter, N, or a compartment whose initial size is known.")
+    ] = None,
+    out: MaybeOut = None,
+    as_json: Json = False,
+) -> None:
+    """Find which parameters perfect data could determine, before you have any.
+
+    \b
+    Examples:
+      bayesepi identify sir --observed 'K*I' --known N
+      bayesepi identify sqr_shadow_time --observed Q,R,D --known N
+    """
+    stated: dict[str, Any] = {key: given or None for key, given in rates.stated().items()}
+    found = be.identify(_one_model(name, model), values.all_items(observed) or None, values.all_items(known), **stated)
+    if out is not None:
+        from bayesepi.reporting.tables import write_json
+
+        terminal.tell(f"Wrote {write_json(found.to_dict(), out / 'identifiability.json')}")
+    return terminal.say_json(found.to_dict()) if as_json else showing.printed(found)
+
+
+def _one_model(name: str | None, flagged: str | None) -> str:
+    if (name is None) == (flagged is None):
+        raise BayesEpiError("Name one model, such as sir. `bayesepi models` lists them.")
+    return str(name or flagged)

@@ -1,0 +1,179 @@
+"""`demo`, `fit`, `rt` and `run`: from data to a report."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import bayesepi as be
+from bayesepi.cli import showing, terminal
+from bayesepi.cli.options import (
+    DataFile,
+    Holdout,
+    Json,
+    Modelling,
+    ModelName,
+    Out,
+    Page,
+    Reading,
+    Sampling,
+    Seed,
+    Spreading,
+    argument,
+    flag,
+)
+from bayesepi.cli.planning import Plan
+from bayesepi.errors import BayesEpiError
+
+if TYPE_CHECKING:
+    from bayesepi.studies.analysis import Analysis
+
+KEPT = "results"
+
+
+def demo(out: Out = Path("bayesepi-demo"), seed: Seed = 0, as_json: Json = False) -> bool:
+    """Fit a real outbreak and write its report.
+
+    The data are COVID-19 on the Diamond Princess, which ship with the package. The model is SIR, with one person
+    infected on 1 February 2020 and transmission changing with the quarantine of 5 February.
+
+    \b
+    Example:
+      bayesepi demo --out demo
+    """
+    showing.prepare(out)
+    terminal.tell("COVID-19 on the Diamond Princess, 2020: SIR, with transmission changing on 5 February.")
+    from bayesepi.studies.analysis import Analysis, Contender
+
+    quarantine = "2020-02-05"
+    settings = {"params": {"beta": be.Periods([quarantine])}, "initial": {"I": 1}, "origin": "2020-02-01"}
+    page = {"title": "COVID-19 on the Diamond Princess", "policy_dates": {quarantine: "quarantine"}}
+    contenders = {"sir": Contender({"model": "sir", **settings})}
+    return analyse(Analysis(be.datasets.load("diamond_princess"), contenders, seed=seed, page=page), out, as_json)
+
+
+def fit(
+    file: DataFile,
+    reading: Reading,
+    modelling: Modelling,
+    sampling: Sampling,
+    page: Page,
+    spreading: Spreading,
+    model: ModelName = "seird",
+    out: Out = Path("bayesepi-fit"),
+    holdout: Holdout = None,
+    seed: Seed = None,
+    as_json: Json = False,
+) -> bool:
+    """Fit a model to data, forecast, and write a report.
+
+    On more than six weeks of data, transmission drifts as a random walk unless you say how it varies; on more than
+    nine months, the last 26 weeks are fitted unless you give --start. `bayesepi rt` follows years of data in seconds.
+    DIR receives report.html, fit.nc, CSV tables and summary.json.
+
+    \b
+    Examples:
+      bayesepi fit cases.csv --model seir --column cases=new_cases --population 5000000
+      bayesepi fit italy.csv --column cases=nuovi_positivi --column deaths=deceduti \\
+          --cumulative deaths --end 2020-05-31 --population 59.5e6 --out italy
+      bayesepi fit jakarta --model sirq --change 2020-09-14 --end 2020-09-28 \\
+          --scenario 'lockdown: days=14, transmission*0'
+    """
+    plan = Plan(file, [model], reading, modelling, sampling, holdout, spreading.by)
+    return _estimate(plan, page, spreading, out, seed, as_json)
+
+
+def rt(
+    file: DataFile,
+    reading: Reading,
+    modelling: Modelling,
+    page: Page,
+    spreading: Spreading,
+    model: ModelName = "seird",
+    out: Out = Path("bayesepi-rt"),
+    holdout: Holdout = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> bool:
+    """Estimate Rt day by day in seconds, forecast, and write a report.
+
+    DIR receives report.html, rt.nc, CSV tables and summary.json.
+
+    \b
+    Examples:
+      bayesepi rt cases.csv --column cases=new_cases --population 5000000
+      bayesepi rt states.csv --by state --population populations.csv --out states
+      bayesepi rt provinces --by province
+    """
+    plan = Plan(file, [model], reading, modelling, None, holdout, spreading.by)
+    return _estimate(plan, page, spreading, out, seed, as_json)
+
+
+def run(
+    study: Annotated[Path, argument("STUDY.toml", "The study file. Paths in it are relative to it.")],
+    out: Annotated[
+        Path | None, flag("--out", "DIR", "The folder that receives the files; by default bayesepi-STUDY.")
+    ] = None,
+    other_seed: Annotated[int | None, flag("--seed", "N", "In place of the study's seed.", min=0)] = None,
+    as_json: Json = False,
+) -> bool:
+    """Run a study file: data, models, periods, hold-out and scenarios.
+
+    \b
+    Example:
+      bayesepi run study.toml --out results
+
+    \b
+    where study.toml might be:
+      models = ["sir", "seir"]
+      holdout = 14
+      [data]
+      file = "cases.csv"
+      columns = { cases = "new_cases" }
+      population = 5_000_000
+      [params]
+      beta = { random_walk = 7 }
+      [[scenarios]]
+      name = "distancing"
+      scale = { transmission = 0.7 }
+    """
+    from dataclasses import replace
+
+    from bayesepi.studies.reading import read_study
+
+    analysis = read_study(study, terminal.tell)
+    out = out or Path(f"bayesepi-{study.stem}")
+    showing.prepare(out, analysis.file)
+    showing.data_notes(analysis.data)
+    return analyse(analysis if other_seed is None else replace(analysis, seed=other_seed), out, as_json)
+
+
+def analyse(analysis: "Analysis", out: Path, as_json: bool) -> bool:
+    from bayesepi.studies.analysis import carry_out
+
+    done = carry_out(analysis, out, terminal.tell)
+    alone, *others = done.results.values()
+    return showing.result(done.comparison if others else alone, done.report, as_json)
+
+
+def _estimate(plan: Plan, page: Page, spreading: Spreading, out: Path, seed: int | None, as_json: bool) -> bool:
+    if spreading.by is None:
+        for name in spreading.execution():
+            raise BayesEpiError(f"`{name}` is for many regions. Give `by` too, or leave it out.")
+        analysis = plan.analysis(page, seed)
+        showing.prepare(out, plan.source.place)
+        return analyse(analysis, out, as_json)
+    for name in [name for name, given in {"holdout": plan.holdout, "scenario": page.scenario}.items() if given]:
+        raise BayesEpiError(f"`{name}` does not go with `by`. Use `bayesepi backtest` or `bayesepi forecast` for that.")
+    options, regions = page.options(), plan.regions()
+    (arguments,) = plan.arguments(regions.values()).values()
+    showing.prepare(out, plan.source.place, plan.source.population)
+    terminal.tell(f"Running {len(regions):,} regions. Each is kept in {out / KEPT} as it finishes ...")
+    settings = {**spreading.execution(), **plan.effort, **arguments}
+    done = be.batch("fit" if plan.sampling else "rt", regions, out=out / KEPT, seed=seed, **settings)
+    if not done.results:
+        region, failure = next(iter(done.failures.items()))
+        raise BayesEpiError(f"No region finished. The first, {region!r}, {failure.status}: {failure.message}")
+    terminal.tell("Writing the report ...")
+    from bayesepi.reporting.report import write_report
+    from bayesepi.studies.analysis import REPORT
+
+    return showing.result(done, write_report(done, out / REPORT, days=page.days, tables=True, **options), as_json)

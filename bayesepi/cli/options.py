@@ -1,0 +1,297 @@
+"""The options that several commands share. Each group turns its flags into Python arguments."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayesepi.cli import values
+from bayesepi.errors import BayesEpiError, positive_number
+
+if TYPE_CHECKING:
+    from bayesepi.model.model import Model
+    from bayesepi.studies.sources import Source
+
+Many = list[str] | None
+DATA, FILE, MODEL, REPORTING = "Data", "Where a file is ambiguous", "Model", "How each stream is reported"
+SAMPLER, REGIONS, FORECAST = "Sampler", "Many regions or fits", "Forecast and report"
+
+
+def flag(name: str, value: str | None, text: str, heading: str | None = None, **more: Any) -> Any:
+    return typer.Option(name, metavar=value, help=text, rich_help_panel=heading, **more)
+
+
+def argument(value: str, text: str) -> Any:
+    return typer.Argument(metavar=value, help=text, show_default=False)
+
+
+MODEL_HELP = "A name from `bayesepi models`, or a TOML file."
+DataFile = Annotated[
+    str,
+    argument(
+        "FILE",
+        "A CSV, TSV, spreadsheet or Parquet file; or a built-in data set: diamond_princess, boarding_school, jakarta, "
+        "provinces, covidmeter.",
+    ),
+]
+SavedResult = Annotated[Path, argument("RESULT", "A saved fit.nc or rt.nc, or the folder that holds it.")]
+ModelName = Annotated[str, flag("--model", "MODEL", MODEL_HELP)]
+ModelNames = Annotated[Many, flag("--model", "MODEL", f"{MODEL_HELP} Repeat it for each model.")]
+Out = Annotated[Path, flag("--out", "DIR", "The folder that receives the files.")]
+MaybeOut = Annotated[Path | None, flag("--out", "DIR", "A folder to write the tables to.")]
+Json = Annotated[bool, flag("--json", None, "Print JSON, and nothing else, on standard output.")]
+Seed = Annotated[int | None, flag("--seed", "N", "The same seed gives the same result.", min=0)]
+Holdout = Annotated[
+    str | None, flag("--holdout", "DAYS|DATE", "Keep the last days, or those from a date on, to score the forecast.")
+]
+Every = Annotated[str, flag("--every", "day|week", "Daily values, or weekly totals.")]
+WeekEnds = Annotated[str, flag("--week-ends", "DAY", "The last day of a week.")]
+SCENARIO_HELP = (
+    f"As in {values.SCENARIO_EXAMPLE}. NAME*X scales and NAME=X sets; start, end and days time it. "
+    "Repeat a scenario's name to chain a further window."
+)
+
+
+@dataclass
+class Reading:
+    columns: Annotated[
+        Many,
+        flag(
+            "--column",
+            "STREAM=COLUMN",
+            "The column for a flow or compartment, such as cases=new_cases. Repeat it. Without it, columns that are "
+            "named for streams are used, or the only column of counts.",
+            DATA,
+        ),
+    ] = None
+    cumulative: Annotated[Many, flag("--cumulative", "STREAM", "A stream that is a running total.", DATA)] = None
+    where: Annotated[
+        Many,
+        flag("--where", "COLUMN=VALUE", "Keep these rows. STREAM:COLUMN=VALUE does so for one stream.", DATA),
+    ] = None
+    date: Annotated[Many, flag("--date", "COLUMN", "The column of dates. Repeat it for year and week.", DATA)] = None
+    start: Annotated[str | None, flag("--start", "DATE", "The first date to use, such as 2020-09-14.", DATA)] = None
+    end: Annotated[str | None, flag("--end", "DATE", "The last date to use.", DATA)] = None
+    population: Annotated[
+        str | None,
+        flag(
+            "--population", "N", "The number of people, or its column; with --by, also a file of region,number.", DATA
+        ),
+    ] = None
+    name: Annotated[str | None, flag("--name", "TEXT", "What to call the place.", DATA)] = None
+    sheet: Annotated[str | None, flag("--sheet", "NAME", "The sheet's name, or its position from 0.", FILE)] = None
+    header: Annotated[int | None, flag("--header", "LINE", "The header's line number, or 0 for none.", FILE)] = None
+    encoding: Annotated[str | None, flag("--encoding", "NAME", "Such as utf-8 or cp1252.", FILE)] = None
+    separator: Annotated[str | None, flag("--separator", "CHAR", "Such as ';' or tab.", FILE)] = None
+    decimal: Annotated[str | None, flag("--decimal", "CHAR", "The decimal mark: '.' or ','.", FILE)] = None
+    missing: Annotated[Many, flag("--missing", "TEXT", "A cell that stands for no value, such as '<5'.", FILE)] = None
+    date_format: Annotated[
+        str | None,
+        flag("--date-format", "FORM", "dmy, mdy, ymd, iso_week, mmwr_week, month, days, excel, unix or %d%m%Y.", FILE),
+    ] = None
+    day_zero: Annotated[str | None, flag("--day-zero", "DATE", "The date of day 0, for day numbers.", FILE)] = None
+    period: Annotated[
+        str | None, flag("--period", "SPAN", "What a count covers: day, week, month, uneven, or days.", FILE)
+    ] = None
+    date_marks: Annotated[
+        str | None, flag("--date-marks", "end|start", "Which end of its period a count is dated by.", FILE)
+    ] = None
+    levels: Annotated[Many, flag("--levels", "STREAM", "A stream that is a level, not a count.", FILE)] = None
+    duplicates: Annotated[
+        str | None, flag("--duplicates", "HOW", "Two values on a date: refuse (default), sum, first, last.", FILE)
+    ] = None
+    negatives: Annotated[
+        str | None, flag("--negatives", "HOW", "Negative counts: redistribute (default), missing, keep, refuse.", FILE)
+    ] = None
+    zeros: Annotated[
+        str | None, flag("--zeros", "HOW", "Zeros on days without a report: merge (default), keep.", FILE)
+    ] = None
+    ended: Annotated[
+        str | None, flag("--ended", "HOW", "A running total that freezes: missing (default), keep.", FILE)
+    ] = None
+
+    def source(self, file: str) -> "Source":
+        from bayesepi.studies.sources import Source, file_or_data_set
+
+        options = {name: value for name, value in vars(self).items() if value not in (None, [])}
+        columns: dict[str, Any] = values.pairs(options.pop("columns", ()), "--column", "cases=new_cases", bare="{}")
+        rows: dict[str | None, dict[str, Any]] = {}
+        for text in options.pop("where", ()):
+            name, value = values.pair(text, "--where", "state=Ohio")
+            stream, colon, column = name.partition(":")
+            chosen, name = (
+                (rows.setdefault(stream, {}), column)
+                if colon and stream in columns
+                else (rows.setdefault(None, {}), name)
+            )
+            earlier = chosen.get(name, [])
+            chosen[name] = [*([earlier] if isinstance(earlier, str) else earlier), value] if earlier else value
+        if where := rows.pop(None, None):
+            options["where"] = where
+        columns |= {str(stream): (columns[str(stream)], own) for stream, own in rows.items()}
+        options |= {name: values.all_items(options[name]) for name in ("cumulative", "levels") if name in options}
+        return Source(file_or_data_set(file), columns or None, _population(options.pop("population", None)), options)
+
+
+def _population(text: str | None) -> float | str | Path | None:
+    if text is None:
+        return None
+    if not isinstance(number := values.number_or_text(text), str):
+        return positive_number(number, "--population")
+    return Path(text) if Path(text).is_file() or Path(text).suffix in (".csv", ".tsv", ".xlsx") else text
+
+
+@dataclass
+class Rates:
+    params: Annotated[
+        Many,
+        flag("--param", "NAME=VALUE", "A number or a prior: gamma=0.2, 'beta=LogNormal(mu=-1, sigma=0.5)'.", MODEL),
+    ] = None
+    initial: Annotated[
+        Many, flag("--initial", "NAME=VALUE", "A compartment's size at the origin: a number or a prior.", MODEL)
+    ] = None
+
+    def stated(self) -> dict[str, dict[str, Any]]:
+        params = values.pairs(self.params, "--param", "gamma=0.2")
+        initial = values.pairs(self.initial, "--initial", "I=10")
+        return {
+            "params": {name: values.one_or_list(text) for name, text in params.items()},
+            "initial": {name: values.number_or_text(text) for name, text in initial.items()},
+        }
+
+
+@dataclass
+class Modelling(Rates):
+    origin: Annotated[str | None, flag("--origin", "DATE", "The date on which --initial holds.", MODEL)] = None
+    change: Annotated[
+        Many,
+        flag(
+            "--change",
+            "NAME=DATES",
+            "The parameter takes a new value on these dates: beta=2020-09-14,2020-10-12. Without NAME=, every "
+            "parameter that has a prior does. --param may list a value for each period.",
+            MODEL,
+        ),
+    ] = None
+    random_walk: Annotated[
+        Many, flag("--random-walk", "NAME[=DAYS]", "The parameter drifts, by a step every 7 days or DAYS.", MODEL)
+    ] = None
+    walk_sd: Annotated[
+        Many, flag("--walk-sd", "NAME=VALUE", "The size of a walk's step on the log scale; else learned.", MODEL)
+    ] = None
+    noise: Annotated[
+        Many,
+        flag(
+            "--noise", "STREAM=KIND", "negative_binomial (default), poisson, normal, lognormal, student_t.", REPORTING
+        ),
+    ] = None
+    dispersion: Annotated[
+        Many, flag("--dispersion", "STREAM=VALUE", "For negative_binomial: a number or a prior.", REPORTING)
+    ] = None
+    sd: Annotated[Many, flag("--sd", "STREAM=VALUE", "For the continuous kinds of noise.", REPORTING)] = None
+    fraction: Annotated[
+        Many, flag("--fraction", "STREAM=VALUE", "The share of events that is reported: cases=0.3.", REPORTING)
+    ] = None
+    delay: Annotated[
+        Many,
+        flag("--delay", "STREAM=DAYS", "'deaths=Gamma(mu=5, sigma=2)', or the chances of 0,1,2,... days.", REPORTING),
+    ] = None
+    weekday: Annotated[Many, flag("--weekday", "STREAM=yes|no", "Whether to learn a weekday pattern.", REPORTING)] = (
+        None
+    )
+    completeness: Annotated[
+        Many,
+        flag("--completeness", "STREAM=SHARES", "How complete the last days are: cases=0.9,0.6,0.2.", REPORTING),
+    ] = None
+
+    def arguments(self, model: "Model") -> dict[str, Any]:
+        """For `be.fit`, `be.estimate_rt` and `be.simulate` alike."""
+        from bayesepi.studies.defaults import with_periods
+
+        stated = self.stated()
+        params, changes = stated["params"], self.change or []
+        dated = values.pairs([text for text in changes if "=" in text], "--change", "beta=2020-09-14")
+        walks = values.pairs(self.random_walk, "--random-walk", "beta=7", bare="7")
+        sizes = values.pairs(self.walk_sd, "--walk-sd", "beta=0.1")
+        for name in dated.keys() & {*walks, *sizes}:
+            raise BayesEpiError(f"{name!r} cannot have both --change and --random-walk. Keep one.")
+        for name, dates in dated.items():
+            params[name] = {"periods": values.one_or_list(dates), "prior": params.get(name)}
+        for name in dict.fromkeys([*walks, *sizes]):
+            size = values.number_or_text(sizes[name]) if name in sizes else None
+            params[name] = {
+                "random_walk": values.number_or_text(walks.get(name, "7")),
+                "sd": size,
+                "prior": params.get(name),
+            }
+        for name in (name for name, value in params.items() if isinstance(value, list)):
+            raise BayesEpiError(
+                f"--param {name} needs one value, with a point for decimals. A list goes with --change."
+            )
+        everywhere = list(map(values.number_or_text, values.all_items(text for text in changes if "=" not in text)))
+        stated["params"] = with_periods(model, params, everywhere)
+        return {"model": model, **stated, "origin": self.origin, "observe": self._observe()}
+
+    def _observe(self) -> dict[str, dict[str, Any]]:
+        observe: dict[str, dict[str, Any]] = {}
+        for setting in ("noise", "dispersion", "sd", "fraction", "delay", "weekday", "completeness"):
+            given = values.pairs(getattr(self, setting), f"--{setting}", "cases=VALUE")
+            for stream, text in given.items():
+                value = values.yes_or_no(text, "--weekday") if setting == "weekday" else values.one_or_list(text)
+                if setting == "completeness" and not isinstance(value, list):
+                    value = [value]
+                observe.setdefault(stream, {})[setting] = value
+        return observe
+
+
+@dataclass
+class Sampling:
+    constant: Annotated[
+        bool, flag("--constant", None, "Hold rates still, even on a series of more than six weeks.", MODEL)
+    ] = False
+    draws: Annotated[int | None, flag("--draws", "N", "Draws a chain; by default as many as it takes.", SAMPLER)] = None
+    tune: Annotated[int | None, flag("--tune", "N", "Tuning steps a chain.", SAMPLER)] = None
+    chains: Annotated[int | None, flag("--chains", "N", "The number of chains; 4 by default.", SAMPLER)] = None
+    target_accept: Annotated[
+        float | None, flag("--target-accept", "P", "Raise it toward 1 against divergences.", SAMPLER)
+    ] = None
+
+    def effort(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "constant" and value is not None}
+
+
+@dataclass
+class Spreading:
+    by: Annotated[
+        str | None, flag("--by", "COLUMN", "Run each region in this column. Running it again resumes.", REGIONS)
+    ] = None
+    workers: Annotated[int | None, flag("--workers", "N", "Local processes; by default one a core.", REGIONS)] = None
+    scheduler: Annotated[
+        str | None, flag("--scheduler", "ADDRESS", "A Dask scheduler, in place of local processes.", REGIONS)
+    ] = None
+    timeout: Annotated[float | None, flag("--timeout", "SECONDS", "The time limit of each fit.", REGIONS)] = None
+
+    def execution(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "by" and value is not None}
+
+
+@dataclass
+class Ahead:
+    days: Annotated[int, flag("--days", "N", "How far to forecast.", FORECAST, min=1)] = 28
+    scenario: Annotated[Many, flag("--scenario", "TEXT", SCENARIO_HELP, FORECAST)] = None
+
+
+@dataclass
+class Page(Ahead):
+    title: Annotated[str | None, flag("--title", "TEXT", "The report's title.", FORECAST)] = None
+    policy_dates: Annotated[
+        Many, flag("--policy-date", "DATE=LABEL", "A date to mark on the figure of Rt.", FORECAST)
+    ] = None
+
+    def options(self) -> dict[str, Any]:
+        from bayesepi.dates import as_date, iso
+
+        marks = values.pairs(self.policy_dates, "--policy-date", "2020-09-14=lockdown", bare="{}")
+        dated = {iso(as_date(date, "--policy-date")): label for date, label in marks.items()}
+        return {"title": self.title, "policy_dates": dated or None}

@@ -1,0 +1,209 @@
+"""`forecast`, `report` and `compare`: what follows from saved results."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import bayesepi as be
+from bayesepi.cli import showing, terminal, values
+from bayesepi.cli.fitting import analyse
+from bayesepi.cli.options import (
+    Ahead,
+    Every,
+    Holdout,
+    Json,
+    Many,
+    MaybeOut,
+    Modelling,
+    ModelNames,
+    Out,
+    Page,
+    Reading,
+    Sampling,
+    SavedResult,
+    Seed,
+    WeekEnds,
+    argument,
+    flag,
+)
+from bayesepi.cli.planning import Plan
+from bayesepi.errors import BayesEpiError
+
+HUB = "A file for a forecast hub"
+NO_CHANGE = "no change"
+
+
+@dataclass
+class Hub:
+    team: Annotated[str | None, flag("--team", "NAME", "Your team's name; asks for the file, in DIR.", HUB)] = None
+    model: Annotated[str | None, flag("--hub-model", "NAME", "Your model's name at the hub.", HUB)] = None
+    reference_date: Annotated[str | None, flag("--reference-date", "DATE", "The round's date.", HUB)] = None
+    targets: Annotated[Many, flag("--target", "STREAM=TARGET", "Such as 'cases=wk inc flu hosp'.", HUB)] = None
+    location: Annotated[str | None, flag("--location", "CODE", "The hub's code for the place.", HUB)] = None
+    horizons: Annotated[Many, flag("--horizons", "LIST", "Such as 0,1,2,3; by default all there are.", HUB)] = None
+    horizon_zero: Annotated[
+        str | None, flag("--horizon-zero", "DATE", "The last day of horizon 0, if not the round's date.", HUB)
+    ] = None
+    tasks: Annotated[Path | None, flag("--tasks", "FILE", "The hub's tasks.json, to validate against.", HUB)] = None
+    columns: Annotated[Many, flag("--hub-column", "NAME=VALUE", "A further column of the hub.", HUB)] = None
+
+    def settings(self, out: Path | None) -> dict[str, Any]:
+        """Those of `to_hub`, or none where no file is asked for."""
+        if not any(vars(self).values()):
+            return {}
+        needed = {name: getattr(self, name) for name in ("team", "model", "reference_date", "targets", "location")}
+        if missing := [f"`{name}`" for name, value in (needed | {"out": out}).items() if not value]:
+            raise BayesEpiError(f"A hub's file also needs {', '.join(missing)}.")
+        return vars(self) | {
+            "targets": values.pairs(self.targets, "--target", "'cases=wk inc flu hosp'"),
+            "horizons": list(map(values.number_or_text, values.all_items(self.horizons))) or None,
+            "columns": values.pairs(self.columns, "--hub-column", "age_group=65+"),
+        }
+
+
+def forecast(
+    result: SavedResult,
+    ahead: Ahead,
+    hub: Hub,
+    every: Every = "day",
+    week_ends: WeekEnds = "Saturday",
+    levels: Annotated[Many, flag("--quantiles", "LIST", "Such as 0.025,0.5,0.975; by default the hubs' 23.")] = None,
+    above: Annotated[Many, flag("--above", "NAME=VALUE", "Give the chance of passing a threshold: Q=15000.")] = None,
+    out: MaybeOut = None,
+    seed: Seed = None,
+    as_json: Json = False,
+) -> bool:
+    """Forecast from a saved result, with or without scenarios.
+
+    DIR receives the quantiles as quantiles.csv, and any file for a hub.
+
+    \b
+    Examples:
+      bayesepi forecast bayesepi-fit --days 42 --scenario 'masks: transmission*0.8'
+      bayesepi forecast bayesepi-rt --every week --out weekly
+    """
+    import pandas as pd
+
+    from bayesepi.reporting.tables import jsonable, write_csv
+
+    scenarios, submission = values.scenarios(ahead.scenario), hub.settings(out)
+    if submission and scenarios:
+        raise BayesEpiError("A hub's file holds the plain forecast. Leave `scenario` out.")
+    if any(scenario.name == NO_CHANGE for scenario in scenarios):
+        raise BayesEpiError(f"{NO_CHANGE!r} names the forecast without a scenario. Give `scenario` another name.")
+    limits = {name: values.number_or_text(text) for name, text in values.pairs(above, "--above", "Q=15000").items()}
+    chosen = list(map(values.number_or_text, values.all_items(levels))) or None
+    found = be.load(saved(result))
+    runs = {one.name if one else NO_CHANGE: found.forecast(ahead.days, one, seed=seed) for one in [None, *scenarios]}
+    plain = runs[NO_CHANGE]
+    parts = {
+        "summary": {name: run.summary() for name, run in runs.items()},
+        "averted": {name: run.averted(plain) for name, run in runs.items() if run is not plain},
+        "above": {
+            name: pd.DataFrame([run.chance_above(*limit) for limit in limits.items()]).rename_axis("name")
+            for name, run in runs.items()
+            if limits
+        },
+        "quantiles": {name: run.quantiles(chosen, every, week_ends).set_index("stream") for name, run in runs.items()},
+    }
+    tables = {key: pd.concat(part, names=["scenario"]) for key, part in parts.items() if part}
+    notes = list(dict.fromkeys(note for run in runs.values() for note in run.notes))
+    if out is not None:
+        if submission:
+            terminal.tell(f"Wrote {plain.to_hub(out, levels=chosen, **submission)}")
+        terminal.tell(f"Wrote {write_csv(tables['quantiles'].assign(ok=plain.ok), out / 'quantiles.csv')}")
+    if as_json:
+        terminal.say_json(jsonable({"ok": plain.ok, "warnings": plain.warnings, "notes": notes, **tables}))
+        return bool(plain.ok)
+    showing.remarks("NOT RELIABLE", plain.warnings)
+    first, last = plain.draws["date"].to_numpy()[[0, -1]].astype("datetime64[D]")
+    headings = {
+        "summary": f"Forecast from {first} to {last}, with 95% intervals",
+        "averted": "\nAverted by each scenario",
+        "above": "\nThe chance of passing each threshold, and when",
+    }
+    for key in filter(tables.__contains__, headings):
+        terminal.say(headings[key])
+        showing.table(tables[key] if scenarios else tables[key].droplevel("scenario"))
+    showing.remarks("Note", notes)
+    return bool(plain.ok)
+
+
+def report(
+    result: SavedResult,
+    page: Page,
+    out: Annotated[Path | None, flag("--out", "DIR", "The folder for the files; by default the result's own.")] = None,
+    as_json: Json = False,
+) -> bool:
+    """Write the report of a saved result again, with other scenarios or another horizon.
+
+    \b
+    Example:
+      bayesepi report bayesepi-fit --days 56 --scenario 'reopening: transmission*1.5' --out reopening
+    """
+    from bayesepi.reporting.report import write_report
+    from bayesepi.studies.analysis import REPORT
+
+    options = {"days": page.days, "scenarios": values.scenarios(page.scenario), **page.options()}
+    found = be.load(path := saved(result))
+    showing.prepare(out := out or path.parent)
+    return showing.result(found, write_report(found, out / REPORT, tables=True, **options), as_json)
+
+
+def compare(
+    inputs: Annotated[list[str], argument("RESULT... | FILE", "Saved results, a file of data, or both.")],
+    reading: Reading,
+    modelling: Modelling,
+    sampling: Sampling,
+    page: Page,
+    model: ModelNames = None,
+    holdout: Holdout = None,
+    out: Out = Path("bayesepi-compare"),
+    seed: Seed = None,
+    as_json: Json = False,
+) -> bool:
+    """Compare models on the same data: fit, cross-validation and hold-out scores.
+
+    Given a file and several --model, it fits each as `bayesepi fit` would. Given saved results, it compares them as
+    they are, and scores their forecasts on the later dates of any file beside them.
+
+    \b
+    Examples:
+      bayesepi compare cases.csv --model sir --model seir --population 5000000 --holdout 14
+      bayesepi compare first/fit.nc second/fit.nc
+    """
+    paths = [Path(text) for text in inputs if Path(text).suffix == ".nc" or _results_in(Path(text))]
+    files = [text for text in inputs if Path(text) not in paths]
+    if len(files) > 1 or (not paths and len(model or ()) < 2):
+        raise BayesEpiError("Give one file of data with two or more `model`, or saved results such as fit.nc.")
+    if not paths:
+        plan = Plan(files[0], model or [], reading, modelling, sampling, holdout)
+        analysis = plan.analysis(page, seed)
+        showing.prepare(out, plan.source.place)
+        return analyse(analysis, out, as_json)
+    idle = {"model": model, "holdout": holdout, **vars(modelling), **vars(sampling), "scenario": page.scenario}
+    for name in [name for name, value in (idle | ({} if files else vars(reading))).items() if value]:
+        raise BayesEpiError(f"Saved results are compared as they are, so `{name}` does not apply. Leave it out.")
+    from bayesepi.reporting.report import write_report
+    from bayesepi.studies.analysis import REPORT
+
+    loaded = {str(path): be.load(saved(path)) for path in paths}
+    models = [found._problem.model for found in loaded.values()]
+    if len({one.name for one in models}) == len(models):
+        loaded = {one.name: found for one, found in zip(models, loaded.values(), strict=True)}
+    source = reading.source(files[0]).settled(models, terminal.tell) if files else None
+    showing.prepare(out, source and source.place)
+    comparison = be.compare(loaded, holdout=source and source.read())
+    return showing.result(comparison, write_report(comparison, out / REPORT, title=page.title, tables=True), as_json)
+
+
+def _results_in(folder: Path) -> list[Path]:
+    return [path for path in (folder / "fit.nc", folder / "rt.nc") if path.is_file()]
+
+
+def saved(path: Path) -> Path:
+    found = _results_in(path) if path.is_dir() else [path] * path.exists()
+    if len(found) != 1:
+        cause = "holds two results" if found else "holds no result" if path.is_dir() else "does not exist"
+        raise BayesEpiError(f"{path} {cause}. Name the fit.nc or rt.nc that `bayesepi fit` or `bayesepi rt` wrote.")
+    return found[0]

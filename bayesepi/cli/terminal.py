@@ -1,0 +1,78 @@
+"""Printing. Results go to standard output and all else to standard error, always as plain text."""
+
+import ast
+import json
+import re
+import shlex
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TextIO
+
+_flags: ContextVar[Mapping[str, str]] = ContextVar("flags")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_TEXT = r"""'[^']*'|"[^"]*\""""
+_ARGUMENT = re.compile(
+    rf"`(?P<bare>\w+)=?`|(?<![\w-])(?<!\w\()(?P<name>\w+)=(?P<value>{_TEXT}|\[(?:{_TEXT}|, )+\]|\{{(?:{_TEXT}|: |, )+\}})"
+)
+
+
+@contextmanager
+def speaking_of(flags: Mapping[str, str]) -> Iterator[None]:
+    """Within the block, messages name these flags in place of the Python arguments that they set."""
+    token = _flags.set(flags)
+    try:
+        yield
+    finally:
+        _flags.reset(token)
+
+
+def with_flags(message: str) -> str:
+    flags = _flags.get({})
+
+    def spelled(found: re.Match[str]) -> str:
+        if (flag := flags.get(found["bare"] or found["name"])) is None:
+            return found[0]
+        try:
+            given = ast.literal_eval(found["value"] or "[]")
+        except (SyntaxError, ValueError):
+            return found[0]
+        values = [f"{key}={value}" for key, value in given.items()] if isinstance(given, dict) else given
+        return " ".join(f"{flag} {shlex.quote(v)}" for v in ([values] if isinstance(values, str) else values)) or flag
+
+    if message.removeprefix("Error: ").startswith("Scenario"):  # its `end` and `days` are its own
+        return message
+    if "random_walk" in flags:
+        message = message.replace("RandomWalk(every=)", "--random-walk NAME=DAYS")
+    return _ARGUMENT.sub(spelled, message)
+
+
+def _write(text: str, stream: TextIO) -> None:
+    """A file's text may hold codes that a terminal would obey, or letters that it cannot show."""
+    shown = _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+    encoding = stream.encoding or "utf-8"
+    print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def say(text: str = "") -> None:
+    _write(text, sys.stdout)
+
+
+def tell(message: str) -> None:
+    """Progress, assumptions and errors."""
+    _write(with_flags(message), sys.stderr)
+
+
+def paragraph(text: str, indent: str = "") -> None:
+    text = indent + with_flags(text)
+    if sys.stdout.isatty():
+        width = min(shutil.get_terminal_size().columns, 120)
+        text = textwrap.fill(text, width, subsequent_indent=f"{indent}  ", break_on_hyphens=False)
+    say(text)
+
+
+def say_json(content: Any) -> None:
+    say(json.dumps(content, indent=2, allow_nan=False))

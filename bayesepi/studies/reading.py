@@ -1,0 +1,150 @@
+"""From a study file to an `Analysis`. Everything is checked before anything is fitted."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from bayesepi.errors import DataError, ModelError, suggest
+from bayesepi.forecasting.scenario import Scenario
+from bayesepi.model.loading import catalogue_names, get_model
+from bayesepi.model.model import Model
+from bayesepi.model.rewriting import lever_names
+from bayesepi.model.vocabulary import check_reporting, check_spec
+from bayesepi.observations.observations import Observations
+from bayesepi.problem.starting import check_initial
+from bayesepi.studies import schema
+from bayesepi.studies.analysis import Analysis, Contender, split
+from bayesepi.studies.defaults import Tell, with_periods
+from bayesepi.studies.document import Document, Key
+from bayesepi.studies.sources import Source
+
+CHECKS = {"params": check_spec, "initial": lambda value, name: check_initial(name, value), "observe": check_reporting}
+
+
+def read_study(path: Path, tell: Tell) -> Analysis:
+    document = Document(path)
+    study = document.study()
+    if (study.model is None) == (not study.models):
+        raise document.error(["models"], 'Give either model = "seir", or models = ["sir", "seir"].')
+    if study.engine != "nuts" and study.sampler.model_fields_set:
+        raise document.error(["sampler"], f"The engine {study.engine!r} has no sampler. Leave this table out.")
+    entries = study.models or {"": schema.Settings(model=study.model)}
+    models = {}
+    for label, entry in entries.items():
+        with document.at(*_keys(label), "model"):
+            models[label] = _model(entry.model or label, path.parent)
+    with document.at("data"):
+        source = _source(study.data, path.parent).settled(list(models.values()), tell)
+        whole = source.read()
+    with document.at("holdout"):
+        data, holdout = split(whole, study.holdout)
+    _check_entries(document, [], study, models.values(), data)
+    scenarios = _scenarios(document, study, models.values())
+    contenders = {}
+    for label, entry in entries.items():
+        _check_entries(document, _keys(label), entry, [models[label]], data)
+        own = _for_model(document, label, study, entry, models[label], data)
+        contenders[label or models[label].name] = _with_scenarios(document, own, scenarios, data, study.days)
+    sampler, page = _given(study.sampler), {"title": study.title}
+    return Analysis(data, contenders, study.engine, holdout, study.days, study.seed, sampler, page, source.place)
+
+
+def _given(section: schema.Section) -> dict[str, Any]:
+    return section.model_dump(exclude_none=True)
+
+
+def _keys(label: str) -> list[Key]:
+    return ["models", label] if label else []
+
+
+def _model(name: str, folder: Path) -> Model:
+    is_file = name.lower() not in catalogue_names() and (Path(name).suffix or (folder / name).is_file())
+    return get_model(folder / Path(name).expanduser() if is_file else name)
+
+
+def _source(section: schema.Data, folder: Path) -> Source:
+    options = _given(section)
+    file, name, population = (options.pop(key, None) for key in ("file", "dataset", "population"))
+    if (file is None) == (name is None):
+        raise DataError('Give either file = "cases.csv", or dataset = "jakarta".')
+    columns = {stream: _column(stream, given) for stream, given in options.pop("columns", {}).items()}
+    return Source(name if file is None else folder / Path(file).expanduser(), columns or None, population, options)
+
+
+def _column(stream: str, given: str | Mapping[str, Any]) -> Any:
+    if isinstance(given, str):
+        return given
+    for key in given.keys() - {"column", "where"}:
+        raise DataError(f"{key!r} is not a key of a column. {suggest(key, ['column', 'where'])}")
+    return given.get("column", stream), given.get("where", {})
+
+
+def _names(model: Model, data: Observations) -> dict[str, Collection[str]]:
+    streams = [stream for stream in data.streams if stream in (*model._counted, *model.compartments)]
+    return {"params": [*model.params, *model.derived], "initial": model.compartments, "observe": streams}
+
+
+def _check_entries(
+    document: Document, keys: list[Key], settings: schema.Settings, models: Collection[Model], data: Observations
+) -> None:
+    """A name needs only one of the models to have it."""
+    for table, check in CHECKS.items():
+        known = dict.fromkeys(name for model in models for name in _names(model, data)[table])
+        for name, value in getattr(settings, table).items():
+            with document.at(*keys, table, name):
+                if name not in known:
+                    owners = " or ".join(dict.fromkeys(model.name for model in models))
+                    raise ModelError(f"{name!r} cannot stand in `{table}` for {owners}. {suggest(name, known, 30)}")
+                check(value, name)
+
+
+def _for_model(
+    document: Document, label: str, study: schema.Study, own: schema.Settings, model: Model, data: Observations
+) -> Contender:
+    arguments: dict[str, Any] = {"model": model, "origin": own.origin or study.origin}
+    for table, known in _names(model, data).items():
+        shared = {name: value for name, value in getattr(study, table).items() if name in known}
+        arguments[table] = shared | getattr(own, table)
+    keys, dates = ([], study.periods) if own.periods is None else (_keys(label), own.periods)
+    with document.at(*keys, "periods"):
+        arguments["params"] = with_periods(model, arguments["params"], dates or ())
+    with document.at(*_keys(label)):
+        (contender := Contender(arguments)).rehearse(data, study.days)
+    return contender
+
+
+def _levers(model: Model) -> list[str]:
+    return [*lever_names(model), *model.derived]
+
+
+def _scenarios(document: Document, study: schema.Study, models: Collection[Model]) -> list[schema.Scenario]:
+    known = dict.fromkeys(name for model in models for name in _levers(model))
+    for at, scenario in enumerate(study.scenarios):
+        if any(scenario.name == other.name for other in study.scenarios[:at]):
+            cause = "An earlier scenario has this name. Rename it, or chain the two with `then`."
+            raise document.error(["scenarios", at, "name"], cause)
+        with document.at("scenarios", at):
+            for name in {n for w in (scenario, *scenario.then) for n in (*w.set, *w.scale)} - known.keys():
+                raise ModelError(f"{name!r} is not something that a scenario can change. {suggest(name, known, 40)}")
+    return study.scenarios
+
+
+def _with_scenarios(
+    document: Document, contender: Contender, scenarios: list[schema.Scenario], data: Observations, days: int
+) -> Contender:
+    """A model takes the changes that it has the names for."""
+    known = _levers(contender.arguments["model"])
+
+    def built(name: str, window: schema.Window) -> Scenario:
+        changes = {key: {n: v for n, v in getattr(window, key).items() if n in known} for key in ("set", "scale")}
+        return Scenario(name, window.start, window.end, days=window.days, **changes)
+
+    chains = []
+    for at, scenario in enumerate(scenarios):
+        with document.at("scenarios", at):
+            windows = [built(scenario.name, window) for window in (scenario, *scenario.then)]
+            chains.append(reduce(lambda chain, window: chain.then(window, chain.name), windows))
+            replace(contender, scenarios=chains[-1:]).rehearse(data, days)
+    return replace(contender, scenarios=chains)
