@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,6 +13,9 @@ from bayesepi.evaluation.runner import Execution, run_tasks
 from bayesepi.evaluation.tasks import Failure, Storage, Task, failure
 from bayesepi.files import PathLike
 from bayesepi.observations.observations import Observations
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ENGINES = {"fit": "nuts", "rt": "filter"}
 RT_COLUMNS = ["median", "lower", "upper", "p_above_1"]
@@ -62,6 +65,18 @@ class Batch:
         except BayesEpiError as error:  # not every model has a reproduction number
             return row | {"message": " ".join([*result.warnings, str(error)])}
         return row | {"date": last.name, **last[RT_COLUMNS], "message": " ".join(result.warnings)}
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """The regions in order of their latest Rt. Those without a reliable, measured one are left out."""
+        from bayesepi.reporting.regions import plot_regions
+
+        return plot_regions(self, ax=ax)
+
+    def report(self, path: PathLike, **options: Any) -> Path:
+        """Write an index page that ranks the regions, and a page for each. `docs/reports.md` lists the options."""
+        from bayesepi.reporting.report import write_report
+
+        return write_report(self, path, **options)
 
     def __repr__(self) -> str:
         doubtful = sum(not result.ok for result in self.results.values())

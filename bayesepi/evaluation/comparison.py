@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,7 @@ from bayesepi.dates import iso
 from bayesepi.errors import BayesEpiError
 from bayesepi.evaluation import loo, merits
 from bayesepi.evaluation.track_record import Backtest
+from bayesepi.files import PathLike
 from bayesepi.inference.result import Fit
 from bayesepi.model.structure import structure_of
 from bayesepi.observations.observations import Observations
@@ -180,6 +182,12 @@ class Comparison(Trusted):
             for name, table in tables.items()
         }
         return {"ok": self.ok, "warnings": self.warnings, "notes": self.notes, "shared": self.shared, **rows}
+
+    def report(self, path: PathLike, **options: Any) -> Path:
+        """Write one self-contained HTML page. `docs/reports.md` lists the options."""
+        from bayesepi.reporting.report import write_report
+
+        return write_report(self, path, **options)
 
     def __repr__(self) -> str:
         table = self.summary().dropna(axis=1, how="all")

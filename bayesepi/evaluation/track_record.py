@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayesepi.dates import iso
 from bayesepi.errors import BayesEpiError, suggest
 from bayesepi.evaluation.scores import calibration, score_quantiles, summarise
+from bayesepi.files import PathLike
 from bayesepi.observations.phrases import counted
 
 if TYPE_CHECKING:
@@ -95,6 +97,12 @@ class Backtest:
         from bayesepi.reporting.backtests import plot_backtest
 
         return plot_backtest(self, kind, stream=stream, ax=ax)
+
+    def report(self, path: PathLike, **options: Any) -> Path:
+        """Write one self-contained HTML page. `docs/reports.md` lists the options."""
+        from bayesepi.reporting.report import write_report
+
+        return write_report(self, path, **options)
 
     def __repr__(self) -> str:
         shown = ["forecasts", "relative_wis", "relative_wis_log", "rmse", "coverage_50", "coverage_95"]

@@ -80,9 +80,9 @@ class RtEstimate(Trusted):
         held = {quantity.name for quantity in self._states.held}
         rows = {"Rt": {**self.rt.iloc[-1][["median", "lower", "upper"]], "source": "filter"}}
         rows |= {name: {**interval(future.values[name]), "source": "filter"} for name in self._states.place}
-        for name, values in future.settings.items():
-            source = "prior" if name in held else "likelihood" if np.ptp(values) else "fixed"
-            rows[name] = {**interval(values), "source": source}
+        for name, values in self._members["settings"].to_pandas().items():
+            source = "prior" if name in held else "likelihood" if values.nunique() > 1 else "fixed"
+            rows[name] = {**interval(values.to_numpy()[future.member]), "source": source}
         return self._stamped(pd.DataFrame.from_dict(rows, orient="index").rename_axis("name"))
 
     def contact_index(self, date: DateLike | None = None, *, r0: float | None = None) -> pd.DataFrame:
@@ -165,17 +165,23 @@ class RtEstimate(Trusted):
         ]
         return pd.concat(tables, ignore_index=True)
 
-    def plot(self, ax: Any = None) -> "Figure":
-        """Rt over time, with its band."""
+    def plot(self, ax: Any = None, *, policy_dates: Any = None) -> "Figure":
+        """Rt over time, with its band. `policy_dates` lists dates to mark, or maps each to its label."""
         from bayesepi.reporting.rt import plot_rt
 
-        return plot_rt(self, ax=ax)
+        return plot_rt(self, ax=ax, policy_dates=policy_dates)
 
     def plot_contact_index(self, ax: Any = None) -> "Figure":
         """The Contact Index on its dial."""
         from bayesepi.reporting.rt import plot_dial
 
         return plot_dial(self, ax=ax)
+
+    def plot_contact_fan(self, streams: Sequence[str] | str | None = None, *, ax: Any = None, **fan: Any) -> "Figure":
+        """The forecasts of `contact_fan` over each other. It takes that method's arguments too."""
+        from bayesepi.reporting.rt import plot_fan
+
+        return plot_fan(self, streams, ax=ax, **fan)
 
     def report(self, path: PathLike, **options: Any) -> Path:
         """Write a self-contained HTML report."""

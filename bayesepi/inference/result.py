@@ -161,6 +161,24 @@ class Fit(Trusted):
 
         return plot_fit(self, streams, ax=ax)
 
+    def plot_rt(self, *, ax: Any = None, policy_dates: Any = None) -> "Figure":
+        """Rt over time. `policy_dates` lists dates to mark, or maps each to its label."""
+        from bayesepi.reporting.rt import plot_rt
+
+        return plot_rt(self, ax=ax, policy_dates=policy_dates)
+
+    def plot_parameters(self, names: Sequence[str] | str | None = None, *, ax: Any = None) -> "Figure":
+        """Each parameter's prior under its posterior, with its verdict."""
+        from bayesepi.reporting.parameters import plot_parameters
+
+        return plot_parameters(self, names, ax=ax)
+
+    def plot_ridges(self, pairs: Sequence[Sequence[str]] | None = None, *, ax: Any = None) -> "Figure":
+        """Draws of the pairs of parameters that trade off, or of the named pairs."""
+        from bayesepi.reporting.parameters import plot_ridges
+
+        return plot_ridges(self, pairs, ax=ax)
+
     def report(self, path: PathLike, **options: Any) -> Path:
         """Write one self-contained HTML page. `docs/reports.md` lists the options."""
         from bayesepi.reporting.report import write_report

@@ -1,0 +1,159 @@
+"""The sections on how much to believe: what the data determined, and the checks."""
+
+import re
+from functools import partial
+
+import pandas as pd
+
+from bayesepi.inference.labels import scalars
+from bayesepi.reporting import checks, streams, words
+from bayesepi.reporting import parameters as figures
+from bayesepi.reporting.findings import Findings
+from bayesepi.reporting.page import Block, Cell, Folded, Gallery, Items, Table, Text, Tone, gallery, picture
+
+MOST_MARGINALS, MOST_PAIRS, MOST_RESIDUALS = 12, 4, 7
+VERDICT_TONES: dict[str, Tone] = {"identified": "good", "weak": "plain"}
+SOURCES = {
+    "filter": "the data, day by day",
+    "likelihood": "the data as a whole",
+    "prior": "its prior alone",
+    "fixed": "a stated value",
+}
+
+
+def _label(label: str) -> str:
+    return re.sub(r"^(\w+)\[(\d{4}-\d\d-\d\d)\]$", lambda parts: f"{parts[1]} from {words.day(parts[2])}", label)
+
+
+def _estimates(table: pd.DataFrame) -> dict[str, list[str | Cell]]:
+    return {
+        "Quantity": [_label(label) for label in table.index],
+        "Median": [words.number(value) for value in table["median"]],
+        "95% range": [words.between(row) for _, row in table.iterrows()],
+    }
+
+
+def _judged(table: pd.DataFrame) -> Table:
+    badges = [Cell(verdict.replace("_", " "), VERDICT_TONES.get(verdict, "watch")) for verdict in table["verdict"]]
+    return Table(_estimates(table) | {"Verdict": badges, "Why": list(table["reason"])}, prose=["Verdict", "Why"])
+
+
+def parameters(found: Findings) -> list[Block]:
+    if not found.is_fit:
+        sources = {"Comes from": [SOURCES.get(source, source) for source in found.parameters["source"]]}
+        return [
+            Text("The model's quantities on the last day. Rates are per day."),
+            Table(_estimates(found.parameters) | sources, prose=list(sources)),
+        ]
+    if (verdicts := found.verdicts) is None:
+        return [
+            Text(f"There are no verdicts. {found.missing['verdicts']}", "missing"),
+            Table(_estimates(found.parameters)),
+        ]
+    known, named = figures.marginals(found.result), verdicts[verdicts["median"].notna()]
+    pictures = [
+        picture(
+            partial(figures.draw_marginal, label, known[label], row["verdict"], True),
+            f"Prior and posterior of {label}: {words.number(row['median'])} ({words.between(row)}). {row['reason']}",
+            figures.SIZE,
+        )
+        for label, row in named.loc[figures.main_labels(verdicts)[:MOST_MARGINALS]].iterrows()
+    ]
+    minor = named["kind"].isin(["reporting", "drift"])
+    return [
+        Text(
+            "Grey is what was assumed before seeing the data (the prior), and blue what is believed after "
+            "(the posterior). Where blue is much narrower than grey, the data have spoken. Rates are per day."
+        ),
+        Gallery(pictures, "thirds"),
+        *([_judged(named[~minor])] if not minor.all() else []),
+        *([Folded("Reporting noise and drift", [_judged(named[minor])])] if minor.any() else []),
+        *_ridges(found, verdicts),
+    ]
+
+
+def _ridges(found: Findings, verdicts: pd.DataFrame) -> list[Block]:
+    if not verdicts.attrs["ridges"]:
+        return []
+    lines, known = [], figures.marginals(found.result)
+    for ridge in verdicts.attrs["ridges"]:
+        members = words.joined(list(dict.fromkeys(label.partition("[")[0] for label in ridge["members"])))
+        fixed = [f"{label} ({words.between(verdicts.loc[label])})" for label in ridge["combinations"]]
+        lines.append(f"The values of {members} trade off." + f" The data do fix {words.joined(fixed)}." * bool(fixed))
+    pictures = [
+        picture(
+            partial(figures.draw_pair, across, up, known, True),
+            f"Draws of {up} against {across}. The posterior lies along a ridge inside the prior's cloud.",
+        )
+        for across, up in figures.pairs(verdicts)[:MOST_PAIRS]
+    ]
+    return [
+        Text("Quantities that trade off", "heading"),
+        Text("Along a thin blue streak, every mix explains the data about equally well. Do not quote one alone."),
+        Items(lines),
+        Gallery(pictures),
+    ]
+
+
+def diagnostics(found: Findings) -> list[Block]:
+    table, misses = found.checks, found.residuals
+    names = {term.stream: words.capital(streams.fitted_name(found.problem, term)) for term in found.problem.terms}
+    findings = [
+        row["fault"] or ("too few values to judge" if row["observations"] < checks.FEWEST else "no fault found")
+        for _, row in table.iterrows()
+    ]
+    columns = {
+        "Stream": [names[stream] for stream in table.index],
+        "Values": [f"{size:,}" for size in table["observations"]],
+        "Inside the 95% range": [words.percent(share) for share in table["inside"]],
+        "Autocorrelation of misses": [words.ratio(value) for value in table["autocorrelation"]],
+        "Finding": [f"{words.capital(finding)}." for finding in findings],
+    }
+    drawings = [
+        (
+            partial(checks.draw_residuals, misses[misses["stream"] == stream], names[stream]),
+            f"The model's misses for {names[stream]} over time: {finding}.",
+        )
+        for stream, finding in list(zip(table.index, findings, strict=True))[:MOST_RESIDUALS]
+    ]
+    coverage = "The share of values inside each predictive range. An honest model follows the diagonal."
+    return [
+        Text("Does the model follow the data?", "heading"),
+        Text("A sound model misses at random. Long runs on one side of the line mean that it overlooks something."),
+        Table(columns, prose=["Finding"]),
+        gallery([*drawings, (partial(checks.draw_coverage, misses), coverage)]),
+        *(_sampler(found) if found.is_fit else []),
+    ]
+
+
+def _sampler(found: Findings) -> list[Block]:
+    table, fit = found.parameters, found.result
+    diverging = fit.idata["sample_stats"]["diverging"].to_numpy()
+    draws = scalars(fit.idata["posterior"].to_dataset())
+    worst = table.sort_values("r_hat", ascending=False).index[:2]
+    overall = {
+        "Check": ["Largest R-hat", "Smallest effective sample size", "Divergences"],
+        "Found": [
+            words.number(table["r_hat"].max(), 4),
+            words.count(table[["ess_bulk", "ess_tail"]].min().min()),
+            f"{diverging.sum():,} of {diverging.size:,}",
+        ],
+        "Wanted": ["at most 1.01", "at least 400", "under 0.1%"],
+    }
+    each = {
+        "R-hat": [words.number(value, 4) for value in table["r_hat"]],
+        "Bulk ESS": [words.count(value) for value in table["ess_bulk"]],
+        "Tail ESS": [words.count(value) for value in table["ess_tail"]],
+    }
+    alt = "The draws of {} in each chain. Its R-hat is {:.3f}."
+    traces = [(partial(checks.draw_trace, name, draws[name]), alt.format(name, table["r_hat"][name])) for name in worst]
+    return [
+        Text("Did the computation settle?", "heading"),
+        Text(
+            "Independent runs, called chains, should agree, and overlap in one even band. These are ArviZ's "
+            "diagnostics, and the chains that agree least."
+        ),
+        Table(overall),
+        gallery(traces),
+        Folded("Every quantity, with its diagnostics", [Table(_estimates(table) | each)]),
+    ]

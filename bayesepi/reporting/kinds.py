@@ -1,0 +1,32 @@
+"""Which report a result gets."""
+
+from typing import Any
+
+from bayesepi.errors import BayesEpiError
+from bayesepi.evaluation.batches import Batch
+from bayesepi.evaluation.comparison import Comparison
+from bayesepi.evaluation.track_record import Backtest
+from bayesepi.filtering.result import RtEstimate
+from bayesepi.inference.result import Fit
+from bayesepi.reporting.backtests import BacktestReport
+from bayesepi.reporting.comparisons import ComparisonReport
+from bayesepi.reporting.findings import Options
+from bayesepi.reporting.regions import BatchReport
+from bayesepi.reporting.single import SingleReport
+from bayesepi.reporting.subject import Subject
+
+
+def subject_of(result: Any, options: Options) -> Subject:
+    if isinstance(result, Fit | RtEstimate):
+        return SingleReport(result, options)
+    if isinstance(result, Batch):
+        return BatchReport(result, options)
+    if not isinstance(result, Comparison | Backtest):
+        raise BayesEpiError(
+            f"A {type(result).__name__} has no report. "
+            "Give what be.fit, be.estimate_rt, be.compare, be.batch or be.backtest returns."
+        )
+    for name in ("scenarios", "comparison", "policy_dates", "holdout"):
+        if getattr(options, name) not in (None, (), [], {}):
+            raise BayesEpiError(f"The report on a {type(result).__name__} has no use for `{name}`. Leave it out.")
+    return ComparisonReport(result) if isinstance(result, Comparison) else BacktestReport(result)

@@ -1,0 +1,128 @@
+"""The reproduction number over time, and the Contact Index."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import date2num
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Wedge
+
+from bayesepi.dates import DateLike, as_date
+from bayesepi.forecasting.forecast import Forecast
+from bayesepi.problem.problem import Problem
+from bayesepi.reporting import style, words
+from bayesepi.reporting.forecasts import Streams, draw_overlay
+
+PolicyDates = Mapping[Any, str] | Sequence[DateLike] | DateLike | None
+DIALS = {"maximum": "of its highest so far", "R0": "of R0"}
+DIAL_SIZE = (4.5, 2.9)
+
+
+def policy_labels(problem: Problem, given: PolicyDates = None) -> dict[pd.Timestamp, str]:
+    """The dates on which the model's periods open, and the user's own, in order. A label may be empty."""
+    starts = {start for one in problem.layout if one.kind == "periods" for start in one.starts[1:]}
+    labels = dict.fromkeys(problem.dates(np.array(sorted(starts)) + 1), "")
+    if not isinstance(given, Mapping):
+        several = isinstance(given, Iterable) and not isinstance(given, str)
+        given = dict.fromkeys([] if given is None else given if several else [given], "")  # type: ignore[arg-type]
+    labels |= {as_date(date, "policy_dates"): str(label) for date, label in given.items()}
+    return dict(sorted(labels.items()))
+
+
+def plot_rt(result: Any, *, ax: Any = None, policy_dates: PolicyDates = None) -> Figure:
+    """Rt of a `Fit` or an `RtEstimate`. Days that the data say nothing about are grey."""
+    table, marks = result.rt, policy_labels(result._problem, policy_dates)
+    (panel,) = style.panels(1, ax)
+    informed = table["informed"].to_numpy(bool)
+    known = table.where(table["informed"].astype(bool), axis=0)
+    key = {"median": style.line(panel, table.index, known["median"].astype(float), zorder=3)}
+    key["95% range"] = style.band(panel, table.index, table["lower"], table["upper"], where=informed)
+    if not informed.all():
+        # One day more on each side joins the grey to the blue.
+        unknown = np.convolve(~informed, np.ones(3))[1:-1] > 0
+        style.line(panel, table.index, table["median"].where(unknown), style.GREY, linestyle=":", linewidth=1.4)
+        edges = table["lower"], table["upper"]
+        key["too few cases to tell"] = style.band(panel, table.index, *edges, style.GREY, 0.22, where=unknown)
+    panel.axhline(1, color=style.INK, linewidth=0.9, zorder=2)
+    telling = table[informed] if informed.any() else table
+    style.amount_axis(panel, [telling["median"], 1.5], [np.nanquantile(telling["upper"], 0.97)])
+    style.time_axis(panel, table.index)
+    _mark_dates(panel, {date: label for date, label in marks.items() if table.index[0] <= date <= table.index[-1]})
+    style.dress(panel, "Reproduction number, Rt", "infections per infected person", key, ok=result.ok)
+    return style.figure_of([panel])
+
+
+def _mark_dates(ax: Axes, marks: Mapping[pd.Timestamp, str]) -> None:
+    for date, label in marks.items():
+        ax.axvline(date, color=style.MUTED, linewidth=0.8, linestyle="--", zorder=2)  # type: ignore[arg-type]
+        ax.annotate(
+            words.printable(label or words.day(date, year=False), 30),
+            (date2num(date), 0.99),
+            (-3, 0),
+            ax.get_xaxis_transform(),
+            "offset points",
+            rotation=90,
+            ha="right",
+            va="top",
+            fontsize=8.5,
+            color=style.MUTED,
+            parse_math=False,
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
+            in_layout=False,
+        )
+
+
+def plot_dial(estimate: Any, *, ax: Any = None) -> Figure:
+    """The Contact Index on the last day, in both its forms."""
+    axes, table = style.panels(len(DIALS), ax, size=DIAL_SIZE), estimate.contact_index()
+    for form, panel in zip(DIALS, axes, strict=False):
+        draw_dial(estimate, table, form, panel)
+    return style.figure_of(axes)
+
+
+def draw_dial(estimate: Any, table: pd.DataFrame, form: str, ax: Axes) -> None:
+    row, today = table.loc[form], estimate.rt.iloc[-1]
+    top = 100 if row["median"] <= 100 else 100 * np.ceil(row["median"] / 100)
+    colour = style.BLUE if today["informed"] else style.GREY
+
+    def angle(value: float) -> float:
+        return float(180 * (1 - np.clip(value / top, 0, 1)))
+
+    def point(value: float, radius: float) -> tuple[float, float]:
+        return radius * np.cos(np.radians(angle(value))), radius * np.sin(np.radians(angle(value)))
+
+    ax.add_patch(Wedge((0, 0), 1, 0, 180, width=0.22, color=style.FAINT, linewidth=0))
+    spread = Wedge((0, 0), 1, angle(row["upper"]), angle(row["lower"]), width=0.22, color=colour, alpha=0.4, lw=0)
+    key: style.Key = {"95% range": ax.add_patch(spread)}
+    for tick in np.linspace(0, top, 5):
+        style.text(ax, *point(tick, 1.17), f"{tick:.0f}%", ha="center")
+    if (steady := 100 / row["reference"]) <= top:
+        ends = np.transpose([point(steady, 0.74), point(steady, 1.04)])
+        key["Rt = 1"] = style.line(ax, *ends, colour=style.VERMILION)
+    style.line(ax, *np.transpose([(0, 0), point(row["median"], 0.9)]), colour=style.INK, linewidth=2.4)
+    ax.add_patch(Circle((0, 0), 0.045, color=style.INK))
+    style.text(ax, 0, -0.24, f"{row['median']:,.0f}%", ha="center", fontsize=20, weight="bold", color=style.INK)
+    detail = f"{words.between(row, words.count)}%" if today["informed"] else "too few cases to tell"
+    style.text(ax, 0, -0.48, detail, ha="center")
+    ax.set(xlim=(-1.4, 1.4), ylim=(-0.58, 1.27))
+    ax.set_aspect("equal", adjustable="datalim" if ax.get_subplotspec() is None else "box")
+    style.dress(ax, f"Rt as a share {DIALS[form]}", key=key, ok=estimate.ok)
+    ax.set_axis_off()
+
+
+def plot_fan(estimate: Any, streams: Streams = None, *, ax: Any = None, **settings: Any) -> Figure:
+    """The forecast for each Contact Index. `settings` go to `contact_fan`."""
+    fan = estimate.contact_fan(**settings)
+    first = next(iter(fan.values()))
+    names = style.chosen(streams, map(str, first.draws.data_vars), map(str, first.states.data_vars), "stream")
+    axes = style.panels(len(names), ax)
+    for name, panel in zip(names, axes, strict=False):
+        draw_fan(fan, name, panel)
+    return style.figure_of(axes)
+
+
+def draw_fan(fan: Mapping[float, Forecast], name: str, ax: Axes) -> None:
+    draw_overlay({f"{percent:g}%": run for percent, run in fan.items()}, style.colours(list(fan)), name, ax)
