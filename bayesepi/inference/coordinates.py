@@ -108,8 +108,11 @@ class Coordinates:
         points[:, [self.index[place] for place in (*weekdays, *(pair.second for pair in self.pairs))]] = 0
         return points
 
-    def program(self, shears: Sequence[tuple[Sequence[int], Shear]] = ()) -> Program:
-        """The vector and its log prior. Each shear comes with the places that it sets."""
+    def program(self, shears: Sequence[tuple[Sequence[int], Shear]] = (), steered: Quantity | None = None) -> Program:
+        """The vector and its log prior. Each shear comes with the places that it sets.
+
+        The prior of a `steered` walk's steps is left to the kernel that steers it.
+        """
         tape = Tape(self.size)
         coordinates = dict(zip(self.index, tape.coordinates, strict=True))
         values: list[Any] = list(self.merged(self.fixed))
@@ -125,7 +128,9 @@ class Coordinates:
         for place, prior in self.priors.items():
             logp += prior.log_density(values[place], LIBRARY)
         for quantity in self.problem.layout.unknown:
-            if quantity.kind == "walk":
+            if quantity is steered:
+                logp -= sum(log(value) for value in values[quantity.places][1:])
+            elif quantity.kind == "walk":
                 logp += _walk_density(quantity, values, values[self.problem.layout[quantity.sd_name].offset])
             elif quantity.kind == "weekday":
                 logp += _weekday_pattern(quantity, values)

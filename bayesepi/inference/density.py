@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesepi.arrays import FloatArray, IntArray
-from bayesepi.inference import kernels, noise_kernels, prior_kernels
+from bayesepi.inference import kernels, noise_kernels, prior_kernels, steering_kernels
 from bayesepi.inference.sampler_kernels import evaluate_function
+from bayesepi.inference.steering import Steering, no_steering
 from bayesepi.inference.tape import Program, Tape
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.terms import Term
@@ -60,6 +61,7 @@ class Density:
         problem: Problem,
         steps: int,
         program: Program | None = None,
+        steering: Steering | None = None,
         whitening: Whitening | None = None,
         rough: bool = False,
     ) -> None:
@@ -67,6 +69,7 @@ class Density:
             tape = Tape(problem.layout.size)
             program = tape.program([*tape.coordinates, 0.0])
         self.problem, self.steps, self.program, self.rough = problem, steps, program, rough
+        self.steering = steering = steering or no_steering(problem)
         self.size, self.observations = program.inputs, sum(len(term.value) for term in problem.terms)
         self._terms = [self._term_record(term) for term in problem.terms]
         self.record = Record(
@@ -75,6 +78,13 @@ class Density:
                 prior_kernels.PROGRAM, **vars(program), count=len(program.operations), length=problem.layout.size
             ),
             whitening=Record(prior_kernels.WHITENING, **vars(whitening), size=self.size) if whitening else 0,
+            steering=Record(
+                steering_kernels.STEERING,
+                **vars(steering),
+                count=len(steering.gains),
+                column_count=len(steering.columns),
+                width=len(problem.columns),
+            ),
             run=problem_run(problem, steps, adjoint=True),
             terms=np.array([term.address for term in self._terms], np.int64),
             term_count=len(self._terms),

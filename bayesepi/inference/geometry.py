@@ -1,5 +1,6 @@
 """The coordinates that the sampler sees: those in which the posterior is closest to a standard normal."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,12 @@ from bayesepi.arrays import FloatArray
 from bayesepi.inference.density import Density, Whitening
 from bayesepi.inference.growth import ridges
 from bayesepi.inference.search import Mode, Search
+from bayesepi.inference.steering import Steering, can_steer, steering_for
+from bayesepi.inference.tape import Program
 from bayesepi.solver.paths import run_paths
 
 PROBES = 96
+STRENGTHS = (0.3, 0.6, 1.0)
 
 
 @dataclass(frozen=True)
@@ -49,19 +53,29 @@ def whiten(search: Search, density: Density, point: FloatArray) -> Whitening:
 
 def geometries(search: Search, mode: Mode, steps: int, rng: np.random.Generator) -> list[Geometry]:
     """The choices, the most promising first."""
-    coordinates, plain = search.coordinates, search.density
-    vector = plain.vectors(mode.point)
-    programs = {"plain": plain.program}
-    if along := ridges(coordinates, vector[0], run_paths(plain.record.kept["run"], vector)[0]):
-        programs["growth"] = coordinates.program([(ridge.places, ridge.shear) for ridge in along])
-    probes = rng.standard_normal((PROBES, coordinates.size))
+    probes = rng.standard_normal((PROBES, len(mode.point)))
     found = []
-    for name, program in programs.items():
-        unwhitened = Density(search.problem, steps, program)
+    for name, program, steering in _choices(search, mode):
+        unwhitened = Density(search.problem, steps, program, steering)
         if np.isfinite(unwhitened.logp(mode.point)[0]):
-            density = Density(search.problem, steps, program, whiten(search, unwhitened, mode.point))
+            density = Density(search.problem, steps, program, steering, whiten(search, unwhitened, mode.point))
             found.append(Geometry(name, density, *_probe(density, probes)))
     return sorted(found, key=lambda geometry: geometry.misfit)
+
+
+def _choices(search: Search, mode: Mode) -> Iterator[tuple[str, Program, Steering | None]]:
+    coordinates, plain = search.coordinates, search.density
+    yield "plain", plain.program, None
+    vector = plain.vectors(mode.point)
+    path = run_paths(plain.record.kept["run"], vector)[0]
+    along = ridges(coordinates, vector[0], path)
+    if shears := [(ridge.places, ridge.shear) for ridge in along]:
+        yield "growth", coordinates.program(shears), None
+    for ridge in [ridge for ridge in along if can_steer(ridge)][:1]:
+        for name, program in (("growth, steered", shears), ("steered", [])):
+            program = coordinates.program(program, steered=ridge.lead)
+            for strength in STRENGTHS:
+                yield name+str(strength), program, steering_for(ridge, vector[0], path, strength)
 
 
 def _probe(density: Density, probes: FloatArray) -> tuple[float, FloatArray]:

@@ -151,6 +151,10 @@ class Ridge:
         )
         return support.coordinate(here, positive), (faster - rising) * slope
 
+    def log_slope(self, place: int) -> float:
+        """How the log of the lead changes with the growth rate, at the mode."""
+        return float(self._line(place, self.mode)[1]) / NUDGE
+
     def shear(self, coordinates: dict[int, Any], values: list[Any]) -> Any:
         log_jacobian: Any = 0.0
         for place in self.places:

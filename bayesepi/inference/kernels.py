@@ -5,11 +5,12 @@ from typing import Any
 
 from bayesepi.inference.noise_kernels import expect, reverse_expect, score, term_at
 from bayesepi.inference.prior_kernels import colour, program_at, reverse_colour, reverse_program, run_program
-from bayesepi.solver.kernels import backpropagate, integrate, run_at
+from bayesepi.inference.steering_kernels import reverse_steer, steer, steering_at, steps_density
+from bayesepi.solver.kernels import backpropagate, integrate, reverse_start, run_at, start_path
 from bayesepi.solver.native import allocate, doubles, fields, inner, integers, record_at, release, shifted
 
 # whitening is 0 where there is none. terms is a list of addresses.
-DENSITY = fields("program whitening run terms term_count observations lags")
+DENSITY = fields("program whitening steering run terms term_count observations lags")
 density_at = record_at(DENSITY)
 
 # How far to go. The first two give the prior's density and gradient. PULLBACK gives the gradient of the expected
@@ -18,20 +19,30 @@ PRIOR, MEANS, POSTERIOR, PULLBACK = range(4)
 
 
 @inner
-def likelihood(where: int, task: int, vector: Any, gvector: Any, means: Any) -> float:
+def follow_path(where: int, task: int, vector: Any, gvector: Any, means: Any) -> float:
+    """Whatever needs the model solved: the likelihood, and the values and prior of a steered walk."""
     density = density_at(where)
-    run = run_at(density.run)
-    rows, lags = run.days + 1, density.lags
+    run, steering = run_at(density.run), steering_at(density.steering)
+    rows, lags, edges, steered = run.days + 1, density.lags, integers(steering.edges), steering.count > 1
+    if task == PRIOR and not steered:
+        return 0.0
     cells, series = rows * run.width, rows + lags
-    path = allocate(2 * cells + 4 * series + 2 * run.params + 2 + run.days * run.tape)
+    path = allocate(2 * cells + 4 * series + 3 * steering.count + 2 * run.params + 2 + run.days * run.tape)
     gpath, events = shifted(path, cells), shifted(path, 2 * cells + lags)
     gevents, due, spare = shifted(events, series), shifted(events, 2 * series), shifted(events, 3 * series)
-    p = shifted(path, 2 * cells + 4 * series)
+    kept = shifted(path, 2 * cells + 4 * series)
+    p = shifted(kept, 3 * steering.count)
     tape = shifted(p, 2 * run.params + 2)
-    total = 0.0 if integrate(density.run, vector, path, p, tape, run.tape) else -inf
+    total = 0.0 if start_path(density.run, vector, path) else -inf
+    for k in range(steering.count):
+        if k:
+            steer(density.steering, k, vector, path, kept)
+        integrate(density.run, edges[k], edges[k + 1], vector, path, p, tape, run.tape)
+    if steered:
+        total += steps_density(density.steering, vector, gvector)
     for cell in range(cells):
         gpath[cell] = 0.0
-    for i in range(density.term_count):
+    for i in range(density.term_count if task != PRIOR else 0):
         term = integers(density.terms)[i]
         expect(term, vector, path, events, due, spare if task == PULLBACK else means)
         if task == POSTERIOR:
@@ -39,8 +50,12 @@ def likelihood(where: int, task: int, vector: Any, gvector: Any, means: Any) -> 
         if task >= POSTERIOR:
             reverse_expect(term, vector, events, due, means, gevents, gvector, gpath)
         means = shifted(means, term_at(term).count)
-    if task >= POSTERIOR:
-        backpropagate(density.run, vector, tape, gpath, gvector, p)
+    if task >= POSTERIOR or steered:
+        for k in range(steering.count - 1, -1, -1):
+            backpropagate(density.run, edges[k], edges[k + 1], vector, tape, gpath, gvector, p)
+            if k:
+                reverse_steer(density.steering, k, vector, kept, gpath, gvector)
+        reverse_start(density.run, gpath, gvector)
     release(path)
     return total
 
@@ -71,9 +86,7 @@ def evaluate(
             vector[i] = values[outputs[i]]
         for i in range(nodes + length):
             adjoints[i] = 0.0
-        logp += values[outputs[length]]
-        if task != PRIOR:
-            logp += likelihood(where, task, vector, gvector, expected)
+        logp += values[outputs[length]] + follow_path(where, task, vector, gvector, expected)
         for i in range(length):
             adjoints[outputs[i]] += gvector[i]
         adjoints[outputs[length]] += 1.0

@@ -1,6 +1,6 @@
 """The posterior's modes, by Fisher scoring from several starts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -21,6 +21,7 @@ NUDGE = 1e-7
 LONGEST_MOVE = 2.0  # in any coordinate, in one step
 LEAST_PRECISION = 0.02  # of any direction: coordinates are of order 1
 CANDIDATES = 64
+CHORD_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Mode:
     precision: FloatArray
 
 
+@np.errstate(all="ignore")
 def curvature(density: Density, point: FloatArray, kinked: Sequence[int] = ()) -> tuple[FloatArray, FloatArray]:
     """The data's Fisher information plus the prior's curvature, and the vector's Jacobian (coordinate by place)."""
     found = density(np.vstack([point, point + NUDGE * np.eye(len(point))]), kernels.MEANS)
@@ -65,26 +67,41 @@ def climb(
     density: Density, start: FloatArray, free: np.ndarray, tolerance: float, most: int, kinked: Sequence[int] = ()
 ) -> FloatArray:
     """Levenberg-Marquardt steps in the `free` coordinates, until the gain still to come is below `tolerance`."""
-    point, here, damping = start.copy(), density(start), 1.0
+    point, damping = start.copy(), 1.0
+    logp, gradient = (part[0] for part in density(point)[:2])
     for _ in range(most):
-        precision, gradient = curvature(density, point, kinked)[0][np.ix_(free, free)], here.gradient[0, free]
+        precision = curvature(density, point, kinked)[0][np.ix_(free, free)]
         while damping < 1e14:
             factor, failed = linalg.lapack.dpotrf(precision + damping * np.eye(len(free)))
             if not failed:
-                step = linalg.lapack.dpotrs(factor, gradient)[0]
-                if gradient @ step < tolerance and damping <= 1:
+                promised = gradient[free] @ linalg.lapack.dpotrs(factor, gradient[free])[0]
+                if promised < tolerance and damping <= 1:
                     return point
-                trials = np.tile(point, (2, 1))
-                trials[:, free] += np.outer([1, 0.4], step * min(1, LONGEST_MOVE / np.abs(step).max(initial=1e-300)))
-                found = density(trials)
-                if found.logp[best := int(found.logp.argmax())] > here.logp[0]:
+                best = max(_chord_steps(density, point, gradient, free, factor), key=lambda step: step[1])
+                if best[1] > logp:
                     break
             damping *= 8
         else:
             return point
-        point, here = trials[best], type(found)(*(part[best : best + 1] for part in found))
-        damping = damping * 2 if best else max(damping / 6, 0.01)
+        damping = max(damping / 6, 0.01) if best[1] - logp > 0.15 * promised else damping * 2
+        point, logp, gradient = best
     return point
+
+
+def _chord_steps(
+    density: Density, point: FloatArray, gradient: FloatArray, free: np.ndarray, factor: FloatArray
+) -> Iterator[tuple[FloatArray, float, FloatArray]]:
+    """A step and then more with the same curvature. They cost little, and bring a step back onto a bending ridge."""
+    before = -np.inf
+    for _ in range(CHORD_STEPS):
+        step = linalg.lapack.dpotrs(factor, gradient[free])[0]
+        point = point.copy()
+        point[free] += step * min(1, LONGEST_MOVE / np.abs(step).max(initial=1e-300))
+        logp, gradient = (part[0] for part in density(point)[:2])
+        yield point, logp, gradient
+        if not logp > before + 0.01:
+            return
+        before = logp
 
 
 class Search:
@@ -95,6 +112,10 @@ class Search:
         # The joint density is highest where a walk's sd is zero, so sds are set apart from the climb.
         self.sds = [coordinates.index[self.problem.layout[walk.sd_name].offset] for walk in free_walks(self.problem)]
         self.kinked = [coordinates.index[pair.first] for pair in coordinates.pairs]
+        walks = [quantity for quantity in self.problem.layout if quantity.kind == "walk" and quantity.role == "parameter"]
+        moving = walks and [*walks, *(quantity for quantity in self.problem.layout if quantity.role == "initial")]
+        places = {place for quantity in moving for place in range(quantity.offset, quantity.places.stop)}
+        self.walking = np.array([i for place, i in coordinates.index.items() if place in places], np.int64)
         self.free = np.setdiff1d(np.arange(coordinates.size), self.sds)
 
     def modes(self, rng: np.random.Generator) -> list[Mode]:
@@ -106,6 +127,9 @@ class Search:
         for tried, start in enumerate(self._starts(rng)[:most]):
             if tried >= first and len(ends) == 1:
                 break
+            if len(self.walking):
+                # Let the walks take the data's shape first, or the constant rates run far off to help them.
+                start = climb(self.rough, start, self.walking, 1.0, 30, self.kinked)
             end = climb(self.rough, start, self.free, 0.02, 80, self.kinked)
             if not any(self._joined(self.rough, end, other) for other in ends):
                 ends.append(end)

@@ -23,19 +23,36 @@ run_at = record_at(RUN)
 
 
 @inner
-def integrate(where: int, vector: Any, path: Any, p: Any, tape: Any, stride: int) -> bool:
-    """Fill `path`, and say whether the start was possible. Each day's tape lies `stride` after the last."""
+def start_path(where: int, vector: Any, path: Any) -> bool:
+    """Fill the first row, and say whether the population has room for it."""
     run = run_at(where)
-    size, width, count = run.size, run.width, run.params + 1
-    places, initial, known = integers(run.places), integers(run.initial), doubles(run.known)
-    others = 0.0
-    for c in range(width):
-        path[c] = vector[initial[c]] if c < size and initial[c] >= 0 else 0.0
-        if c < size:
+    initial, others = integers(run.initial), 0.0
+    for c in range(run.width):
+        path[c] = vector[initial[c]] if c < run.size and initial[c] >= 0 else 0.0
+        if c < run.size:
             others += path[c] * doubles(run.members)[c]
     if initial[0] < 0:
-        path[0] = vector[places[count - 1]] - others
-    for day in range(run.days):
+        path[0] = vector[integers(run.places)[run.params]] - others
+    return path[0] >= 0
+
+
+@inner
+def reverse_start(where: int, gpath: Any, gvector: Any) -> None:
+    run = run_at(where)
+    initial = integers(run.initial)
+    remainder = gpath[0] if initial[0] < 0 else 0.0
+    for c in range(run.size):
+        if initial[c] >= 0:
+            gvector[initial[c]] += gpath[c] - remainder * doubles(run.members)[c]
+
+
+@inner
+def integrate(where: int, first: int, last: int, vector: Any, path: Any, p: Any, tape: Any, stride: int) -> None:
+    """Fill `path` from the row `first` on to the row `last`. Each day's tape lies `stride` after the last."""
+    run = run_at(where)
+    size, width, count = run.size, run.width, run.params + 1
+    places, known = integers(run.places), doubles(run.known)
+    for day in range(first, last):
         for i in range(count):
             p[i] = vector[places[day * count + i]]
         before, after = shifted(path, day * width), shifted(path, (day + 1) * width)
@@ -45,17 +62,16 @@ def integrate(where: int, vector: Any, path: Any, p: Any, tape: Any, stride: int
             value = known[(day + 1) * size + c]
             if value == value:
                 after[c] = value
-    return path[0] >= 0
 
 
 @inner
-def backpropagate(where: int, vector: Any, tape: Any, gpath: Any, gvector: Any, p: Any) -> None:
-    """Add to `gvector` what follows from `gpath`, which is used up. `p` has room for two sets of parameters."""
+def backpropagate(where: int, first: int, last: int, vector: Any, tape: Any, gpath: Any, gvector: Any, p: Any) -> None:
+    """Carry `gpath` back from the row `last` to `first`, and into `gvector`. `p` holds two sets of parameters."""
     run = run_at(where)
     size, width, count = run.size, run.width, run.params + 1
-    places, initial, known = integers(run.places), integers(run.initial), doubles(run.known)
+    places, known = integers(run.places), doubles(run.known)
     gp = shifted(p, count)
-    for day in range(run.days - 1, -1, -1):
+    for day in range(last - 1, first - 1, -1):
         g = shifted(gpath, (day + 1) * width)
         for c in range(size):
             value = known[(day + 1) * size + c]
@@ -69,18 +85,17 @@ def backpropagate(where: int, vector: Any, tape: Any, gpath: Any, gvector: Any, 
             gvector[places[day * count + i]] += gp[i]
         for c in range(size):
             gpath[day * width + c] += g[c]
-    remainder = gpath[0] if initial[0] < 0 else 0.0
-    for c in range(size):
-        if initial[c] >= 0:
-            gvector[initial[c]] += gpath[c] - remainder * doubles(run.members)[c]
 
 
 @entry
 def integrate_many(where: int, draws: int, vectors: int, length: int, paths: int) -> None:
     run = run_at(where)
     scratch = allocate(run.params + 1 + run.tape)
+    # A plain 0 would have a type of its own, for which numba would compile `integrate` again.
+    zero = draws - draws
     for draw in range(draws):
         vector = shifted(doubles(vectors), draw * length)
         path = shifted(doubles(paths), draw * (run.days + 1) * run.width)
-        integrate(where, vector, path, scratch, shifted(scratch, run.params + 1), 0)
+        start_path(where, vector, path)
+        integrate(where, zero, run.days, vector, path, scratch, shifted(scratch, run.params + 1), zero)
     release(scratch)
