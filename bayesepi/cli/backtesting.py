@@ -53,7 +53,7 @@ def backtest(
     """Score forecasts from past dates against what happened, and against a flat baseline.
 
     By default the model is seird and there are up to 8 weekly origins. DIR receives report.html, CSV tables and
-    summary.json, and keeps each forecast, so that running it again resumes.
+    report.summary.json, and keeps each forecast, so that running it again resumes.
 
     \b
     Examples:
@@ -82,7 +82,7 @@ def backtest(
     from bayesepi.reporting.report import write_report
     from bayesepi.studies.analysis import REPORT
 
-    return showing.result(done, write_report(done, out / REPORT, tables=True), as_json)
+    return showing.result([done], write_report(done, out / REPORT), as_json)
 
 
 def _data(plan: Plan) -> tuple[dict[str, Any], dict[str, Any] | None]:

@@ -67,7 +67,7 @@ def fit(
 
     On more than six weeks of data, transmission drifts as a random walk unless you say how it varies; on more than
     nine months, the last 26 weeks are fitted unless you give --start. `bayesepi rt` follows years of data in seconds.
-    DIR receives report.html, fit.nc, CSV tables and summary.json.
+    DIR receives report.html, fit.nc, CSV tables and report.summary.json.
 
     \b
     Examples:
@@ -95,7 +95,7 @@ def rt(
 ) -> bool:
     """Estimate Rt day by day in seconds, forecast, and write a report.
 
-    DIR receives report.html, rt.nc, CSV tables and summary.json.
+    DIR receives report.html, rt.nc, CSV tables and report.summary.json.
 
     \b
     Examples:
@@ -142,16 +142,17 @@ def run(
     analysis = read_study(study, terminal.tell)
     out = out or Path(f"bayesepi-{study.stem}")
     showing.prepare(out, analysis.file)
-    showing.data_notes(analysis.data)
     return analyse(analysis if other_seed is None else replace(analysis, seed=other_seed), out, as_json)
 
 
 def analyse(analysis: "Analysis", out: Path, as_json: bool) -> bool:
     from bayesepi.studies.analysis import carry_out
 
+    showing.data_notes(analysis.data)
     done = carry_out(analysis, out, terminal.tell)
     alone, *others = done.results.values()
-    return showing.result(done.comparison if others else alone, done.report, as_json)
+    shown = [*([] if others else [alone]), *filter(None, [done.comparison])]
+    return showing.result(shown, done.report, as_json, analysis.data.notes)
 
 
 def _estimate(plan: Plan, page: Page, spreading: Spreading, out: Path, seed: int | None, as_json: bool) -> bool:
@@ -176,4 +177,4 @@ def _estimate(plan: Plan, page: Page, spreading: Spreading, out: Path, seed: int
     from bayesepi.reporting.report import write_report
     from bayesepi.studies.analysis import REPORT
 
-    return showing.result(done, write_report(done, out / REPORT, days=page.days, tables=True, **options), as_json)
+    return showing.result([done], write_report(done, out / REPORT, days=page.days, **options), as_json)

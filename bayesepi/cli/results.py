@@ -147,7 +147,7 @@ def report(
     options = {"days": page.days, "scenarios": values.scenarios(page.scenario), **page.options()}
     found = be.load(path := saved(result))
     showing.prepare(out := out or path.parent)
-    return showing.result(found, write_report(found, out / REPORT, tables=True, **options), as_json)
+    return showing.result([found], write_report(found, out / REPORT, **options), as_json)
 
 
 def compare(
@@ -194,7 +194,7 @@ def compare(
     source = reading.source(files[0]).settled(models, terminal.tell) if files else None
     showing.prepare(out, source and source.place)
     comparison = be.compare(loaded, holdout=source and source.read())
-    return showing.result(comparison, write_report(comparison, out / REPORT, title=page.title, tables=True), as_json)
+    return showing.result([comparison], write_report(comparison, out / REPORT, title=page.title), as_json)
 
 
 def _results_in(folder: Path) -> list[Path]:

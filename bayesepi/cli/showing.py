@@ -1,13 +1,12 @@
 """Results as the terminal shows them, and the checks on where their files go."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from bayesepi.cli import terminal
 from bayesepi.errors import BayesEpiError
-
-MOST_NOTES = 4
 
 
 def prepare(out: Path, *inputs: object) -> None:
@@ -15,7 +14,7 @@ def prepare(out: Path, *inputs: object) -> None:
     from bayesepi.evaluation.runner import writable
 
     for path in inputs:
-        if isinstance(path, Path) and path.resolve().parent == out.resolve() and path.suffix.lower() == ".csv":
+        if isinstance(path, Path) and path.resolve().parent == out.resolve() and path.name.startswith("report."):
             raise BayesEpiError(f"{out} holds {path.name}, which a table could overwrite. Choose another `out`.")
     writable(out)
 
@@ -41,24 +40,23 @@ def data_notes(data: Any) -> None:
         terminal.tell(f"Note: {note}")
 
 
-def printed(result: Any) -> None:
-    """A result's own printed form, whose remedies name flags."""
-    for line in repr(result).splitlines():
-        terminal.say(terminal.with_flags(line))
+def printed(found: Any, told: Collection[str] = ()) -> None:
+    """A result's own printed form, with remedies that name flags, and without the notes that were `told`."""
+    for line in repr(found).splitlines():
+        if line.removeprefix("Note: ") not in told:
+            terminal.say(terminal.with_flags(line))
 
 
-def result(found: Any, report: Path, as_json: bool) -> bool:
-    """What a written report says, in brief. Returns whether it can be trusted."""
+def result(shown: Sequence[Any], report: Path, as_json: bool, told: Collection[str] = ()) -> bool:
+    """What a written report says, in brief, and the results' tables. Returns whether the first can be trusted."""
+    summary = json.loads(report.with_suffix(".summary.json").read_text(encoding="utf-8"))
     if as_json:
-        import json
-
-        summary = json.loads(report.with_name("summary.json").read_text(encoding="utf-8"))
         terminal.say_json(summary | {"report": str(report)})
     else:
-        _in_words(found)
+        for answer in summary["headline"]:
+            terminal.paragraph(answer)
+        for found in shown:
+            terminal.say()
+            printed(found, told)
         terminal.say(f"\nReport: {report.resolve()}")
-    return bool(found.ok)
-
-
-def _in_words(found: Any) -> None:
-    printed(found)
+    return bool(shown[0].ok)

@@ -15,9 +15,9 @@ from typing import Any, TextIO
 _flags: ContextVar[Mapping[str, str]] = ContextVar("flags")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _TEXT = r"""'[^']*'|"[^"]*\""""
-_ARGUMENT = re.compile(
-    rf"`(?P<bare>\w+)=?`|(?<![\w-])(?<!\w\()(?P<name>\w+)=(?P<value>{_TEXT}|\[(?:{_TEXT}|, )+\]|\{{(?:{_TEXT}|: |, )+\}})"
-)
+_VALUE = rf"{_TEXT}|\[(?:{_TEXT}|, )+\]|\{{(?:{_TEXT}|: |, )+\}}"
+# `name`, or name='text' anywhere but in a call.
+_ARGUMENT = re.compile(rf"`(?P<bare>\w+)=?`|(?<![\w-])(?<!\w\()(?P<name>\w+)=(?P<value>{_VALUE})")
 
 
 @contextmanager

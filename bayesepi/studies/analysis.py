@@ -91,9 +91,9 @@ def carry_out(analysis: Analysis, out: Path, tell: Tell) -> Outcome:
         page = {"days": analysis.days, "scenarios": contender.scenarios, "holdout": analysis.holdout, **analysis.page}
         if several and page.get("title"):
             page["title"] = f"{page['title']}: {label}"
-        write_report(results[label], folders[label] / REPORT, comparison=comparison, tables=True, **page)
+        write_report(results[label], folders[label] / REPORT, comparison=comparison, **page)
     if several:
-        write_report(comparison, out / REPORT, title=analysis.page.get("title"), tables=True)
+        write_report(comparison, out / REPORT, title=analysis.page.get("title"))
     return Outcome(results, comparison, out / REPORT)
 
 
