@@ -45,6 +45,6 @@ def informed_rows(problem: Problem, causal: bool) -> BoolArray:
         else:
             opens = np.minimum(rows, problem.days - WINDOW + 1)
             start, stop = np.searchsorted(term.last, opens), np.searchsorted(term.first, opens + WINDOW)
-            enough_days = np.full(len(rows), len(events) > 2)
+            enough_days = np.full(len(rows), len(events) > 1 and term.last[-1] - term.first[0] + 1 >= WINDOW)
         informed |= enough_days & (running[stop] - running[start] >= ENOUGH_EVENTS)
     return informed

@@ -12,7 +12,7 @@ from bayesepi.filtering.states import TINY, Link, States
 from bayesepi.model.reproduction import generation_matrices, per_capita, reproduction_number
 
 SCALE_SD = 2.0  # of all hidden sizes together, on the log scale
-SHAPE_SD = 0.3  # of each infected one, around its share in steady growth
+SHAPE_SD = 0.7  # of each infected one, around its share in steady growth
 OTHER_SD = 1.5  # of any other hidden one
 QUEUE_SD = 0.3  # of the events before the origin
 LEAST_SHARE = 0.02

@@ -1,19 +1,24 @@
 """Whether the filter fits: each observation should surprise it about as much as it expects, and at random."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
 from bayesepi.arrays import FloatArray
+from bayesepi.dates import iso
 from bayesepi.filtering.bands import informed_rows
-from bayesepi.filtering.states import States
+from bayesepi.filtering.states import States, rt_inputs
 from bayesepi.observations.phrases import counted, listing
+from bayesepi.problem.problem import Problem
 from bayesepi.problem.streams import COUNT_NOISE
 
 FEWEST = 10  # observations, for any verdict
 SMALL_COUNT = 3.0  # below it, innovations are far from normal
 FAR, FAR_SHARE = 3.0, 0.15
 ONE_SIDED = 0.65  # the mean product of neighbouring innovations, over their mean square
-EXHAUSTED = 0.01
+OVERDRAWN = 0.1  # the share by which infections may pass the susceptible, for the error of linearising
+CONFLICT = 3.5  # prior sds
 
 
 def check(states: States, members: xr.Dataset) -> tuple[list[str], list[str]]:
@@ -32,19 +37,41 @@ def check(states: States, members: xr.Dataset) -> tuple[list[str], list[str]]:
         if misfit := _misfit(surprise[telling | (term.reporting.noise not in COUNT_NOISE)]):
             warnings.append(f"The filter does not fit {term.stream}: {misfit}")
         elif len(odd := term.last[outlier > 0.9]):
-            days = listing([str(day)[:10] for day in problem.dates(odd)])
+            days = listing([iso(day) for day in problem.dates(odd)])
             notes.append(f"{term.stream}: {counted(len(odd), 'outlier')} had little weight ({days}).")
-    susceptible = np.median(members["path"].to_numpy()[:, :, list(problem.structure.susceptible)].sum(axis=2), axis=0)
-    spent = informed & (susceptible[1:] < EXHAUSTED * susceptible[0])
-    if spent.sum() > 2 * FEWEST:
-        warnings.append(
-            f"The model has almost nobody left to infect from {str(problem.dates([spent.argmax() + 1])[0])[:10]}, "
-            "while the data go on. Check the population and any reported fraction, or let immunity wane in the model."
-        )
+    warnings += [*_exhaustion(states.problem, members), *_conflicts(states, members)]
     if states.held:
         names = ", ".join(quantity.name for quantity in states.held)
         notes.append(f"The scale of Rt rests on the priors of {names}, which the bands include. Give them if known.")
     return warnings, notes
+
+
+def _exhaustion(problem: Problem, members: xr.Dataset) -> Iterator[str]:
+    path, places = np.median(members["path"].to_numpy(), axis=0), list(problem.structure.susceptible)
+    first, changes = path[0, places].sum(), problem.structure.changes[places].sum(axis=0)
+    gross = first + path[:, -len(changes) :].cumsum(axis=0) @ np.maximum(changes, 0)
+    left = first + path[:, -len(changes) :].cumsum(axis=0) @ changes
+    if (left < -OVERDRAWN * gross).any():
+        yield (
+            f"The model has nobody left to infect from about {iso(problem.dates([np.argmax(left < 0)])[0])}, while the "
+            "data go on. Check the population and any reported fraction, or let immunity wane in the model."
+        )
+
+
+def _conflicts(states: States, members: xr.Dataset) -> Iterator[str]:
+    """Constants of Rt that the data put far from their priors, as when recoveries are reported weeks late."""
+    for quantity in states.moving:
+        if quantity.kind != "constant" or quantity.name not in rt_inputs(states.problem):
+            continue
+        at = states.place[quantity.name]
+        level, (centre, sd) = float(members["mean"][:, at].median()), states.links[at].gaussian(quantity.values[0])
+        if abs(level - centre) > CONFLICT * sd:
+            yield (
+                f"The data put {quantity.name} at {states.links[at].value(level):.2g}, far outside its prior "
+                f"{quantity.values[0]}, and the scale of Rt rests on it. If the data count people as ill for longer "
+                "than they infect, use new cases and deaths alone, or a model with isolation such as sirq. "
+                "Otherwise give a prior that suits the disease."
+            )
 
 
 def _misfit(surprise: FloatArray) -> str | None:

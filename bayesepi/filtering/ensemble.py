@@ -11,7 +11,7 @@ from bayesepi.arrays import FloatArray
 from bayesepi.errors import ModelError
 from bayesepi.filtering import kernels, settings
 from bayesepi.filtering.beginning import Beginner
-from bayesepi.filtering.learning import learn
+from bayesepi.filtering.learning import learn, learn_unrest
 from bayesepi.filtering.passes import Filter, Moments
 from bayesepi.filtering.posing import Task
 from bayesepi.filtering.states import States
@@ -24,6 +24,7 @@ WIDEST_LOG_RT = 3.0
 # The axes of what each member leaves. A `moment` is a mean and then a variance, on the log scale.
 AXES = {
     "settings": ("setting",),
+    "recent_settings": ("setting",),
     "rt": ("row", "moment"),
     "rt_filtered": ("row", "moment"),
     "r0": ("row",),
@@ -49,25 +50,27 @@ def run_ensemble(task: Task, states: States) -> xr.Dataset:
     """Each member's results, and the innovations of the filter at the centre."""
     beginner, engine = Beginner(states, task.hidden), Filter(states)
     engine.begin(centre := beginner({}))
-    learned = learn(states, engine.run)
-    engine.run(learned.sizes(learned.centre))
+    whole, recent = learn(engine)
+    unrest = learn_unrest(engine, whole)
+    engine.run(whole.sizes(whole.centre))
     scores = np.where(np.isnan(engine.scores[..., [kernels.MEAN]]), np.nan, engine.scores)
     count = len(states.held)
-    points = design(settings.MEMBERS, count + len(learned.tables)) if count or learned.tables else np.zeros((1, 0))
+    points = design(settings.MEMBERS, count + len(whole.tables)) if count or whole.tables else np.zeros((1, 0))
     priors = {q.name: prior for q in states.held if isinstance(prior := q.values[0], Prior)}
     drawn = {name: prior.quantile(ndtr(points[:, at])) for at, (name, prior) in enumerate(priors.items())}
     members = []
-    for member, point in enumerate(learned.centre + points[:, count:] @ np.linalg.cholesky(learned.covariance).T):
-        held = {name: float(values[member]) for name, values in drawn.items()}
-        beginning, sizes = beginner(held) if held else centre, learned.sizes(point)
-        for name in learned.tables.keys() & {f"{name}_sd" for name in states.transmission}:
-            # The data fix how fast growth changes. With longer generations that takes larger changes in Rt.
-            sizes[name] *= beginning.generation / centre.generation
-        engine.begin(beginning)
-        members.append(_member(task, engine, sizes, beginning.constants) | {"settings": [*(held | sizes).values()]})
-    arrays: dict[str, Any] = {
-        key: (("member", *axes), np.array([m[key] for m in members])) for key, axes in AXES.items()
-    }
+    for at, (sizes, lately) in enumerate(zip(*(one.spread(points[:, count:]) for one in (whole, recent)), strict=True)):
+        held = {name: float(values[at]) for name, values in drawn.items()}
+        engine.begin(beginning := beginner(held) if held else centre)
+        # The data fix how fast growth changes. With longer generations that takes larger changes in Rt.
+        stretch = beginning.generation / centre.generation
+        for name in whole.tables.keys() & {f"{name}_sd" for name in states.transmission}:
+            sizes[name], lately[name] = stretch * sizes[name], stretch * lately[name]
+        engine.run(lately)
+        last = {"mean": engine.last.mean, "covariance": engine.last.covariance}
+        chosen = {"settings": [*(held | sizes).values()], "recent_settings": [*(held | lately).values()]}
+        members.append(last | chosen | _history(task, engine, sizes, unrest, beginning.constants))
+    arrays = {key: (("member", *axes), np.array([member[key] for member in members])) for key, axes in AXES.items()}
     if not all(np.isfinite(arrays[key][1]).all() for key in AXES if key != "fitted"):
         raise ModelError(
             f"The filter broke down on these data with {states.problem.model.name}: its numbers are not finite. "
@@ -78,23 +81,24 @@ def run_ensemble(task: Task, states: States) -> xr.Dataset:
     return xr.Dataset(arrays, {"setting": np.array([*(held | sizes)], str)})
 
 
-def _member(task: Task, engine: Filter, sizes: Mapping[str, float], constants: dict[str, Any]) -> dict[str, Any]:
+def _history(
+    task: Task, engine: Filter, sizes: Mapping[str, float], unrest: FloatArray, constants: dict[str, Any]
+) -> dict[str, Any]:
     states = engine.states
+    engine.run(sizes, taped=True, unrest=unrest)
+    smoothed, fitted = engine.smoothed()
+    # The filtered estimate must not know when change is coming, nor that the series will grow long enough for a
+    # weekday pattern. A shorter pass overwrites the first rows only.
     engine.run(sizes, taped=True)
-    last, filtered, (smoothed, fitted) = engine.last, engine.filtered(), engine.smoothed()
-    # On each day the filtered estimate has the defaults that the data up to that day would have been given.
     for row in sorted(set(task.weekday_from.values()), reverse=True):
         engine.run(sizes, taped=True, days=row - 1, flat=[s for s, since in task.weekday_from.items() if since >= row])
-        filtered = engine.filtered()
     values = constants | states.decode(smoothed.mean) | {"t": np.arange(len(fitted), dtype=np.float64)}
     return {
         "rt": _log_rt(states, smoothed, constants),
-        "rt_filtered": _log_rt(states, filtered, constants),
+        "rt_filtered": _log_rt(states, engine.filtered(), constants),
         "r0": _bounded_log(basic_reproduction_number(states.problem.model, values)) + np.zeros(len(fitted)),
         "fitted": fitted,
         "path": engine.path(smoothed.mean),
-        "mean": last.mean,
-        "covariance": last.covariance,
     }
 
 

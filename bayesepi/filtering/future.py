@@ -26,7 +26,7 @@ class Future:
         self.states, self.days, self.seed, problem = states, days, seed, states.problem
         self.member = np.arange(draws) % members.sizes["member"]
         self.paths = members["path"].to_numpy()
-        chosen = members["settings"].to_numpy()[self.member]
+        chosen = members["recent_settings"].to_numpy()[self.member]
         self.settings = dict(zip(map(str, members["setting"].to_numpy()), chosen.T, strict=True))
         self.levels = self._draw_levels(members["mean"].to_numpy(), members["covariance"].to_numpy())
         values = states.constants({quantity.name: self.settings[quantity.name] for quantity in states.held})
@@ -72,7 +72,7 @@ class Future:
         """Day by draw: how far a drifting quantity moves from its last level."""
         sd, steps = self.settings[walk.sd_name] / np.sqrt(walk.every), self._steps(walk.name)
         if walk.name not in self.states.transmission:
-            return np.cumsum(settings.FUTURE_OTHER_DRIFT * sd * steps, axis=0)
+            return np.cumsum(sd * steps, axis=0)
         kept = 1 - settings.DAMPING * np.minimum(sd / settings.FULL_DAMPING_DRIFT, 1) ** 2
         start = np.clip(np.log(self.rt), -FASTEST_DRIFT, FASTEST_DRIFT)
         return _autoregression(start, kept, settings.FUTURE_DRIFT * sd * steps) - start

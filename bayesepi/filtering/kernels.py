@@ -99,10 +99,11 @@ def _times(matrix: Any, vector: Any, n: int, product: Any) -> None:
 
 
 @entry
-def smooth(where: int, means: int, covariances: int, fitted: int) -> None:
+def smooth(where: int, means: int, covariances: int, fitted: int, steps: int) -> None:
     """The Rauch-Tung-Striebel smoother in Bryson and Frazier's form, which inverts nothing.
 
-    It writes each row's core means and covariances, and the mean and variance of each observed state.
+    It writes each row's core means and covariances, the mean and variance of each observed state, and the slope and
+    curvature of the log likelihood in each core state's random step.
     """
     tape = tape_at(where)
     n, core, count = tape.n, tape.core, tape.replaced
@@ -141,6 +142,9 @@ def smooth(where: int, means: int, covariances: int, fitted: int) -> None:
             for j in range(i):
                 curvature[i * n + j], curvature[j * n + i] = curvature[j * n + i], curvature[i * n + j]
         _pull_back(curvature, n, n, slopes, rows, count, work)
+        for i in range(core):
+            at = 2 * (day * core + i)
+            doubles(steps)[at], doubles(steps)[at + 1] = slope[i], curvature[i * n + i]
         for i in range(n):
             keep = doubles(tape.keep)[day * n + i]
             if keep != 1:

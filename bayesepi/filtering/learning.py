@@ -1,6 +1,6 @@
 """Noise and drift sizes from the filter's marginal likelihood."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +8,13 @@ from scipy.special import ndtr
 
 from bayesepi.arrays import FloatArray
 from bayesepi.filtering import settings
+from bayesepi.filtering.passes import Filter
 from bayesepi.filtering.states import TINY, States, rate_inputs
 from bayesepi.model.priors import Prior, parse_prior
 
 # Each size is learned as the normal score of its prior, within these limits.
 GRID = np.linspace(-6, 6, 97)
+MOST_UNREST = 25.0
 NUDGE, LONGEST_STEP, ROUNDS, ENOUGH = 0.02, 1.5, 25, 0.1
 
 
@@ -24,6 +26,10 @@ class Learned:
     tables: dict[str, FloatArray]
     centre: FloatArray
     covariance: FloatArray
+
+    def spread(self, points: FloatArray) -> list[dict[str, float]]:
+        """The sizes at standard normal points."""
+        return [self.sizes(scores) for scores in self.centre + points @ np.linalg.cholesky(self.covariance).T]
 
     def sizes(self, scores: FloatArray) -> dict[str, float]:
         pairs = zip(self.tables.items(), scores, strict=True)
@@ -48,9 +54,9 @@ def _stated_sizes(states: States) -> dict[str, float | Prior | None]:
     return stated
 
 
-def learn(states: States, densities: Callable[[Mapping[str, float]], FloatArray]) -> Learned:
-    """The mode of the sizes, and the spread around it. `densities` gives each row's log density at given sizes."""
-    stated = _stated_sizes(states)
+def learn(engine: Filter) -> tuple[Learned, Learned]:
+    """The sizes as the whole series shows them, and as its recent part does, which is what a forecast needs."""
+    stated = _stated_sizes(engine.states)
     fixed = {name: value for name, value in stated.items() if isinstance(value, float)}
     tables = {
         name: np.log(np.maximum(prior.quantile(ndtr(GRID)), TINY))
@@ -59,11 +65,39 @@ def learn(states: States, densities: Callable[[Mapping[str, float]], FloatArray]
     }
     prior = Learned(fixed, tables, np.zeros(len(tables)), np.eye(len(tables)))
     if not tables:
-        return prior
-    return Learned(fixed, tables, *climb(lambda scores: densities(prior.sizes(scores)), len(tables)))
+        return prior, prior
+    whole = Learned(fixed, tables, *climb(lambda scores: engine.run(prior.sizes(scores)), prior.centre))
+    weights = 0.5 ** (np.arange(engine.states.problem.days, -1, -1) / settings.HALF_LIFE)
+    return whole, Learned(fixed, tables, *climb(lambda scores: weights * engine.run(prior.sizes(scores)), whole.centre))
 
 
-def climb(densities: Callable[[FloatArray], FloatArray], count: int) -> tuple[FloatArray, FloatArray]:
+def learn_unrest(engine: Filter, learned: Learned) -> FloatArray:
+    """By row and state, a factor on each learned drift's variance: large where the data show change, small in calm.
+
+    Each round sets the local variance to the smoothed steps' squares over their degrees of freedom (MacKay's
+    update), with a few more degrees of freedom at the overall size.
+    """
+    states, sizes = engine.states, learned.sizes(learned.centre)
+    walks = [walk for walk in states.walks if walk.sd_name in learned.tables]
+    reach = int(4 * settings.UNREST_DAYS)
+    window = np.exp(-((np.arange(-reach, reach + 1) / settings.UNREST_DAYS) ** 2) / 2)
+    factors = np.ones((states.problem.days + 1, states.count))
+    for _ in range(settings.UNREST_ROUNDS if walks else 0):
+        engine.run(sizes, taped=True, unrest=factors)
+        engine.smoothed()
+        for walk in walks:
+            at = states.place[walk.name]
+            unrest, (slope, curvature) = factors[:, at], engine.steps[:, at].T
+            variance = unrest * sizes[walk.sd_name] ** 2 / walk.every
+            squares, freedom = (
+                np.convolve(np.nan_to_num(daily), window)[reach:-reach] + settings.UNREST_PRIOR
+                for daily in (unrest * variance * slope**2, variance * np.maximum(curvature, 0))
+            )
+            unrest[:] = np.minimum(squares / freedom, MOST_UNREST)
+    return factors
+
+
+def climb(densities: Callable[[FloatArray], FloatArray], start: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The mode and covariance under a standard normal prior.
 
     The rows' own slopes give the curvature (the method of Berndt, Hall, Hall and Hausman), so that a round takes
@@ -75,7 +109,8 @@ def climb(densities: Callable[[FloatArray], FloatArray], count: int) -> tuple[Fl
         rows = densities(point)
         return float(np.nan_to_num(rows.sum() - point @ point / 2, nan=-np.inf)), point, rows
 
-    best, curvature = height(np.zeros(count)), np.eye(count)
+    count = len(start)
+    best, curvature = height(start), np.eye(count)
     for _ in range(ROUNDS):
         value, point, rows = best
         slopes = np.array([densities(point + NUDGE * unit) - rows for unit in np.eye(count)]) / NUDGE

@@ -33,10 +33,11 @@ from bayesepi.solver.native import (
 
 # By compartment: sizes (scratch, holding the fixed sizes of those without a state). By flow: sources, targets, births
 # (the variance that each event adds to its target). By state: the rest, of which `places` is the position in a row
-# of a path or in `values`, and `lower` and `upper` bound a quantity. By row and state: keep, restart, restart_variance.
+# of a path or in `values`, and `lower` and `upper` bound a quantity. By row and state: those from `keep` on.
 PLAN = fields(
     "advance retreat size width params tracked active first_weekday most_steps stream_records outliers values "
-    "sizes sources targets births places lower upper imports least most drift home widest keep restart restart_variance"
+    "sizes sources targets births places lower upper imports least most drift home widest "
+    "keep unrest restart restart_variance"
 )
 # By row: value (NaN for none), carries (1 where the interval began earlier), completeness. noise: size, then pace.
 STREAM = fields("family total queue lags stages weekday slow fraction columns delay value carries completeness noise")
@@ -106,7 +107,7 @@ def _drift(where: int, n: int, day: int, state: Any, covariance: Any, kept: Any)
     """The day's random steps of everything but the compartments."""
     plan = plan_at(where)
     for i in range(n):
-        at, variance = day * n + i, doubles(plan.drift)[i]
+        at, variance = day * n + i, doubles(plan.drift)[i] * doubles(plan.unrest)[day * n + i]
         keep, home, room = doubles(plan.keep)[at], doubles(plan.home)[i], doubles(plan.widest)[i] - variance
         if i >= plan.tracked and doubles(plan.restart)[at] == doubles(plan.restart)[at]:
             keep, home, variance = 0.0, doubles(plan.restart)[at], doubles(plan.restart_variance)[at]

@@ -56,6 +56,7 @@ class Filter:
             scores=np.zeros((rows, streams, kernels.SCORES)),
         )
         self.scores: FloatArray = self._tape.kept["scores"]
+        self.steps = np.zeros((rows, core, 2))  # the smoother's slope and curvature for each random step
         self.last = Moments(np.zeros(n), np.zeros((n, n)))
 
     def _stream_record(self, stream: StreamStates) -> Record:
@@ -81,7 +82,7 @@ class Filter:
     def _plan_record(self) -> Record:
         states, problem = self.states, self.states.problem
         model, structure, n = problem.model, problem.structure, states.count
-        births = np.isin(np.arange(len(model.flows)), structure.infections) * settings.OFFSPRING_VARIANCE
+        births = np.isin(np.arange(len(model.flows)), structure.infections).astype(np.float64)
         seeded = np.isin(states.tracked, [structure.targets[flow] for flow in structure.infections])
         restart, restart_variance = self._restarts()
         return Record(
@@ -108,6 +109,7 @@ class Filter:
             imports=seeded * settings.IMPORTS * min(1, problem.population / 1000),
             **{name: np.zeros(n) for name in ("least", "most", "drift", "home", "widest")},
             keep=self._keep(),
+            unrest=np.ones((problem.days + 1, n)),
             restart=restart,
             restart_variance=restart_variance,
         )
@@ -162,10 +164,20 @@ class Filter:
                 plan["home"][at] -= np.log(beginning.rt)
 
     def run(
-        self, sizes: Mapping[str, float], *, taped: bool = False, days: int | None = None, flat: Collection[str] = ()
+        self,
+        sizes: Mapping[str, float],
+        *,
+        taped: bool = False,
+        days: int | None = None,
+        flat: Collection[str] = (),
+        unrest: FloatArray | float = 1.0,
     ) -> FloatArray:
-        """One pass, over `days` days, with no weekday pattern in the streams `flat`. Gives each row's log density."""
+        """One pass over `days` days, which gives each row's log density.
+
+        The streams `flat` get no weekday pattern. `unrest` multiplies the variance of drift, by row and state.
+        """
         states, drift = self.states, self._plan.kept["drift"]
+        self._plan.kept["unrest"][:] = unrest
         mean, covariance = self._beginning.mean.copy(), self._beginning.covariance.copy()
         for walk in states.walks:
             drift[states.place[walk.name]] = sizes[walk.sd_name] ** 2 / walk.every
@@ -195,7 +207,7 @@ class Filter:
         rows, core = self._tape.kept["means"].shape
         mean, covariance = np.empty((rows, core)), np.empty((rows, core, core))
         fitted = np.full((rows, len(self._streams), 2), np.nan)
-        kernels.smooth(self._tape.address, address(mean), address(covariance), address(fitted))
+        kernels.smooth(self._tape.address, address(mean), address(covariance), address(fitted), address(self.steps))
         return Moments(np.clip(mean, *(self._plan.kept[end][:core] for end in ("least", "most"))), covariance), fitted
 
     def path(self, mean: FloatArray) -> FloatArray:

@@ -146,6 +146,13 @@ def rate_inputs(problem: Problem, term: Term) -> set[str]:
     return _inputs(problem, counted_flows(problem, term))
 
 
+def rt_inputs(problem: Problem) -> set[str]:
+    """The parameters of infection, and of the time for which people stay infected."""
+    structure = problem.structure
+    leaving = [flow for place in structure.infected for flow in structure.outflows(place)]
+    return _inputs(problem, [*structure.infections, *leaving])
+
+
 def _follows_another(problem: Problem, term: Term) -> bool:
     """Whether a count is of people whom another count has met before, as deaths follow cases."""
     structure = problem.structure
@@ -162,13 +169,10 @@ def _held(problem: Problem, later: list[Term]) -> set[str]:
     A filter would learn them from the shape of the random walk alone, and so be sure of them without cause.
     """
     structure, layout = problem.structure, problem.layout
-    leaving = [flow for place in structure.infected for flow in structure.outflows(place)]
     unknown = {name for name in problem.params if not layout[name].is_fixed}
-    held = {name for name in _inputs(problem, [*structure.infections, *leaving]) if layout[name].kind == "constant"}
-    held &= unknown
-    counted = {flow for term in problem.terms for flow in counted_flows(problem, term)}
+    held = {name for name in rt_inputs(problem) & unknown if layout[name].kind == "constant"}
     for place, name in enumerate(problem.model.compartments):
-        if name in problem.streams and counted & {*structure.inflows(place), *structure.outflows(place)}:
+        if name in problem.streams:
             held -= _inputs(problem, structure.outflows(place))
     for term in later:
         # A later count says what share of people gets that far, so one of its parameters must be free to follow.
