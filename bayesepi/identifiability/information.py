@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from bayesepi.arrays import FloatArray
-from bayesepi.identifiability.unknowns import Unknown
+from bayesepi.identifiability.unknowns import Unknown, numbers_at
 from bayesepi.problem import noise
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.quantities import WEEKDAY_SD
@@ -28,17 +28,21 @@ MOST_POINTS = 15
 LOOSER = 4.0
 # A quantity leans on the priors if loosening them widens it this much, and leaves it this rough for its size.
 WIDENING, ROUGH = 2.0, 0.25
+# It leans on its partners' priors if loosening those as well as its own widens it this much more.
+BY_PARTNERS = 1.3
 
 
 @dataclass(frozen=True)
 class Information:
-    """Each array is by point and unknown. `stated` and `loose` are factors of the covariance, with a further axis."""
+    """Each array is by point and unknown. A further axis runs over the unknowns that were sampled."""
 
+    sampled: list[int]  # which unknowns those are
     values: FloatArray
-    stated: FloatArray
-    loose: FloatArray
-    alone: FloatArray  # the sd if everything else were known
-    inputs: np.ndarray  # unknown by unknown: whether the first is computed from the second
+    slopes: FloatArray  # of each unknown by each sampled one
+    loose: FloatArray  # a factor of the covariance, with every prior loosened
+    stated_sd: FloatArray
+    own_loose_sd: FloatArray  # with its own prior loosened, and no other
+    alone_sd: FloatArray  # if everything else were known
 
     @cached_property
     def loose_sd(self) -> FloatArray:
@@ -50,44 +54,56 @@ class Information:
         return np.median(self.loose_sd / np.abs(self.values), axis=0)
 
     @cached_property
-    def leans_on_priors(self) -> np.ndarray:
-        widening = np.median(self.loose_sd / np.linalg.norm(self.stated, axis=2), axis=0)
-        return (widening > WIDENING) & (self.roughness > ROUGH)
-
-    @cached_property
     def inflation(self) -> FloatArray:
         """How many times wider each unknown is for not knowing the others."""
-        return np.median(self.loose_sd / self.alone, axis=0)
+        return np.median(self.loose_sd / self.alone_sd, axis=0)
+
+    @cached_property
+    def leans_on_priors(self) -> np.ndarray:
+        leans = (np.median(self.loose_sd / self.stated_sd, axis=0) > WIDENING) & (self.roughness > ROUGH)
+        # The size of the noise, or of a walk's steps, moves no expected value, so nothing here speaks of it.
+        leans[self.sampled] &= self.inflation[self.sampled] > 0
+        return leans
+
+    @cached_property
+    def leans_on_partners(self) -> np.ndarray:
+        return self.leans_on_priors & (np.median(self.loose_sd / self.own_loose_sd, axis=0) > BY_PARTNERS)
+
+    def inputs(self, row: int) -> list[int]:
+        """The sampled unknowns from which one is computed."""
+        relative = np.abs(self.slopes[:, row] * self.values[:, self.sampled] / self.values[:, row, None])
+        return [self.sampled[column] for column in np.flatnonzero((relative > 1e-5).any(axis=0))]
 
     def correlations(self, chosen: Sequence[int]) -> FloatArray:
         """Point by unknown by unknown, under the loosened priors."""
         units = self.loose[:, chosen] / self.loose_sd[:, chosen, None]
-        return units @ units.transpose(0, 2, 1)
+        return np.nan_to_num(units @ units.transpose(0, 2, 1))
 
 
 def information_of(fit: "Fit", unknowns: Sequence[Unknown]) -> Information:
-    free = {u.quantity.offset + u.position: (row, u) for row, u in enumerate(unknowns) if u.quantity}
-    places, rows = list(free), [row for row, _ in free.values()]
-    own = [unknown for _, unknown in free.values()]
+    sampled = [row for row, unknown in enumerate(unknowns) if unknown.quantity]
+    own, problem = [unknowns[row] for row in sampled], fit._problem
+    places = [problem.layout[unknown.name].offset + unknown.position for unknown in own]
     scales = np.array([np.median(np.abs(unknown.marginal.posterior)) for unknown in own])
-    points, inputs = [], np.zeros((len(unknowns), len(unknowns)), bool)
+    points = []
     for vector in fit._some_vectors(int(np.clip(1000 // len(places), 3, MOST_POINTS))):
         steps = NUDGE * np.maximum(np.abs(vector[places]), 1e-3 * scales)
         moves = np.zeros((len(places), len(vector)))
         moves[np.arange(len(places)), places] = steps
         nearby = np.vstack([vector, vector + moves, vector - moves])
-        means, named = fit._means(nearby), fit._scalars(nearby)
+        means, named = fit._means(nearby), numbers_at(fit, nearby)
         values = np.column_stack([named[unknown.label] for unknown in unknowns])
         of_means, of_values = (_slopes(part, steps) for part in (means, values))
-        of_means /= _noise_sd(fit._problem, vector, means[0])[:, None]
-        priors = _prior_factors(fit._problem, vector, own)
+        of_means /= _noise_sd(problem, vector, means[0])[:, None]
+        priors = _prior_factors(problem, vector, own)
         stated, loose = (of_values @ _posterior_factor(of_means, prior) for prior in priors)
-        alone = np.full(len(unknowns), np.inf)
-        alone[rows] = 1 / np.linalg.norm(of_means, axis=0)
-        inputs[:, rows] |= np.abs(of_values * steps) > 1e-6 * NUDGE * np.abs(values[0, :, None])
-        points.append((values[0], stated, loose, alone))
-    values, stated, loose, alone = map(np.array, zip(*points, strict=True))
-    return Information(values, stated, loose, alone, inputs)
+        stated_sd = np.linalg.norm(stated, axis=1)
+        own_loose_sd, alone_sd = stated_sd.copy(), np.full(len(unknowns), np.inf)
+        before, after = (np.linalg.norm(prior, axis=1) ** -2.0 for prior in priors)
+        own_loose_sd[sampled] = (np.maximum(stated_sd[sampled] ** -2 - before, 0) + after) ** -0.5
+        alone_sd[sampled] = 1 / np.linalg.norm(of_means, axis=0)
+        points.append((values[0], of_values, loose, stated_sd, own_loose_sd, alone_sd))
+    return Information(sampled, *map(np.array, zip(*points, strict=True)))
 
 
 def _slopes(nearby: FloatArray, steps: FloatArray) -> FloatArray:
@@ -107,7 +123,7 @@ def _noise_sd(problem: Problem, vector: FloatArray, means: FloatArray) -> FloatA
 
 
 def _prior_factors(problem: Problem, vector: FloatArray, own: Sequence[Unknown]) -> tuple[FloatArray, FloatArray]:
-    """Factors of the prior's covariance near a vector, as stated and loosened. Steps and weekdays stay as stated."""
+    """Factors of the prior's covariance near a vector, as stated and loosened. Weekday patterns stay as stated."""
     stated, loosening = np.zeros((len(own), len(own))), np.ones(len(own))
     for column, unknown in enumerate(own):
         quantity, position = unknown.quantity, unknown.position
@@ -125,6 +141,8 @@ def _prior_factors(problem: Problem, vector: FloatArray, own: Sequence[Unknown])
             stated[column, column] = sd
         if unknown.prior is not None:
             loosening[column] = max(LOOSER, abs(values[position]) / sd)
+        elif quantity.kind == "walk":
+            loosening[column] = LOOSER
     stated = np.nan_to_num(stated)
     return stated, stated * loosening
 

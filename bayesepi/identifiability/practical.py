@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from bayesepi.identifiability.information import Information, information_of
 from bayesepi.identifiability.measures import Marginal, PowerScaling, pile_up
 from bayesepi.identifiability.ridges import Ridge, find_ridges
-from bayesepi.identifiability.unknowns import Unknown, unknowns_of
+from bayesepi.identifiability.unknowns import GROWTH, Unknown, unknowns_of
 from bayesepi.identifiability.verdicts import VERDICTS, by_contraction, judge, judge_derived, listed
 from bayesepi.summaries import interval
 
@@ -34,7 +34,7 @@ def assess(fit: "Fit") -> pd.DataFrame:
         sensitivity = PowerScaling(fit._problem, fit._vectors.reshape(-1, fit._problem.layout.size))
         judged = _judged(unknowns, information, ridges)
         rows: dict[str, Row] = {}
-        for name, group in itertools.groupby(unknowns, lambda unknown: unknown.name):
+        for name, group in itertools.groupby((u for u in unknowns if u.label != GROWTH), lambda unknown: unknown.name):
             parts = list(group)
             own = {u.label: judged[u.label] | _measured(u.marginal, u.role, sensitivity) for u in parts}
             if name not in own:
@@ -62,9 +62,11 @@ def _judged(unknowns: Sequence[Unknown], information: Information, ridges: Seque
         leans = bool(information.leans_on_priors[row])
         piled = pile_up(unknown.marginal, unknown.prior) if unknown.prior else (0.0, np.nan)
         if unknown.quantity is not None:
-            verdict, reason = judge(unknown, piled, leans, homes.get(unknown.label))
+            verdict, reason = judge(
+                unknown, piled, leans, bool(information.leans_on_partners[row]), homes.get(unknown.label)
+            )
         else:
-            behind = [unknowns[other] for other in np.flatnonzero(information.inputs[row]).tolist()]
+            behind = [unknowns[other] for other in information.inputs(row)]
             bounded = [u.label for u in behind if rows[u.label]["verdict"] == "at_bound" and _follows(unknown, u)]
             followed = [ridge for ridge in ridges if any(homes.get(other.label) is ridge for other in behind)]
             verdict, reason = judge_derived(unknown, leans, followed, bounded)
@@ -83,9 +85,12 @@ def _overall(parts: Sequence[Unknown], rows: dict[str, Row]) -> Row:
     are_periods = all(part.is_shown and not part.is_step for part in parts)
     verdict = max(counts, key=lambda name: (0 if are_periods else counts[name], VERDICTS.index(name)))
     alike = sorted((label for label in rows if rows[label]["verdict"] == verdict), key=lambda k: rows[k]["contraction"])
-    chosen = alike[0 if are_periods else len(alike) // 2]
+    shown = [part.label for part in parts if part.is_shown and part.label in alike]
+    chosen = shown[-1] if shown and not are_periods else alike[0 if are_periods else len(alike) // 2]
     if are_periods:
         tally = "In every period" if len(counts) == 1 else f"In {len(alike)} of {len(rows)} periods"
+    elif len(counts) == 1:
+        tally = f"In all {len(rows)} values"
     else:
         tally = f"Of {len(rows)} values, {listed(f'{count} {name}' for name, count in counts.most_common())}"
     reason = f"{tally}. {chosen}: {rows[chosen]['reason']}"

@@ -1,7 +1,6 @@
 """Groups of unknowns that trade off against each other, and the combinations of them that the data did fix."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,43 +8,18 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bayesepi.arrays import FloatArray
+from bayesepi.identifiability.formulas import Combination, tightest
 from bayesepi.identifiability.information import Information
-from bayesepi.identifiability.measures import IDENTIFIED, Marginal
-from bayesepi.identifiability.unknowns import Unknown
+from bayesepi.identifiability.measures import IDENTIFIED
+from bayesepi.identifiability.unknowns import GROWTH, Unknown
 
 # A member of a ridge is at least this many times wider for not knowing the others, and this rough for its size.
 INFLATED, LEAST_ROUGH = 3.0, 0.05
 # Correlation alone is no fault: a ridge needs a member that is not identified, or is at least this rough.
 NOTABLY_ROUGH = 0.15
 LINKED = 0.4  # correlation
-# A combination's sd is at most this share of what it would be if its terms were independent.
-CANCELLED = 0.3
-# A further term must make a combination this many times tighter.
-TERM_COST = 2.5
-MOST_TERMS, MOST_CANDIDATES = 4, 12
-
-
-@dataclass(frozen=True)
-class Combination:
-    """A sum with signs, or a product with powers, of 1 and -1. The first is 1."""
-
-    terms: tuple[Unknown, ...]
-    signs: tuple[int, ...]
-    is_product: bool
-
-    @property
-    def label(self) -> str:
-        joints = {1: "*", -1: "/"} if self.is_product else {1: " + ", -1: " - "}
-        rest = sorted(zip(self.signs[1:], self.terms[1:], strict=True), key=lambda pair: -pair[0])
-        return self.terms[0].label + "".join(joints[sign] + term.label for sign, term in rest)
-
-    @property
-    def marginal(self) -> Marginal:
-        signs = np.array(self.signs)[:, None]
-        both = np.array([t.marginal.prior for t in self.terms]), np.array([t.marginal.posterior for t in self.terms])
-        return Marginal(
-            *((part**signs).prod(axis=0) if self.is_product else (part * signs).sum(axis=0) for part in both)
-        )
+# Above this roughness, correlation with the others held still is a link too: one flat direction can hide another.
+VERY_ROUGH = 0.5
 
 
 @dataclass(frozen=True)
@@ -59,13 +33,7 @@ class Ridge:
         return [member.label for member in self.members]
 
     def to_dict(self) -> dict[str, Any]:
-        formulas = {
-            c.label: {
-                "form": "product" if c.is_product else "sum",
-                "terms": {t.label: s for t, s in zip(c.terms, c.signs, strict=True)},
-            }
-            for c in self.combinations
-        }
+        formulas = {c.label: c.to_dict() for c in self.combinations if c.label != GROWTH}
         return {"members": self.labels, "combinations": formulas, "pairs": [list(pair) for pair in self.pairs]}
 
 
@@ -74,73 +42,38 @@ def find_ridges(unknowns: Sequence[Unknown], information: Information) -> list[R
     patterns = np.array([u.quantity is not None and u.quantity.kind == "weekday" for u in unknowns])
     rough = unsettled | (information.roughness > LEAST_ROUGH)
     rows = np.flatnonzero((information.inflation > INFLATED) & rough & ~patterns)
-    links = np.nan_to_num(np.median(np.abs(information.correlations(list(rows))), axis=0))
+    links = _links(information, rows.tolist())
     count, groups = connected_components(links > LINKED, directed=False)
     ridges = []
     for inside in (groups == group for group in range(count)):
-        chosen = rows[inside]
+        chosen = rows[inside].tolist()
         # A walk's steps trade off with their neighbours, which says nothing about the model.
-        alone = len({unknowns[row].name for row in chosen}) == 1 and (len(chosen) == 1 or unknowns[chosen[0]].is_step)
-        if not alone and (unsettled | (information.roughness > NOTABLY_ROUGH))[chosen].any():
-            ridges.append(_ridge(unknowns, information, list(chosen)))
+        names = {unknowns[row].short_label for row in chosen}
+        if len(names) > 1 and (unsettled | (information.roughness > NOTABLY_ROUGH))[chosen].any():
+            ridges.append(_ridge(unknowns, information, chosen))
     return ridges
 
 
-def _ridge(unknowns: Sequence[Unknown], information: Information, rows: list[int]) -> Ridge:
-    members = tuple(unknowns[row] for row in rows)
-    shown = [row for row in rows if unknowns[row].is_shown] or rows[:MOST_CANDIDATES]
-    named, correlations = [unknowns[row] for row in shown], information.correlations(shown)
-    sds = information.loose_sd[:, shown]
-    combinations = _tightest(named, correlations, sds, sds / information.values[:, shown])
+def _links(information: Information, rows: list[int]) -> FloatArray:
+    """How closely each two unknowns move together, from 0 to 1."""
+    correlations = information.correlations(rows)
     links = np.median(np.abs(correlations), axis=0)
+    vague = np.flatnonzero(information.roughness[rows] > VERY_ROUGH)
+    precisions = np.linalg.inv(correlations[:, vague][:, :, vague] + 1e-12 * np.eye(len(vague)))
+    scales = np.sqrt(np.abs(np.diagonal(precisions, axis1=1, axis2=2)))
+    partial = np.median(np.abs(precisions) / scales[:, None] / scales[:, :, None], axis=0)
+    links[np.ix_(vague, vague)] = np.fmax(links[np.ix_(vague, vague)], partial)
     np.fill_diagonal(links, 0)
+    return links
+
+
+def _ridge(unknowns: Sequence[Unknown], information: Information, rows: list[int]) -> Ridge:
+    shown = [row for row in rows if unknowns[row].is_shown]
+    combinations = tightest(unknowns, information, shown) if len(shown) > 1 else ()
     pairs = [(c.terms[0].label, term.label) for c in combinations for term in c.terms[1:]]
-    for one in np.argsort(-links.max(axis=1), kind="stable") if len(named) > 1 else ():
+    drawn = shown if len(shown) > 1 else rows
+    links = _links(information, drawn)
+    for one in np.argsort(-links.max(axis=1), kind="stable"):
         first, second = sorted([one, links[one].argmax()])
-        pairs.append((named[first].label, named[second].label))
-    return Ridge(members, combinations, tuple(dict.fromkeys(pairs)))
-
-
-def _tightest(
-    members: Sequence[Unknown], correlations: FloatArray, sds: FloatArray, log_sds: FloatArray
-) -> tuple[Combination, ...]:
-    """Independent combinations in which the members' uncertainties cancel, all along the ridge."""
-    scored = []
-    for places, is_product in _candidates(members):
-        signs = np.array([(1, *rest) for rest in itertools.product((1, -1), repeat=len(places) - 1)])
-        weights = signs[:, None] * (log_sds if is_product else sds)[:, places]
-        weights /= np.linalg.norm(weights, axis=2, keepdims=True)
-        left = np.einsum("spi,pij,spj->sp", weights, correlations[:, places][:, :, places], weights)
-        shares = np.sqrt(np.abs(left).mean(axis=1))
-        if shares[best := int(shares.argmin())] < CANCELLED:
-            direction = np.zeros(len(members))
-            direction[places] = np.median(weights[best], axis=0)
-            combination = Combination(tuple(members[p] for p in places), tuple(signs[best].tolist()), is_product)
-            # Below a hundredth, what is left is rounding, and the shorter formula should win.
-            scored.append((max(shares[best], 0.01) * TERM_COST ** len(places), shares[best], direction, combination))
-    chosen, spanned = list[Combination](), np.zeros((0, len(members)))
-    for *_, direction, combination in sorted(scored, key=lambda entry: entry[:2]):
-        new = direction - spanned.T @ (spanned @ direction)
-        # What it adds to the others must be fixed as well, or it only repeats them with some noise.
-        is_new = np.linalg.norm(new) > 0.4 and np.mean(new @ correlations @ new) < CANCELLED**2 * (new @ new)
-        if is_new and combination.marginal.contraction >= IDENTIFIED:
-            chosen.append(combination)
-            spanned = np.vstack([spanned, new / np.linalg.norm(new)])
-    return tuple(chosen)
-
-
-def _candidates(members: Sequence[Unknown]) -> Iterator[tuple[list[int], bool]]:
-    """Sets of members that hold at one time: sums of like with like, and products of the positive."""
-    seen = set()
-    positive = [member.marginal.posterior.min() > 0 for member in members]
-    for time in sorted({member.span[0] for member in members}):
-        present = [place for place, member in enumerate(members) if member.span[0] <= time < member.span[1]]
-        for size in range(2, MOST_TERMS + 1 if len(present) <= MOST_CANDIDATES else 3):
-            for places in itertools.combinations(present, size):
-                if places in seen:
-                    continue
-                seen.add(places)
-                if len({members[place].role for place in places}) == 1:
-                    yield list(places), False
-                if all(positive[place] for place in places):
-                    yield list(places), True
+        pairs.append((unknowns[drawn[first]].label, unknowns[drawn[second]].label))
+    return Ridge(tuple(unknowns[row] for row in rows), combinations, tuple(dict.fromkeys(pairs)))

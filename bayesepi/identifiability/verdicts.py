@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from bayesepi.identifiability.formulas import Combination
 from bayesepi.identifiability.measures import IDENTIFIED, WEAK, Marginal
-from bayesepi.identifiability.ridges import Combination, Ridge
+from bayesepi.identifiability.ridges import Ridge
 from bayesepi.identifiability.unknowns import Unknown
 from bayesepi.summaries import interval, short_number
 
@@ -38,14 +39,16 @@ def by_contraction(marginal: Marginal) -> tuple[str, str]:
     return "prior_driven", "It comes from the prior: the data hardly changed it."
 
 
-def judge(unknown: Unknown, piled: tuple[float, float], leans: bool, ridge: Ridge | None) -> tuple[str, str]:
-    """For something that was sampled. `leans` says that its width is owed to the priors."""
+def judge(
+    unknown: Unknown, piled: tuple[float, float], leans: bool, held: bool, ridge: Ridge | None
+) -> tuple[str, str]:
+    """For a sampled unknown. `leans` says that its width is owed to the priors, and `held`, to its partners'."""
     verdict, reason = by_contraction(unknown.marginal)
     share, bound = piled
     side = "upper" if bound > np.median(unknown.marginal.posterior) else "lower"
     pile = f"It piles up at its prior's {side} bound, {short_number(bound)}"
-    if ridge is not None and (leans or (verdict != "identified" and share < PILED)):
-        own = [c for c in ridge.combinations if any(term.label == unknown.label for term in c.terms)]
+    if ridge is not None and (held if share >= PILED else leans or verdict != "identified"):
+        own = [c for c in ridge.combinations if any(member is unknown for member in c.members)]
         reason = f"It trades off with {_partners(unknown, ridge)}: the data fix only {_fixed(own)}."
         if share >= PILED:
             reason += f" {pile}."
@@ -53,7 +56,8 @@ def judge(unknown: Unknown, piled: tuple[float, float], leans: bool, ridge: Ridg
             reason += " It is narrow only because the priors cut that ridge short."
         return "combination_only", reason
     if share >= PILED:
-        return "at_bound", f"{pile}, with {share:.0%} of the draws. Widen the prior, unless that limit is real."
+        traded = f" It trades off with {_partners(unknown, ridge)}." if ridge else ""
+        return "at_bound", f"{pile}, with {share:.0%} of the draws: widen the prior, unless that limit is real.{traded}"
     if leans and verdict == "identified":
         return "weak", f"{reason} Wider priors would undo much of that."
     if ridge is not None:
@@ -74,20 +78,16 @@ def judge_derived(unknown: Unknown, leans: bool, ridges: Sequence[Ridge], bounde
             if verdict == "identified"
             else (verdict, reason)
         )
-    fixed = [c for ridge in ridges for c in ridge.combinations if all(term.role == "parameter" for term in c.terms)]
-    members = listed(_short(member) for ridge in ridges for member in ridge.members)
+    fixed = [c for ridge in ridges for c in ridge.combinations if all(term.role == "parameter" for term in c.members)]
+    members = listed(member.short_label for ridge in ridges for member in ridge.members)
     what = _fixed(fixed) if fixed else f"a combination of {members}"
     return "prior_driven", f"{unknown.name} comes from the prior: the data fix only {what}."
 
 
-def _short(unknown: Unknown) -> str:
-    return unknown.name if unknown.is_step else unknown.label
-
-
 def _partners(unknown: Unknown, ridge: Ridge) -> str:
-    others = [member for member in ridge.members if _short(member) != _short(unknown)]
+    others = [member for member in ridge.members if member.short_label != unknown.short_label]
     start, end = unknown.span
-    return listed(map(_short, sorted(others, key=lambda m: not (m.span[0] < end and start < m.span[1]))))
+    return listed(m.short_label for m in sorted(others, key=lambda m: not (m.span[0] < end and start < m.span[1])))
 
 
 def _fixed(combinations: Sequence[Combination]) -> str:
