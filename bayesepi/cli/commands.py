@@ -117,7 +117,8 @@ def _interruptible() -> Iterator[None]:
         if not received:
             raise
     finally:
-        sys.unraisablehook = hook
+        # Objects that an interrupt left half built would complain as the process ends.
+        sys.unraisablehook = (lambda unraisable: None) if received else hook
         for number, handler in handlers.items():
             signal.signal(number, handler)
     # Libraries may have turned the interrupt into an error of their own.

@@ -41,6 +41,7 @@ def demo(out: Out = Path("bayesepi-demo"), seed: Seed = 0, as_json: Json = False
     """
     showing.prepare(out)
     terminal.tell("COVID-19 on the Diamond Princess, 2020: SIR, with transmission changing on 5 February.")
+    terminal.tell("The first run compiles the model and the sampler. Later ones are quicker.")
     from bayesepi.studies.analysis import Analysis, Contender
 
     quarantine = "2020-02-05"
@@ -142,13 +143,13 @@ def run(
     analysis = read_study(study, terminal.tell)
     out = out or Path(f"bayesepi-{study.stem}")
     showing.prepare(out, analysis.file)
+    showing.data_notes(analysis.data)
     return analyse(analysis if other_seed is None else replace(analysis, seed=other_seed), out, as_json)
 
 
 def analyse(analysis: "Analysis", out: Path, as_json: bool) -> bool:
     from bayesepi.studies.analysis import carry_out
 
-    showing.data_notes(analysis.data)
     done = carry_out(analysis, out, terminal.tell)
     alone, *others = done.results.values()
     shown = [*([] if others else [alone]), *filter(None, [done.comparison])]

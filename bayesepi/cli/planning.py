@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesepi.cli import terminal, values
+from bayesepi.cli import showing, terminal, values
 from bayesepi.cli.options import Modelling, Page, Reading, Sampling
 from bayesepi.errors import BayesEpiError
 
@@ -84,6 +84,7 @@ class Plan:
         scenarios, options = values.scenarios(page.scenario), page.options()
         data, later = split(self.source.read(), self.holdout and values.number_or_text(self.holdout))
         data = self._fitted_part(data)
+        showing.data_notes(data)
         contenders = {label: Contender(one, scenarios) for label, one in self.arguments([data]).items()}
         for contender in contenders.values():
             contender.rehearse(data, page.days)

@@ -18,6 +18,16 @@ _TEXT = r"""'[^']*'|"[^"]*\""""
 _VALUE = rf"{_TEXT}|\[(?:{_TEXT}|, )+\]|\{{(?:{_TEXT}|: |, )+\}}"
 # `name`, or name='text' anywhere but in a call.
 _ARGUMENT = re.compile(rf"`(?P<bare>\w+)=?`|(?<![\w-])(?<!\w\()(?P<name>\w+)=(?P<value>{_VALUE})")
+# What has no one flag: the words, an option that the command must have, and the words for it.
+_PHRASES = {
+    "RandomWalk(every=)": ("random_walk", "--random-walk NAME=DAYS"),
+    "`prior` lists": ("change", "--param lists"),
+    "`observe` names": ("noise", "An option of reporting names"),
+    "`observe`": ("noise", "the options of reporting"),
+    "`until`": ("end", "--end"),
+    "use be.simulate": ("model", "use `bayesepi simulate`"),
+    "use be.fit": ("model", "use `bayesepi fit`"),
+}
 
 
 @contextmanager
@@ -43,11 +53,10 @@ def with_flags(message: str) -> str:
         values = [f"{key}={value}" for key, value in given.items()] if isinstance(given, dict) else given
         return " ".join(f"{flag} {shlex.quote(v)}" for v in ([values] if isinstance(values, str) else values)) or flag
 
-    if message.removeprefix("Error: ").startswith("Scenario"):  # its `end` and `days` are its own
-        return message
-    if "random_walk" in flags:
-        message = message.replace("RandomWalk(every=)", "--random-walk NAME=DAYS")
-    return _ARGUMENT.sub(spelled, message)
+    for words, (name, spelling) in _PHRASES.items():
+        message = message.replace(words, spelling) if name in flags else message
+    is_scenario = message.removeprefix("Error: ").startswith("Scenario")  # its `end` and `days` are its own
+    return message if is_scenario else _ARGUMENT.sub(spelled, message)
 
 
 def _write(text: str, stream: TextIO) -> None:

@@ -131,6 +131,9 @@ def _command(
         flags.append(("column", f"{name}={name if shapes.is_frame_form(table) else column or request.date[0]}"))
     flags += [("cumulative", name) for name in request.cumulative]
     flags += [("where", f"{name}={as_text(value)}") for name, values in request.where.items() for value in each(values)]
+    for stream in () if shapes.is_frame_form(table) else request.streams:
+        own = [(name, value) for name, values in stream.where.items() for value in each(values)]
+        flags += [("where", f"{stream.name}:{name}={as_text(value)}") for name, value in own]
     # Dates in several columns are found again, unless the user had to name them.
     flags += [("date", name) for name in request.date if len(request.date) == 1 or options.get("date")]
     passed_on = {option: value for option, value in options.items() if option not in _SPELLED_OUT}

@@ -81,7 +81,7 @@ def carry_out(analysis: Analysis, out: Path, tell: Tell) -> Outcome:
     folders = {label: out / name if several else out for label, name in _folder_names(analysis.contenders).items()}
     results = {}
     for label, contender in analysis.contenders.items():
-        tell(f"Fitting {label} to {iso(analysis.data.first_date)} to {iso(analysis.data.last_date)} ...")
+        tell(f"Fitting {label}, from {iso(analysis.data.first_date)} to {iso(analysis.data.last_date)} ...")
         verb = be.fit if analysis.engine == "nuts" else be.estimate_rt
         results[label] = verb(data=analysis.data, seed=analysis.seed, **analysis.sampler, **contender.arguments)
         results[label].save(folders[label] / SAVED[analysis.engine])

@@ -1,4 +1,5 @@
 import json
+import sys
 from typing import NamedTuple
 
 import pandas as pd
@@ -22,6 +23,9 @@ class Run(NamedTuple):
 def cli(capsys, tmp_path, monkeypatch):
     """Runs a command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)  # an interrupted command leaves its own
+    # Drawing is most of a report's time, and has its own tests.
+    monkeypatch.setattr("bayesepi.reporting.page._svg", lambda draw, size: "")
 
     def run(*words):
         capsys.readouterr()

@@ -200,12 +200,24 @@ def test_columns_that_are_not_obvious_are_asked_for(cli, outbreak):
     assert "--column cases=new_cases" in cli("rt", "two.csv", "--population", "1e6").err
 
 
-def test_a_stream_may_have_its_own_rows(tmp_path, outbreak):
+def test_the_command_that_check_suggests_runs_as_printed(cli, reference_data, monkeypatch):
+    planned_fits = []
+    monkeypatch.setattr("bayesepi.cli.fitting.analyse", lambda analysis, *rest: planned_fits.append(analysis))
+    for name in pd.read_csv(reference_data / "userfiles/manifest.csv")["file"]:
+        found = cli("check", reference_data / "userfiles" / name, "--json").json
+        assert cli(*shlex.split(re.sub(" N$", " 80000000", found["command"]))[1:]).status == 0
+        assert str(planned_fits[-1].data.last_date.date()) == found["last_date"]
+        assert planned_fits[-1].data.streams == tuple(stream["name"] for stream in found["streams"])
+
+
+def test_a_stream_may_have_its_own_rows(cli, tmp_path, outbreak):
     long = pd.concat([outbreak.assign(kind="c"), outbreak.assign(kind="d", new_cases=2)])
     long.to_csv(tmp_path / "long.csv", index=False)
     columns, where = ["cases=new_cases", "deaths=new_cases"], ["cases:kind=c", "deaths:kind=d"]
     data = planned(tmp_path / "long.csv", columns=columns, where=where, population="1e6")[0]
     assert data.to_frame().groupby("stream")["value"].sum().tolist() == [outbreak["new_cases"].sum(), 140]
+    words = [*(f"--column={text}" for text in columns), *(f"--where={text}" for text in where)]
+    assert "--where cases:kind=c --where deaths:kind=d --date" in cli("check", "long.csv", *words).out
 
 
 def test_transmission_drifts_on_a_long_series_unless_stated(tmp_path, cases, capsys):
@@ -213,7 +225,7 @@ def test_transmission_drifts_on_a_long_series_unless_stated(tmp_path, cases, cap
         return planned(tmp_path / cases, population="1e6", **settings)[1]
 
     assert params()["beta"] == be.RandomWalk(7)
-    assert "--constant" not in capsys.readouterr().out
+    assert "beta (a step every 7 days) and cfr (a step every 14 days) may drift" in capsys.readouterr().err
     assert params(end="2021-04-11") == params(sampling=Sampling(constant=True)) == {}
     assert params(modelling=Modelling(params=["beta=0.3"])) == {"beta": 0.3}
     assert "every rate is constant" in capsys.readouterr().err
