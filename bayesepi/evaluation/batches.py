@@ -67,7 +67,7 @@ class Batch:
         return row | {"date": last.name, **last[RT_COLUMNS], "message": " ".join(result.warnings)}
 
     def plot(self, *, ax: Any = None) -> "Figure":
-        """The regions in order of their latest Rt. Those without a reliable, measured one are left out."""
+        """The regions in order of their latest Rt. Those with too few cases, or with no result, are left out."""
         from bayesepi.reporting.regions import plot_regions
 
         return plot_regions(self, ax=ax)

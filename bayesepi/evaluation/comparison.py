@@ -83,7 +83,7 @@ class Comparison(Trusted):
     """
 
     def __init__(self, results: dict[str, Any], holdout: Observations | None, backtest: Backtest | None) -> None:
-        self._results = results
+        self._results, self._holdout = results, holdout
         self.warnings = [f"{name}: {warning}" for name, result in results.items() for warning in result.warnings]
         self.notes = []
         windows = {FIT: {name: list(merits.in_fit(result)) for name, result in results.items()}}

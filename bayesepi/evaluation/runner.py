@@ -67,7 +67,7 @@ def run_tasks(tasks: Mapping[Any, Task], execution: Execution, label: str = "Run
             if path.is_file() and not isinstance(kept := _read(tasks[name], path), Failure):
                 found[name] = kept
         reused = list(found)
-        bar = stack.enter_context(_progress_bar(execution.progress))
+        bar = stack.enter_context(progress_bar(execution.progress))
         line = bar.add_task(label, total=len(tasks), completed=len(found))
 
         def finish(name: TaskName, outcome: bytes | Failure) -> None:
@@ -102,7 +102,7 @@ def _read(task: Task, path: Path) -> Any:
         return failure(error)
 
 
-def _progress_bar(wanted: bool) -> Progress:
+def progress_bar(wanted: bool) -> Progress:
     console = Console(stderr=True)
     shown = wanted and (console.is_terminal or console.is_jupyter)
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()

@@ -54,4 +54,5 @@ def estimate_rt(
     members = run_ensemble(task, states)
     warnings, notes = check(states, members)
     notes = [*(task.problem.data or data).notes, *task.problem.notes, *notes]
-    return RtEstimate(states, members, {"warnings": warnings, "notes": notes, "seed": seed, "versions": versions()})
+    record = {"warnings": warnings, "notes": notes, "seed": seed, "versions": versions()}
+    return RtEstimate(states, members, record | {"unstated": [*task.hidden, *task.weekday_from]})

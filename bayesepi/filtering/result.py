@@ -47,6 +47,8 @@ class RtEstimate(Trusted):
         self._states, self._problem, self._members = states, states.problem, members
         self.warnings, self.notes = list(record["warnings"]), list(record["notes"])
         self._seed, self._versions = int(record["seed"]), dict(record["versions"])
+        # Initial sizes and streams' weekday patterns that were left to the filter, which a repeat must leave too.
+        self._unstated = list(record.get("unstated", []))
         data, origin = self._problem.data, self._problem.origin
         assert data is not None and origin is not None
         self._origin, self._name = origin, data.name
@@ -171,6 +173,12 @@ class RtEstimate(Trusted):
 
         return plot_rt(self, ax=ax, policy_dates=policy_dates)
 
+    def plot_fit(self, streams: Sequence[str] | str | None = None, *, ax: Any = None) -> "Figure":
+        """The data with the smoothed fit and its predictive band, a panel for each stream."""
+        from bayesepi.reporting.fits import plot_fit
+
+        return plot_fit(self, streams, ax=ax)
+
     def plot_contact_index(self, ax: Any = None) -> "Figure":
         """The Contact Index on its dial."""
         from bayesepi.reporting.rt import plot_dial
@@ -198,6 +206,7 @@ class RtEstimate(Trusted):
             "notes": self.notes,
             "seed": self._seed,
             "versions": self._versions,
+            "unstated": self._unstated,
         }
         return write_result(path, "rt", record, {"members": self._members})
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from bayesepi.errors import BayesEpiError, ModelError, suggest
 from bayesepi.model import expressions
 from bayesepi.model.expressions import Expression, Library, occurrences
 from bayesepi.model.vocabulary import Spec, check_spec, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # `chain`, `draw`, `date` and `day` label the axes of results.
 RESERVED = {"t", "N", "chain", "draw", "date", "day", *expressions.FUNCTIONS}
@@ -246,6 +249,12 @@ class Model:
         for name, value in added.items():
             result[name] = value
         return result
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """The flow diagram."""
+        from bayesepi.reporting.diagram import plot_diagram
+
+        return plot_diagram(self, ax=ax)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that make this model again, as JSON can hold them."""

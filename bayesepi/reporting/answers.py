@@ -1,11 +1,14 @@
 """The three questions with which the report on a fit or an Rt estimate opens."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from bayesepi.forecasting.forecast import Forecast
-from bayesepi.observations.phrases import counted
+from bayesepi.observations.phrases import amount, counted
 from bayesepi.reporting import streams, words
+from bayesepi.reporting.checks import FEWEST
 from bayesepi.reporting.findings import Findings
 from bayesepi.reporting.page import Answer, Tone
 
@@ -41,7 +44,10 @@ def alarm(found: Findings) -> Answer | None:
 
 
 def answers(found: Findings) -> list[Answer]:
-    return [_growth(found), *([_outlook(found)] if found.options.days else []), _trust(found)]
+    given = [_growth(found), *([_outlook(found)] if found.options.days else [])]
+    if not found.result.ok:
+        given = [replace(one, details=[*one.details, "This is not reliable."], tone="plain") for one in given]
+    return [*given, _trust(found)]
 
 
 def _growth(found: Findings) -> Answer:
@@ -62,7 +68,7 @@ def _growth(found: Findings) -> Answer:
         f"(Rt; 95% range {words.between(today, words.ratio)}).",
         f"The chance that it is growing is {words.chance(today['p_above_1'])}.",
     ]
-    return Answer(question, verdict, details, TONES[state] if found.result.ok else "plain")
+    return Answer(question, verdict, details, TONES[state])
 
 
 def _outlook(found: Findings) -> Answer:
@@ -70,30 +76,31 @@ def _outlook(found: Findings) -> Answer:
     if forecast is None:
         return Answer(question, "No forecast could be made.", [found.missing["forecast"]])
     names = sorted(map(str, forecast.draws.data_vars), key=lambda name: name != "cases")[:MOST_STREAMS]
-    (amount, detail), *others = (_expectation(forecast, name) for name in names)
-    details = [detail, *(f"{more} {detail}" for more, detail in others)]
-    return Answer(question, amount, details)
+    (main, spread, before), *others = (_expectation(forecast, name) for name in names)
+    details = [(f"The 95% range is {spread}. " * bool(spread) + before).strip()]
+    details += [more + f" ({spread})" * bool(spread) + "." for more, spread, _ in others]
+    return Answer(question, f"{main}.", list(filter(None, details)))
 
 
-def _expectation(forecast: Forecast, name: str) -> tuple[str, str]:
-    """What to expect of a stream, and its range beside the recent past."""
+def _expectation(forecast: Forecast, name: str) -> tuple[str, str, str]:
+    """What to expect of a stream, its range, and the recent past to set beside it."""
     problem, days = forecast._problem, len(forecast._rows)
     first, last, seen = problem.observed(name)
     row, total = forecast.summary().loc[name, ["median", "lower", "upper"]], streams.totalled_flows(problem, name)
-    before = ""
+    what, spell, before = streams.name_of(problem, name), streams.speller(problem, name), ""
     if total and len(seen) and last[-1] == problem.days:
-        row, what = (row - seen[-1]).clip(lower=0), f"more {total} in {counted(days, 'day')}"
+        row, what = (row - seen[-1]).clip(lower=0), f"more {total} in the next {counted(days, 'day')}"
     elif streams.is_level(problem, name):
-        people = streams.level_unit(problem, name) == "people"
-        what = f"{'people ' * people}in {name} on {words.day(problem.dates(forecast._rows)[-1], year=False)}"
-        before = f"; last reported, {seen[-1]:,.0f}" if len(seen) and people else ""
+        what += f" on {words.day(problem.dates(forecast._rows)[-1], year=False)}"
+        before = f"The last report was {amount(seen[-1])}." if len(seen) else ""
     else:
-        what = f"{streams.name_of(problem, name)} in the next {counted(days, 'day')}"
+        what += f" in the next {counted(days, 'day')}"
         recent = first > problem.days - days
         if np.sum(last[recent] - first[recent] + 1) == days:
-            before = f"; the last {days} had {seen[recent].sum():,.0f}"
-    spell = words.number if name in problem.model.compartments and "people" not in what and not total else words.count
-    return f"About {spell(row['median'])} {what}.", f"(95% range {words.between(row, spell)}{before}.)"
+            before = f"The last {counted(days, 'day')} had {amount(seen[recent].sum())}."
+    middle = spell(row["median"])
+    spread = words.between(row, spell) if spell(row["lower"]) != spell(row["upper"]) else ""
+    return f"{'Probably no' if middle == '0' else f'About {middle}'} {what}", spread, before
 
 
 def _trust(found: Findings) -> Answer:
@@ -102,13 +109,13 @@ def _trust(found: Findings) -> Answer:
         return Answer(question, f"No, this {found.noun} is not reliable.", found.result.warnings[:1], "bad")
     table = found.checks
     inside = np.average(table["inside"], weights=table["observations"])
-    passed = "The sampler converged" if found.is_fit else "The filter passed its checks"
-    details = [f"{passed}, and {words.percent(inside)} of the data lie inside the model's 95% range."]
+    passed = "The sampler converged" if found.is_fit else "The filter kept track of the data"
+    details = [f"{passed}, and {words.percent(inside)} of the values lie inside the model's 95% range."]
     doubts = []
     if missed := [term for term in found.problem.terms if table.loc[term.stream, "fault"]]:
         names = words.joined([streams.fitted_name(found.problem, term) for term in missed], 3)
-        doubts.append(f"But the model does not follow {names} well, so its ranges may be too narrow.")
-    if table["observations"].max() < 10:
+        doubts.append(f"But the model does not follow {names} well, so its forecast may mislead.")
+    if table["observations"].max() < FEWEST:
         doubts.append("There are too few observations to check the model against them.")
     return Answer(
         question,

@@ -15,6 +15,8 @@ from bayesepi.reporting import style
 FEWEST = 10  # observations, for any verdict
 ONE_SIDED = 0.5  # the autocorrelation from which misses come in runs
 LEAST_INSIDE = 0.85
+# A wrong curve can pass the other checks by calling its misses noise, but its total gives it away.
+TOO_MANY = 1.5
 LARGEST_Z = 4.0
 
 
@@ -44,6 +46,8 @@ def predictive_checks(expected: pd.DataFrame, misses: pd.DataFrame) -> pd.DataFr
             fault = "too many values fall outside the range"
         elif runs > max(ONE_SIDED, 3 / np.sqrt(size)):
             fault = "misses on the same side many times running"
+        elif fitted["median"].sum() > TOO_MANY * abs(fitted["observed"]).sum() + 2 * FEWEST:
+            fault = "expects far more than was reported"
         rows[stream] = {"observations": size, "inside": inside, "autocorrelation": runs, "fault": fault}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("stream")
 

@@ -11,16 +11,17 @@ from bayesepi.errors import BayesEpiError
 from bayesepi.evaluation.comparison import FIT, HOLDOUT, TABLES, Comparison
 from bayesepi.observations.phrases import counted
 from bayesepi.reporting import backtests, rankings, streams, style, words
+from bayesepi.reporting.forecasts import draw_overlay
 from bayesepi.reporting.page import Answer, Block, Cell, Folded, Items, Table, Text, gallery
 from bayesepi.reporting.subject import Subject
 
 # The scores that can rank the models, the most telling first.
 RANKED_BY = {
-    "backtest_wis_log": "error of forecasts from past dates (log-scale WIS)",
-    "wis": "error on later data that it had not seen (WIS)",
-    "rmse_holdout": "error on later data that it had not seen (RMSE)",
-    "elpd_diff": "cross-validation score (LOO)",
-    "rmse_fit": "error on the data that it was fitted to (RMSE)",
+    "backtest_wis_log": "lowest error of forecasts from past dates (log-scale WIS)",
+    "wis": "lowest error on later data that it had not seen (WIS)",
+    "rmse_holdout": "lowest error on later data that it had not seen (RMSE)",
+    "elpd_diff": "best cross-validation score (LOO)",
+    "rmse_fit": "lowest error on the data that it was fitted to (RMSE)",
 }
 HEADINGS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "rmse_fit": ("RMSE in the fit", words.number),
@@ -80,7 +81,7 @@ class ComparisonReport(Subject):
         else:
             close, margin = losses[second] <= CLOSE * losses[best], f"at {words.number(losses[second])}"
             margin += f" against {words.number(losses[best])}"
-        details = [f"{best} has the best {RANKED_BY[score]}. Next is {second}, {margin}."]
+        details = [f"{best} has the {RANKED_BY[score]}. Next is {second}, {margin}."]
         if unranked := [name for name in self.table.index if name not in losses]:
             details.append(f"There is no such score for {words.joined(unranked)}.")
         reliable = bool(self.table.loc[best, "ok"])
@@ -138,6 +139,7 @@ class ComparisonReport(Subject):
         return {
             "Scores": scores,
             "The models and the data": self._curves(),
+            "Forecasts against later data": self._forecasts(),
             "Errors by stream": self._errors(),
             "Backtest": [] if comparison._tested is None else backtests.figures(comparison._tested),
             "In the long run": [Text("After ten years at the latest rates:"), Items(lines)] if lines else [],
@@ -155,6 +157,19 @@ class ComparisonReport(Subject):
             for stream in list(fitted)[:MOST_PANELS]
         ]
         return [Text("Each model's curve through the reported values."), gallery(drawings)]
+
+    def _forecasts(self) -> list[Block]:
+        holdout, names = self.comparison._holdout, self.comparison.shared.get(HOLDOUT, [])[:MOST_PANELS]
+        if holdout is None or not names:
+            return []
+        runs = {
+            name: result.forecast((holdout.last_date - result._problem.data.last_date).days)
+            for name, result in self.comparison._results.items()
+        }
+        draw = partial(draw_overlay, runs, style.colours(list(runs)), holdout=holdout)
+        alt = "Each model's forecast of {}, with the values that were reported later."
+        drawings = [(partial(draw, name), alt.format(name)) for name in names]
+        return [Text("Diamonds are later reports, which no model had seen."), gallery(drawings)]
 
     def _errors(self) -> list[Block]:
         blocks: list[Block] = []

@@ -1,10 +1,14 @@
 """The sections on the outbreak's course: what happened, how fast it spreads, and what may come."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 
 from bayesepi.forecasting.forecast import Forecast
+from bayesepi.observations.observations import Observations
 from bayesepi.observations.phrases import counted
 from bayesepi.reporting import rt, streams, style, words
 from bayesepi.reporting.findings import Findings
@@ -13,7 +17,6 @@ from bayesepi.reporting.forecasts import draw_overlay, plot_forecast, scenario_l
 from bayesepi.reporting.page import Block, Gallery, Table, Text, gallery, picture
 
 MOST_PANELS = 12
-LIKELY_RANGE = "95% range"
 
 
 def _left_off(count: int) -> list[Block]:
@@ -94,7 +97,7 @@ def contact_index(found: Findings) -> list[Block]:
         name = _names(next(iter(fan.values())))[0]
         alt = f"Forecasts of {streams.name_of(found.problem, name)} for a Contact Index of 10% to 50%."
         blocks += [
-            Text("If the index moved steadily to a given share of the highest Rt over the next 30 days:"),
+            Text("What would follow if Rt moved steadily, over 30 days, to a given share of its highest value:"),
             gallery([(partial(rt.draw_fan, fan, name), alt)]),
         ]
     return blocks
@@ -111,21 +114,29 @@ def _measure(found: Findings, name: str) -> str:
     return f"{streams.title_of(found.problem, name)} {when}"
 
 
+def _amounts(found: Findings, run: Forecast) -> dict[str, list[str]]:
+    rows = [(name, row, streams.speller(found.problem, name)) for name, row in run.summary().iterrows()]
+    return {
+        "Forecast of": [_measure(found, name) for name, *_ in rows],
+        "Median": [spell(row["median"]) for _, row, spell in rows],
+        "95% range": [words.between(row, spell) for _, row, spell in rows],
+    }
+
+
+def _draw_fan(run: Forecast, name: str, holdout: Observations | None, ax: Axes) -> None:
+    plot_forecast(run, name, ax=ax, holdout=holdout)
+
+
 def forecast(found: Findings) -> list[Block]:
     if (ahead := found.forecast) is None:
         return (
             [Text(f"No forecast could be made. {found.missing['forecast']}", "missing")] if found.options.days else []
         )
-    table, holdout, drawings = ahead.summary(), found.options.holdout, []
-    rows = [row for _, row in table.iterrows()]
-    for name, row in zip(table.index[:MOST_PANELS], rows, strict=False):
-        alt = f"A fan. {_measure(found, name)}: {words.count(row['median'])} ({words.between(row, words.count)})."
-        drawings.append((lambda ax, name=name: plot_forecast(ahead, name, ax=ax, holdout=holdout), alt))
-    columns = {
-        "Forecast of": [_measure(found, name) for name in table.index],
-        "Median": [words.count(row["median"]) for row in rows],
-        LIKELY_RANGE: [words.between(row, words.count) for row in rows],
-    }
+    columns, holdout = _amounts(found, ahead), found.options.holdout
+    drawings = [
+        (partial(_draw_fan, ahead, name, holdout), f"A forecast fan. {measure}: {median} ({spread}).")
+        for name, measure, median, spread in zip(_names(ahead)[:MOST_PANELS], *columns.values(), strict=False)
+    ]
     return [
         Text(
             f"What would be reported over the next {counted(found.options.days, 'day')} with no new measures. "
@@ -134,7 +145,7 @@ def forecast(found: Findings) -> list[Block]:
             * (holdout is not None)
         ),
         gallery(drawings),
-        *_left_off(len(table)),
+        *_left_off(len(_names(ahead))),
         Table(columns),
         *(Text(note, "aside") for note in ahead.notes),
     ]
@@ -158,20 +169,22 @@ def scenarios(found: Findings) -> list[Block]:
         ),
     ]
     for label, run in list(labelled.items())[1:]:
-        own, fewer = run.summary(), run.averted(found.forecast)
-        columns = {
-            "Forecast of": [_measure(found, name) for name in names],
-            "Median": [words.count(own.loc[name, "median"]) for name in names],
-            LIKELY_RANGE: [words.between(own.loc[name], words.count) for name in names],
-            "Against no change": [_difference(fewer.loc[name]) for name in names],
-            "Chance of fewer": [words.chance(fewer.loc[name, "p_fewer"]) for name in names],
+        fewer = run.averted(found.forecast).loc[_names(run)]
+        changes = [_difference(row, streams.speller(found.problem, name)) for name, row in fewer.iterrows()]
+        columns = _amounts(found, run) | {
+            "Against no change": changes,
+            "Chance of fewer": list(map(words.chance, fewer["p_fewer"])),
         }
         described = repr(run.scenario).removeprefix(f"Scenario {getattr(run.scenario, 'name', '')!r}: ")
-        blocks += [Text(label, "heading"), Text(" ".join([f"{described}.", *run.notes]), "aside"), Table(columns)]
+        blocks += [
+            Text(label, "heading"),
+            Text(" ".join([f"The change: {described}.", *run.notes]), "aside"),
+            Table(columns),
+        ]
     return blocks
 
 
-def _difference(fewer: pd.Series) -> str:
+def _difference(fewer: pd.Series, spell: Callable[[Any], str]) -> str:
     if fewer["median"] >= 0:
-        return f"{words.count(fewer['median'])} fewer ({words.between(fewer, words.count)})"
-    return f"{words.count(-fewer['median'])} more ({words.count(-fewer['upper'])} to {words.count(-fewer['lower'])})"
+        return f"{spell(fewer['median'])} fewer ({words.between(fewer, spell)})"
+    return f"{spell(-fewer['median'])} more ({spell(-fewer['upper'])} to {spell(-fewer['lower'])})"

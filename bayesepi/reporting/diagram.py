@@ -85,7 +85,7 @@ def plot_diagram(model: Model, *, ax: Any = None, observed: tuple[str, ...] = ()
         box = {"boxstyle": "round,pad=0.6,rounding_size=0.35", "facecolor": fill, "edgecolor": edge, "linewidth": 1.8}
         label = words.printable(name, 14).center(3, "\N{NO-BREAK SPACE}")
         look: style.Key = {"fontsize": 12 if len(name) < 6 else 9, "weight": "bold", "color": style.INK, "bbox": box}
-        boxes[name] = panel.text(*at[name], label, ha="center", va="center", **look).get_bbox_patch()
+        boxes[name] = panel.text(at[name][0], at[name][1], label, ha="center", va="center", **look).get_bbox_patch()
     counted = {model._flows[flow].name for name in observed for flow in model._counted.get(name, ())}
     for (source, target), names in edges.items():
         (stage, lane), (next_stage, next_lane) = places[source], places[target]
@@ -98,7 +98,7 @@ def plot_diagram(model: Model, *, ax: Any = None, observed: tuple[str, ...] = ()
         panel.add_artist(arrow).set_in_layout(False)
         _label(panel, ", ".join(names), at[source], at[target], bend, colour)
     if infected:
-        key["infected"] = panel.fill([], [], color="#fbe3d2")[0]
+        key["spreads or incubates"] = panel.fill([], [], color="#fbe3d2")[0]
     if observed:
         key["observed"] = style.line(panel, [], [])
     low, high = np.min(list(at.values()), axis=0) - 0.45, np.max(list(at.values()), axis=0) + 0.45

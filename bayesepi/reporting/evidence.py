@@ -1,6 +1,5 @@
 """The sections on how much to believe: what the data determined, and the checks."""
 
-import re
 from functools import partial
 
 import pandas as pd
@@ -21,13 +20,9 @@ SOURCES = {
 }
 
 
-def _label(label: str) -> str:
-    return re.sub(r"^(\w+)\[(\d{4}-\d\d-\d\d)\]$", lambda parts: f"{parts[1]} from {words.day(parts[2])}", label)
-
-
 def _estimates(table: pd.DataFrame) -> dict[str, list[str | Cell]]:
     return {
-        "Quantity": [_label(label) for label in table.index],
+        "Quantity": list(table.index),
         "Median": [words.number(value) for value in table["median"]],
         "95% range": [words.between(row) for _, row in table.iterrows()],
     }
@@ -64,6 +59,8 @@ def parameters(found: Findings) -> list[Block]:
         Text(
             "Grey is what was assumed before seeing the data (the prior), and blue what is believed after "
             "(the posterior). Where blue is much narrower than grey, the data have spoken. Rates are per day."
+            + " A date in brackets is the day from which a value holds."
+            * any("[" in label for label in named.index)
         ),
         Gallery(pictures, "thirds"),
         *([_judged(named[~minor])] if not minor.all() else []),
@@ -83,13 +80,13 @@ def _ridges(found: Findings, verdicts: pd.DataFrame) -> list[Block]:
     pictures = [
         picture(
             partial(figures.draw_pair, across, up, known, True),
-            f"Draws of {up} against {across}. The posterior lies along a ridge inside the prior's cloud.",
+            f"Draws of {up} against {across}, which trade off, from the prior and from the posterior.",
         )
         for across, up in figures.pairs(verdicts)[:MOST_PAIRS]
     ]
     return [
         Text("Quantities that trade off", "heading"),
-        Text("Along a thin blue streak, every mix explains the data about equally well. Do not quote one alone."),
+        Text("Many mixes of these explain the data equally well, so do not quote one alone."),
         Items(lines),
         Gallery(pictures),
     ]

@@ -17,6 +17,7 @@ from bayesepi.reporting import style
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 LEAST_PAST_DAYS = 56
+HOLLOW: style.Key = {"marker": "D", "markersize": 3.5, "markerfacecolor": "white", "markeredgewidth": 0.9}
 NO_CHANGE = "no change"
 Streams = Sequence[str] | str | None
 
@@ -76,20 +77,21 @@ def scenario_labels(forecasts: Sequence[Forecast]) -> list[str]:
     ]
 
 
-def draw_overlay(forecasts: Mapping[str, Forecast], colours: Sequence[Any], name: str, ax: Axes) -> None:
-    first = min(forecasts.values(), key=lambda forecast: len(forecast._rows))
-    key, past, days = _draw_past(first, name, ax, None)
+def draw_overlay(
+    forecasts: Mapping[str, Forecast], colours: Sequence[Any], name: str, ax: Axes, holdout: Observations | None = None
+) -> None:
+    first = max(forecasts.values(), key=lambda forecast: len(forecast._rows))
+    key, past, days = _draw_past(first, name, ax, holdout)
     medians, highs = [past], []
     for place, ((label, forecast), colour) in enumerate(zip(forecasts.items(), colours, strict=True)):
         times, (_, low, median, high, _) = _quantiles(forecast, name, days)
         key[label] = style.line(ax, times, median, colour, linestyle=style.DASHES[place % len(style.DASHES)])
-        style.band(ax, times, low, high, colour, 0.15)
+        style.band(ax, times, low, high, colour, min(0.15, 0.4 / len(forecasts)))
         medians.append(median)
         highs.append(high)
     if any((high > median).any() for high, median in zip(highs, medians[1:], strict=True)):
         key["50% ranges"] = style.band(ax, times[:0], [], [], style.GREY, 0.35)
     style.amount_axis(ax, medians, highs)
-    style.time_axis(ax, _span(max(forecasts.values(), key=lambda forecast: forecast._rows[-1]), name))
     ok = all(forecast.ok for forecast in forecasts.values())
     style.dress(ax, naming.title_of(first._problem, name), _unit(first, name, days), key, ok=ok)
 
@@ -138,6 +140,6 @@ def _draw_past(
         later = naming.observed(problem, name, holdout)
         if (ahead := (later.dates > end) & (later.dates <= span[1])).any():
             held = later.values[ahead] * days / later.days
-            key["held out"] = style.dots(ax, later.dates[ahead], held, style.VERMILION, marker="D", markersize=3.5)
+            key["held out"] = style.dots(ax, later.dates[ahead], held, **HOLLOW)
             values = np.append(values, held)
     return key, values, days

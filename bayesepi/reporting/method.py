@@ -1,7 +1,7 @@
 """The sections on how a result was made: the model, the data's notes, and the call that repeats it."""
 
 import hashlib
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from bayesepi.errors import BayesEpiError
@@ -11,6 +11,16 @@ from bayesepi.reporting import diagram, words
 from bayesepi.reporting.findings import Findings
 from bayesepi.reporting.page import Block, Folded, Gallery, Items, Table, Text, picture
 from bayesepi.reporting.tables import csv_text
+
+
+def _unstated(found: Findings) -> list[str]:
+    return [] if found.is_fit else found.result._unstated
+
+
+def _stated_sizes(found: Findings) -> dict[str, Any]:
+    """The initial sizes, without those that the filter sets in its own way."""
+    hidden = set(_unstated(found)).difference(found.problem.streams)
+    return {name: size for name, size in found.problem.initial.items() if name not in hidden}
 
 
 def model(found: Findings) -> list[Block]:
@@ -26,11 +36,10 @@ def model(found: Findings) -> list[Block]:
                     diagram.diagram_size(declared, upright=True),
                 )
             ],
-            "full",
         )
     except BayesEpiError as error:
         drawing = Text(str(error), "missing")
-    stated = {**problem.params, **{f"{name} at the start": value for name, value in problem.initial.items()}}
+    stated = {**problem.params, **{f"{name} at the start": value for name, value in _stated_sizes(found).items()}}
     bases = [
         declared.basis.get(name, "") if getattr(spec, "prior", spec) == declared.params.get(name) else ""
         for name, spec in stated.items()
@@ -86,8 +95,11 @@ def script(found: Findings) -> str:
         "population": problem.population,
         "origin": problem.to_dict()["origin"],
         "params": problem.params,
-        "initial": problem.initial,
-        "observe": {term.stream: term.reporting for term in problem.terms},
+        "initial": _stated_sizes(found),
+        "observe": {
+            term.stream: replace(term.reporting, weekday=None) if term.stream in _unstated(found) else term.reporting
+            for term in problem.terms
+        },
         "seed": found.run["seed"],
     }
     arguments = {"model": "model", "data": "data"} | {name: _source(value) for name, value in settings.items()}

@@ -12,8 +12,11 @@ from typing import Any, Literal
 
 import jinja2
 import matplotlib.style
+from markupsafe import Markup, escape
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from bayesepi import __version__
 from bayesepi.reporting import style
@@ -22,7 +25,7 @@ Tone = Literal["good", "watch", "bad", "plain"]
 Size = tuple[float, float]
 # Text stays text in the SVG, which keeps it small and lets the browser draw any script.
 SVG = {"svg.fonttype": "none", "svg.hashsalt": "bayesepi", "font.sans-serif": ["DejaVu Sans"]}
-FONTS = "system-ui, 'Segoe UI', Roboto, 'Liberation Sans', sans-serif"
+FONTS = "-apple-system, 'Segoe UI', Roboto, 'Liberation Sans', Arial, sans-serif"
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Picture:
 @dataclass(frozen=True)
 class Gallery:
     pictures: Sequence[Picture]
-    look: Literal["full", "halves", "thirds"] = "halves"
+    look: Literal["halves", "thirds"] = "halves"
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,11 @@ class Page:
         return _template().render(page=self, version=__version__)
 
 
+def _with_code(text: str) -> Markup:
+    """Messages quote an option's name in backticks."""
+    return Markup(re.sub(r"`(\w+)`", r"<code>\1</code>", str(escape(text))))
+
+
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
@@ -116,6 +124,7 @@ def _template() -> jinja2.Template:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["prose"] = _with_code
     environment.filters["anchor"] = lambda title: "-".join(re.findall(r"\w+", title.lower()))
     return environment.get_template("page.html")
 
@@ -134,15 +143,28 @@ def picture(draw: Callable[[Axes], Any], alt: str, size: Size = style.HALF, narr
 
 
 def gallery(drawings: Sequence[tuple[Callable[[Axes], Any], str]]) -> Gallery:
-    """Figures side by side, each with its alt text. One alone takes the page's width."""
-    if len(drawings) == 1:
-        return Gallery([picture(*drawings[0], style.WIDE, style.HALF)], "full")
-    return Gallery([picture(*drawing) for drawing in drawings])
+    """Figures side by side, each with its alt text. Of an odd number, the first takes the page's width."""
+    odd = len(drawings) % 2
+    wide = [picture(*drawing, style.WIDE, style.HALF) for drawing in drawings[:odd]]
+    return Gallery(wide + [picture(*drawing) for drawing in drawings[odd:]])
+
+
+def _set_margins(ax: Axes, width: float, height: float) -> None:
+    """Leave room for the labels. A layout engine would more than double the time that a page takes."""
+    left, right, bottom = 0.05, 0.22, 0.05
+    if ax.axison:
+        font, labels = FontProperties(size=style.SMALL), ax.yaxis.get_major_formatter().format_ticks([*ax.get_yticks()])
+        widths = [text_to_path.get_text_width_height_descent(label, font, False)[0] / 72 for label in labels]
+        left = max(widths, default=0) + (0.34 if ax.get_ylabel() else 0.16)
+        bottom = 0.48
+    top = 0.2 + ax.titleOffsetTrans.get_matrix()[1, 2] / ax.figure.dpi  # type: ignore[attr-defined]
+    ax.set_position((left / width, bottom / height, 1 - (left + right) / width, 1 - (top + bottom) / height))
 
 
 def _svg(draw: Callable[[Axes], Any], size: Size) -> str:
-    figure, buffer = Figure(size, layout="constrained"), io.StringIO()
-    draw(figure.add_subplot())
+    figure, buffer = Figure(size), io.StringIO()
+    draw(ax := figure.add_subplot())
+    _set_margins(ax, *size)
     figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     drawing = buffer.getvalue()
     drawing = drawing[drawing.index("<svg") :].replace("'DejaVu Sans', sans-serif", FONTS)

@@ -34,8 +34,8 @@ def main_labels(verdicts: pd.DataFrame) -> list[str]:
 
 def pairs(verdicts: pd.DataFrame) -> list[tuple[str, str]]:
     """The pairs worth plotting, each ridge's most telling first."""
-    ranked = [(rank, *pair) for ridge in verdicts.attrs["ridges"] for rank, pair in enumerate(ridge["pairs"])]
-    return [(across, up) for _, across, up in sorted(ranked, key=lambda entry: entry[0])]
+    ranked = [(rank, tuple(pair)) for ridge in verdicts.attrs["ridges"] for rank, pair in enumerate(ridge["pairs"])]
+    return [pair for _, pair in sorted(ranked, key=lambda entry: entry[0])]
 
 
 def plot_parameters(fit: Fit, names: Sequence[str] | str | None = None, *, ax: Any = None) -> Figure:

@@ -47,5 +47,4 @@ def ranking(table: pd.DataFrame, title: str, unit: str, *, mark: float | None, s
                 ranking_size(len(shown), style.HALF[0]),
             )
         ],
-        "full",
     )

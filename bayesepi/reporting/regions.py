@@ -44,7 +44,7 @@ def ranked(batch: Batch) -> pd.DataFrame:
     table = table.assign(trend=trends)
     measured = table["trend"].isin(TONES.keys() - {"too few cases"})
     table["rank"] = table["median"].where(measured).rank(method="first", ascending=False).astype("Int64")
-    return table.sort_values(["rank", "ok"], ascending=[True, False], kind="stable")
+    return table.sort_values(["rank", "ok", "median"], ascending=[True, False, False], kind="stable")
 
 
 def plot_regions(batch: Batch, *, ax: Any = None) -> Figure:
@@ -57,7 +57,8 @@ def plot_regions(batch: Batch, *, ax: Any = None) -> Figure:
 
 
 def _drawn(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table["rank"].notna()]
+    """The ranked regions, and then the unreliable ones."""
+    return table[table["rank"].notna() | ((table["trend"] == NOT_RELIABLE) & table["median"].notna())]
 
 
 class BatchReport(Subject):
@@ -96,7 +97,9 @@ class BatchReport(Subject):
             sure, likely = self._where(state), self._where(f"probably {state}")
             groups = {"With a chance of 95% or more": sure, "Probably (80% or more)": likely}
             details = [f"{label}: {words.joined(names, 8)}." for label, names in groups.items() if names]
-            verdict = f"{words.capital(state)} in {len(sure + likely) or 'none'} of {total}."
+            verdict = (
+                f"Likely {state} in {len(sure + likely)} of {total}." if details else f"No region is clearly {state}."
+            )
             found.append(Answer(f"Where is it {state}?", verdict, details, TONES[state] if details else "plain"))
         groups = {
             "Roughly steady": self._where("roughly steady"),
@@ -113,7 +116,7 @@ class BatchReport(Subject):
         table, drawn = self.table, _drawn(self.table)
         rows = [row for _, row in table.iterrows()]
         links = {region: path.as_posix() for region, path in self.links.items()}
-        measured = [pd.notna(row["rank"]) for row in rows]
+        measured = table.index.isin(drawn.index)
 
         def where_measured(texts: Sequence[str]) -> list[str]:
             return [text if shown else "" for text, shown in zip(texts, measured, strict=True)]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesepi.errors import BayesEpiError, suggest
+from bayesepi.evaluation.runner import progress_bar
 from bayesepi.files import PathLike, write_text
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.observations.observations import Observations
@@ -67,8 +68,12 @@ def write_report(
 def _write(subject: Subject, path: Path, title: str, with_tables: bool, back: Cell | None = None) -> None:
     """The page comes last, so that whatever it links to is already there."""
     stem = path.name.removesuffix(".html")
-    for place, linked in subject.linked(stem).items():
-        _write(linked, path.parent / place, linked.title, with_tables, Cell(title, link=f"../{path.name}"))
+    if pages := subject.linked(stem):
+        with progress_bar(True) as bar:
+            for place in bar.track(list(pages), description="Pages"):
+                # Each page's forecasts are let go once it is written.
+                linked = pages.pop(place)
+                _write(linked, path.parent / place, linked.title, with_tables, Cell(title, link=f"../{path.name}"))
     sections = {heading: blocks for heading, blocks in subject.sections().items() if blocks}
     files = []
     if with_tables:

@@ -49,6 +49,8 @@ def plot_rt(result: Any, *, ax: Any = None, policy_dates: PolicyDates = None) ->
     panel.axhline(1, color=style.INK, linewidth=0.9, zorder=2)
     telling = table[informed] if informed.any() else table
     style.amount_axis(panel, [telling["median"], 1.5], [np.nanquantile(telling["upper"], 0.97)])
+    if telling["lower"].min() > 0.6:
+        panel.set_ylim(bottom=0.5)
     style.time_axis(panel, table.index)
     _mark_dates(panel, {date: label for date, label in marks.items() if table.index[0] <= date <= table.index[-1]})
     style.dress(panel, "Reproduction number, Rt", "infections per infected person", key, ok=result.ok)
@@ -56,23 +58,16 @@ def plot_rt(result: Any, *, ax: Any = None, policy_dates: PolicyDates = None) ->
 
 
 def _mark_dates(ax: Axes, marks: Mapping[pd.Timestamp, str]) -> None:
-    for date, label in marks.items():
-        ax.axvline(date, color=style.MUTED, linewidth=0.8, linestyle="--", zorder=2)  # type: ignore[arg-type]
-        ax.annotate(
-            words.printable(label or words.day(date, year=False), 30),
-            (date2num(date), 0.99),
-            (-3, 0),
-            ax.get_xaxis_transform(),
-            "offset points",
-            rotation=90,
-            ha="right",
-            va="top",
-            fontsize=8.5,
-            color=style.MUTED,
-            parse_math=False,
-            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
-            in_layout=False,
-        )
+    """Each label stands on the side of its line that has room, and lower than its neighbours'."""
+    middle, box = np.mean(ax.get_xlim()), {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
+    look: style.Key = {"va": "top", "fontsize": 9, "color": style.INK, "parse_math": False, "in_layout": False}
+    for place, (date, label) in enumerate(marks.items()):
+        x = float(date2num(date))
+        ax.axvline(x, color=style.MUTED, linewidth=0.8, linestyle="--", zorder=2)
+        shift, side = (-4, "right") if x > middle else (4, "left")
+        name = words.printable(label or words.day(date, year=False), int(6 * style.width_of(ax)))
+        offset = shift, -3 - 13 * (place % 4)
+        ax.annotate(name, (x, 1), offset, ("data", "axes fraction"), "offset points", ha=side, bbox=box, **look)
 
 
 def plot_dial(estimate: Any, *, ax: Any = None) -> Figure:
@@ -91,7 +86,7 @@ def draw_dial(estimate: Any, table: pd.DataFrame, form: str, ax: Axes) -> None:
     def angle(value: float) -> float:
         return float(180 * (1 - np.clip(value / top, 0, 1)))
 
-    def point(value: float, radius: float) -> tuple[float, float]:
+    def point(value: float, radius: Any) -> tuple[Any, Any]:
         return radius * np.cos(np.radians(angle(value))), radius * np.sin(np.radians(angle(value)))
 
     ax.add_patch(Wedge((0, 0), 1, 0, 180, width=0.22, color=style.FAINT, linewidth=0))
@@ -100,9 +95,8 @@ def draw_dial(estimate: Any, table: pd.DataFrame, form: str, ax: Axes) -> None:
     for tick in np.linspace(0, top, 5):
         style.text(ax, *point(tick, 1.17), f"{tick:.0f}%", ha="center")
     if (steady := 100 / row["reference"]) <= top:
-        ends = np.transpose([point(steady, 0.74), point(steady, 1.04)])
-        key["Rt = 1"] = style.line(ax, *ends, colour=style.VERMILION)
-    style.line(ax, *np.transpose([(0, 0), point(row["median"], 0.9)]), colour=style.INK, linewidth=2.4)
+        key["Rt = 1"] = style.line(ax, *point(steady, np.array([0.74, 1.04])), style.VERMILION)
+    style.line(ax, *point(row["median"], np.array([0, 0.9])), style.INK, linewidth=2.4)
     ax.add_patch(Circle((0, 0), 0.045, color=style.INK))
     style.text(ax, 0, -0.24, f"{row['median']:,.0f}%", ha="center", fontsize=20, weight="bold", color=style.INK)
     detail = f"{words.between(row, words.count)}%" if today["informed"] else "too few cases to tell"
@@ -125,4 +119,4 @@ def plot_fan(estimate: Any, streams: Streams = None, *, ax: Any = None, **settin
 
 
 def draw_fan(fan: Mapping[float, Forecast], name: str, ax: Axes) -> None:
-    draw_overlay({f"{percent:g}%": run for percent, run in fan.items()}, style.colours(list(fan)), name, ax)
+    draw_overlay({f"index {percent:g}%": run for percent, run in fan.items()}, style.colours(list(fan)), name, ax)

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayesepi.dates import iso
+from bayesepi.errors import BayesEpiError
 from bayesepi.reporting import answers, course, evidence, method, words
 from bayesepi.reporting.comparisons import ComparisonReport
 from bayesepi.reporting.findings import Findings, Options
@@ -23,6 +25,10 @@ class SingleReport(Subject):
             f"{words.days_between(found.data.first_date, found.data.last_date)} · "
             f"{how} the {found.problem.model.name} model · population {found.problem.population:,.0f}"
         )
+        if options.holdout is not None and options.holdout.last_date <= found.data.last_date:
+            raise BayesEpiError(
+                f"`holdout` has nothing after {iso(found.data.last_date)}, where the fitted data end. Give later data."
+            )
         self.comparison = None if options.comparison is None else ComparisonReport(options.comparison)
 
     def alarm(self) -> Answer | None:

@@ -1,6 +1,8 @@
 """What a stream is called, and in what unit it is shown."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from bayesepi.arrays import FloatArray, IntArray
 from bayesepi.observations.observations import Observations, intervals
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.terms import Term
-from bayesepi.reporting.words import capital
+from bayesepi.reporting.words import capital, count, number
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,12 @@ def is_level(problem: Problem, name: str) -> bool:
 
 
 def level_unit(problem: Problem, name: str) -> str:
-    return "people" if problem.structure.members[problem.model.compartments.index(name)] else "amount"
+    return "people" if problem.structure.members[problem.model.compartments.index(name)] else "units"
+
+
+def speller(problem: Problem, name: str) -> Callable[[Any], str]:
+    """People come in whole numbers, and other things need not."""
+    return number if is_level(problem, name) and level_unit(problem, name) != "people" else count
 
 
 def totalled_flows(problem: Problem, name: str) -> str | None:
@@ -52,7 +59,9 @@ def name_of(problem: Problem, name: str) -> str:
     if flows := totalled_flows(problem, name):
         return f"total {flows} ({name})"
     if is_level(problem, name):
-        return f"people in {name}" if level_unit(problem, name) == "people" else f"the amount of {name}"
+        if _flow_names(problem, problem.structure.inflows(problem.model.compartments.index(name))) == "cases":
+            return f"active cases ({name})"
+        return f"people in {name}" if level_unit(problem, name) == "people" else f"units of {name}"
     return name.replace("_", " ")
 
 

@@ -23,7 +23,7 @@ PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 INK, MUTED, GREY, FAINT, ALARM = "#1f2933", "#52606d", "#9aa5b1", "#e8ebee", "#a4262c"
 DASHES = ("-", "--", "-.", ":")
 SMALL, LARGE = 9.5, 11.0  # points
-WIDE, HALF = (8.6, 3.5), (4.5, 3.1)  # inches
+WIDE, HALF = (9.2, 3.5), (4.5, 3.1)  # inches
 Key = dict[str, Any]  # a legend: each label's artist
 
 
@@ -98,14 +98,15 @@ def dress(ax: Axes, title: str, unit: str = "", key: Mapping[str, Artist] | None
     ax.set_title(title, loc="left", y=1, pad=pad, color=INK, fontsize=LARGE, weight="bold", parse_math=False)
     if not ok:
         box = {"facecolor": "white", "edgecolor": ALARM, "boxstyle": "round,pad=0.3", "alpha": 0.9}
-        text(ax, 0.5, 0.5, "NOT RELIABLE", transform=ax.transAxes, ha="center", color=ALARM, bbox=box, zorder=9)
+        corner: Key = {"transform": ax.transAxes, "ha": "right", "va": "top", "zorder": 9}
+        text(ax, 0.98, 0.96, "NOT RELIABLE", color=ALARM, bbox=box, **corner)
 
 
 def _legend(ax: Axes, key: Mapping[str, Artist]) -> int:
     """Draw the legend in as many columns as fit, and count its rows."""
     if not key:
         return 0
-    room = 14 * (width_of(ax) - 0.8)  # characters
+    room = 14 * (width_of(ax) - 0.9)  # characters
     labels = [printable(label, max(int(room) - 5, 12)) for label in key]
     for columns in range(len(labels), 0, -1):
         if sum(max(map(len, column)) + 5 for column in np.array_split(np.array(labels), columns)) <= room:
@@ -170,7 +171,7 @@ def tick_label(value: float, _: object = None) -> str:
 def amount_axis(ax: Axes, typical: Iterable[Any], widest: Iterable[Any], least: float = 0) -> None:
     """From zero up. A band that would flatten everything else runs off the top."""
     usual, most = (np.nanmax(np.concatenate([np.ravel(x) for x in part]), initial=0) for part in (typical, widest))
-    ax.set_ylim(min(least, 0), 1.06 * max(usual, min(most, 2.5 * usual or most)) or 1)
+    ax.set_ylim(min(least, 0), 1.06 * max(usual, min(most, 3.5 * usual or most)) or 1)
     plain_numbers(ax.yaxis)
 
 

@@ -27,7 +27,7 @@ def count(value: Any) -> str:
 
 
 def ratio(value: Any) -> str:
-    return number(value) if pd.isna(value) or abs(value) >= 10 else f"{value:.2f}"
+    return number(value) if pd.isna(value) or abs(value) >= 10 else f"{round(value, 2) + 0:.2f}"
 
 
 def percent(share: Any) -> str:
