@@ -8,14 +8,12 @@ from scipy import linalg
 
 from bayesepi.arrays import FloatArray
 from bayesepi.inference.density import Density, Whitening
-from bayesepi.inference.growth import ridges
+from bayesepi.inference.growth import sheared
 from bayesepi.inference.search import Mode, Search
-from bayesepi.inference.steering import Steering, can_steer, steering_for
+from bayesepi.inference.steering import Steering, steering_for
 from bayesepi.inference.tape import Program
-from bayesepi.solver.paths import run_paths
 
 PROBES = 96
-STRENGTHS = (0.3, 0.6, 1.0)
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Geometry:
 
 
 def whiten(search: Search, density: Density, point: FloatArray) -> Whitening:
-    precision, spectra = search.spectra(density, point)
+    precision, spectra = search.spectra(density, point, search.free)
     size, free = len(point), search.free
     covariance = np.linalg.inv(precision)
     patterns = np.vstack([np.zeros((0, len(free))), *(spectrum.patterns for spectrum in spectra)])
@@ -64,18 +62,13 @@ def geometries(search: Search, mode: Mode, steps: int, rng: np.random.Generator)
 
 
 def _choices(search: Search, mode: Mode) -> Iterator[tuple[str, Program, Steering | None]]:
-    coordinates, plain = search.coordinates, search.density
-    yield "plain", plain.program, None
-    vector = plain.vectors(mode.point)
-    path = run_paths(plain.record.kept["run"], vector)[0]
-    along = ridges(coordinates, vector[0], path)
-    if shears := [(ridge.places, ridge.shear) for ridge in along]:
-        yield "growth", coordinates.program(shears), None
-    for ridge in [ridge for ridge in along if can_steer(ridge)][:1]:
-        for name, program in (("growth, steered", shears), ("steered", [])):
-            program = coordinates.program(program, steered=ridge.lead)
-            for strength in STRENGTHS:
-                yield name+str(strength), program, steering_for(ridge, vector[0], path, strength)
+    coordinates, along = search.coordinates, search.ridges_at(mode.point)
+    yield "plain", search.density.program, None
+    if along:
+        yield "growth", sheared(coordinates, along), None
+    for ridge in [ridge for ridge in along if ridge.is_log_walk][:1]:
+        yield "steered", coordinates.program(steered=ridge.lead), steering_for(ridge)
+        yield "growth, steered", sheared(coordinates, along, ridge.lead), steering_for(ridge)
 
 
 def _probe(density: Density, probes: FloatArray) -> tuple[float, FloatArray]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesepi.arrays import FloatArray
 from bayesepi.inference.coordinates import Coordinates
-from bayesepi.inference.tape import LIBRARY, log, sqrt
+from bayesepi.inference.tape import LIBRARY, Program, log, sqrt
 from bayesepi.model.reproduction import Matrix, generation_matrices, per_capita
 from bayesepi.model.structure import flipped, reachable
 from bayesepi.problem.problem import Problem
@@ -40,6 +40,10 @@ def ridges(coordinates: Coordinates, mode: FloatArray, path: FloatArray) -> list
                 found.append(ridge)
                 break
     return found
+
+
+def sheared(coordinates: Coordinates, along: Sequence["Ridge"], steered: Quantity | None = None) -> Program:
+    return coordinates.program([([*ridge.places, *ridge.sds], ridge.shear) for ridge in along], steered)
 
 
 def steadied(coordinates: Coordinates, vectors: FloatArray, growth: FloatArray) -> FloatArray:
@@ -92,7 +96,11 @@ class Ridge:
     ) -> None:
         problem = coordinates.problem
         self.coordinates, self.model, self.block, self.lead, self.mode = coordinates, problem.model, block, lead, mode
+        self.path = path
+        self.is_log_walk = lead.kind == "walk" and len(lead.values) > 2 and lead.ceiling == np.inf
         self.places = [place for place in range(lead.offset, lead.places.stop) if place in coordinates.index]
+        sds = [problem.layout[lead.sd_name].offset] if lead.kind == "walk" else []
+        self.sds = [place for place in sds if place in coordinates.index]
         ends = [*lead.starts[1:], problem.days]
         middles = {place: (lead.starts[k := place - lead.offset] + ends[k] + 1) // 2 for place in self.places}
         by_row = {name: problem.places_by_row(name, problem.days + 1) for name in self.model.params}
@@ -156,14 +164,16 @@ class Ridge:
         return float(self._line(place, self.mode)[1]) / NUDGE
 
     def shear(self, coordinates: dict[int, Any], values: list[Any]) -> Any:
+        sheared: dict[int, Any] = {}
         log_jacobian: Any = 0.0
         for place in self.places:
-            support = self.coordinates.supports[place]
             (centre, slope), (mode_centre, mode_slope) = (self._line(place, at) for at in (values, self.mode))
-            own = support.coordinate(self.mode[place])
-            stretch = slope / mode_slope
-            values[place], own_jacobian = support.value(
-                centre - mode_centre + own + stretch * (coordinates[place] - own)
-            )
-            log_jacobian += own_jacobian + log(stretch)
+            own, stretch = self.coordinates.supports[place].coordinate(self.mode[place]), slope / mode_slope
+            sheared[place] = centre - mode_centre + own + stretch * (coordinates[place] - own)
+            log_jacobian += log(stretch)
+        # The data see a walk in the growth rate, so its sd stretches as its values do.
+        sheared |= {place: coordinates[place] + log_jacobian / len(self.places) for place in self.sds}
+        for place, coordinate in sheared.items():
+            values[place], own_jacobian = self.coordinates.supports[place].value(coordinate)
+            log_jacobian += own_jacobian
         return log_jacobian

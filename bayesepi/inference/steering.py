@@ -16,8 +16,9 @@ from bayesepi.model.structure import reachable
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.quantities import ONE
 
-# Reports lag transmission by days, so a quicker correction than this would overshoot.
-QUICKEST_DAYS = 7
+# The share of the path's error that is corrected in one step of the walk, or in a week if that is longer. Reports
+# lag transmission by days, so a quicker correction would overshoot.
+STRENGTH, QUICKEST_DAYS = 0.7, 7
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,7 @@ def no_steering(problem: Problem) -> Steering:
     return Steering(np.array([0, problem.days], np.int64), ONE, ONE, np.zeros(1), np.ones(1), none, none)
 
 
-def can_steer(ridge: Ridge) -> bool:
-    return ridge.lead.kind == "walk" and len(ridge.lead.values) > 2 and ridge.lead.ceiling == np.inf
-
-
-def steering_for(ridge: Ridge, mode: FloatArray, path: FloatArray, strength: float) -> Steering:
-    """`strength` is the share of the path's error that is corrected in one step of the walk, or in a week."""
+def steering_for(ridge: Ridge) -> Steering:
     problem, walk = ridge.coordinates.problem, ridge.lead
     structure, size = problem.structure, len(problem.model.compartments)
 
@@ -60,8 +56,8 @@ def steering_for(ridge: Ridge, mode: FloatArray, path: FloatArray, strength: flo
         edges=np.append(rows, problem.days),
         first=walk.offset,
         sd=problem.layout[walk.sd_name].offset,
-        gains=strength / max(walk.every, QUICKEST_DAYS) * np.array(slopes),
-        references=1 + np.abs(path[rows][:, term.columns].sum(axis=1)) * mode[fractions],
+        gains=STRENGTH / max(walk.every, QUICKEST_DAYS) * np.array(slopes),
+        references=1 + np.abs(ridge.path[rows][:, term.columns].sum(axis=1)) * ridge.mode[fractions],
         columns=np.array(term.columns, np.int64),
         fractions=fractions,
     )

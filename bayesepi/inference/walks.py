@@ -53,10 +53,12 @@ def walk_spectra(
     for walk in free_walks(coordinates.problem):
         values, place = vector[walk.places], coordinates.problem.layout[walk.sd_name].offset
         of_steps = np.diff(of_vector[:, walk.places] / (values * (1 - values / walk.ceiling)), axis=1)
+        sd, steps = float(vector[place]), np.diff(walk.link(values))
+        # Where the sd moves with other coordinates, steps are measured against it.
+        of_steps -= np.outer(of_vector[:, place] / sd, steps)
         variances, patterns = np.linalg.eigh(of_steps.T @ np.linalg.solve(precision, of_steps))
-        sd = float(vector[place])
         total = 1 / np.clip(variances, 1e-14 * sd**2, sd**2)
-        at_mode = np.diff(walk.link(values)) @ patterns
+        at_mode = steps @ patterns
         prior, support = coordinates.priors[place], coordinates.supports[place]
         seen = np.maximum(total - 1 / sd**2, 0)
         spectra.append(WalkSpectrum((of_steps @ patterns).T, at_mode, seen, total * at_mode, sd, prior, support))
