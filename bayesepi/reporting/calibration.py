@@ -13,7 +13,7 @@ from bayesepi.evaluation.calibration import BINS, Calibration
 from bayesepi.evaluation.uniformity import band
 from bayesepi.reporting import style
 
-MOST_PANELS = 12
+MOST_PANELS, POINTS = 12, 400
 PANEL = (3.3, 2.3)  # inches
 
 
@@ -41,10 +41,10 @@ def plot_calibration(result: Calibration, parameters: Sequence[str] | str | None
 def _ecdf(ax: Any, ranks: np.ndarray, colour: str) -> None:
     import arviz_plots
 
-    # Tied ranks are spread over their bin, which leaves the ECDF at the bins' edges as it is.
-    ranks = np.sort(ranks)
-    within = (np.arange(len(ranks)) - np.searchsorted(ranks, ranks) + 0.5) / np.bincount(ranks)[ranks]
-    shares = xr.Dataset({"rank": (("chain", "draw"), (ranks + within)[None] / BINS)})
+    # Quantiles of the ranks' histogram, from 0 to 1: ArviZ 0.8 would stretch a shorter range, and hide a bias.
+    ecdf = np.r_[0, np.cumsum(np.bincount(ranks, minlength=BINS))] / len(ranks)
+    inner = np.interp((np.arange(1, POINTS - 1) + 0.5) / POINTS, ecdf, np.linspace(0, 1, BINS + 1))
+    shares = xr.Dataset({"rank": (("chain", "draw"), np.r_[0, inner, 1][None])})
     hidden: list[Any] = ["credible_interval", "title", "xlabel", "ylabel", "remove_axis"]
     if "method" in inspect.signature(arviz_plots.plot_ecdf_pit).parameters:  # from ArviZ 1.0, it has a test of its own
         hidden += ["suspicious_points", "p_value_text"]

@@ -107,7 +107,7 @@ def test_the_plot_shows_the_ecdf_and_the_verdict(wrong):
     assert "20 replicates" in figure.get_suptitle()
     ranks = wrong.ranks["log likelihood"]
     farthest = max((ranks < edge).mean() - edge / 100 for edge in range(100))
-    assert max(np.max(line.get_ydata()) for line in ax.lines) == pytest.approx(farthest, abs=0.06)
+    assert max(np.max(line.get_ydata()) for line in ax.lines) == pytest.approx(farthest, abs=0.015)
     plt.close(figure)
     with pytest.raises(be.BayesEpiError, match="Did you mean 'beta'"):
         wrong.plot("bta")
