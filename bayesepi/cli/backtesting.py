@@ -7,6 +7,7 @@ import bayesepi as be
 from bayesepi.cli import showing, terminal, values
 from bayesepi.cli.fitting import KEPT
 from bayesepi.cli.options import (
+    MODEL,
     DataFile,
     Every,
     Json,
@@ -46,6 +47,7 @@ def backtest(
     vintages: Annotated[
         str | None, flag("--vintages", "COLUMN", "The date on which each row was published; later rows revise earlier.")
     ] = None,
+    bounds: Annotated[Many, flag("--bounds", "NAME=LOW,HIGH", "A parameter's range, for least_squares.", MODEL)] = None,
     out: Out = Path("bayesepi-backtest"),
     seed: Seed = 0,
     as_json: Json = False,
@@ -62,9 +64,10 @@ def backtest(
           --origins 2020-08-14..2020-10-09 --days 8
     """
     engines = list(dict.fromkeys(values.all_items(engine))) or ["filter"]
-    if "nuts" not in engines:
-        for name in [name for name, value in vars(sampling).items() if value]:
-            raise BayesEpiError(f"`{name}` is for --engine nuts. Add that, or leave it out.")
+    for owner, given in {"nuts": vars(sampling), "least_squares": {"bounds": bounds}}.items():
+        for name in [name for name, value in given.items() if value and owner not in engines]:
+            raise BayesEpiError(f"`{name}` is for --engine {owner}. Add that, or leave it out.")
+    ranges = {name: values.one_or_list(text) for name, text in values.pairs(bounds, "--bounds", "beta=0,1").items()}
     plan = Plan(file, model or ["seird"], reading, modelling, None, by=spreading.by, vintages=vintages)
     dates = _origins(origins)
     regions, published = _data(plan)
@@ -72,7 +75,8 @@ def backtest(
     for one in engines:
         plan.sampling = sampling if one == "nuts" else None
         for label, arguments in plan.arguments(regions.values()).items():
-            stated = {name: value for name, value in arguments.items() if value}
+            own = {"bounds": ranges} if one == "least_squares" else {}
+            stated = {name: value for name, value in (arguments | own).items() if value}
             contenders[f"{label} by {one}" if len(engines) > 1 else label] = {"engine": one, **stated, **plan.effort}
     showing.prepare(out, plan.source.place, plan.source.population)
     terminal.tell(f"Forecasting from each origin. Each forecast is kept in {out / KEPT} as it finishes ...")

@@ -22,7 +22,7 @@ def prepare(out: Path, *inputs: object) -> None:
 def table(frame: Any) -> None:
     from bayesepi.summaries import short_number
 
-    terminal.say(frame.to_string(float_format=short_number, na_rep="") if len(frame) else "(no rows)")
+    terminal.say(frame.infer_objects().to_string(float_format=short_number, na_rep="").replace(" NaT", "    "))
 
 
 def remarks(label: str, texts: Iterable[str]) -> None:

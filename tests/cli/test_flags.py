@@ -147,6 +147,7 @@ def test_any_scenario_text_is_read_or_refused(text):
         ("rt cases.csv --population 1e6 --by date --holdout 3", "does not go with --by"),
         ("backtest cases.csv --population 1e6 --draws 100", "--engine nuts"),
         ("backtest cases.csv --population 1e6 --origins 2021-04-20..2021-04-01", "Swap"),
+        ("backtest cases.csv --population 1e6 --bounds beta=0,1", "--engine least_squares"),
         ("compare cases.csv --model sir", "two or more --model"),
         ("forecast cases.csv", "not a saved bayesepi result"),
         ("forecast .", "holds no result"),
