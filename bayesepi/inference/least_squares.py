@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from bayesepi.arrays import FloatArray
 from bayesepi.dates import DateLike, iso
 from bayesepi.errors import BayesEpiError, ModelError, suggest, whole_number
 from bayesepi.forecasting.forecast import Forecast
@@ -196,12 +197,21 @@ class LeastSquares(Trusted):
             ahead = self.forecast(max(int(term.last[-1]) for term in later)).draws
             errors = {}
             for term in later:
-                errors[term.stream] = forecast_values(term, ahead[term.stream].to_numpy())[0] - term.value
-                if is_running_total(self.data, term.stream):
-                    behind = self.residuals.loc[self.residuals["stream"] == term.stream, "residual"].iloc[-1]
-                    errors[term.stream] = errors[term.stream].cumsum() - behind
+                curve = ahead[term.stream].to_numpy()
+                if is_running_total(self.data, term.stream) and is_running_total(holdout, term.stream):
+                    errors[term.stream] = self._later_total_errors(term.stream, curve[0], holdout)
+                else:
+                    errors[term.stream] = forecast_values(term, curve)[0] - term.value
         rmse = {stream: float(np.sqrt(np.mean(values**2))) for stream, values in errors.items()}
         return self._stamped(pd.Series(rmse, name="rmse").rename_axis("stream"))
+
+    def _later_total_errors(self, stream: str, counts: FloatArray, holdout: Observations) -> FloatArray:
+        last = self.residuals[self.residuals["stream"] == stream].iloc[-1]
+        fitted = last["fitted"] + self.states()[stream].loc[last["date"] :].iloc[1:].sum()
+        _, dates, totals = observations._series(holdout, stream).rows
+        days = (dates - np.datetime64(self.data.last_date, "D")).astype(np.int64)
+        kept = (days > 0) & (days <= len(counts))
+        return fitted + counts.cumsum()[days[kept] - 1] - totals[kept]
 
     def forecast(self, days: int = 28, scenario: Scenario | None = None) -> Forecast:
         """The fitted curve run on with its last rates. It has one draw and no noise, so its bands have no width."""

@@ -75,7 +75,8 @@ def test_a_running_total_is_held_out_as_a_running_total():
     data = be.read(truth, {"cases": "total"}, cumulative=["cases"], population=N)
     result = be.least_squares("sir", data.until("2021-03-21"), params={"beta": 0.45, "gamma": 0.2}, initial={"I": 10})
     expected = np.sqrt(((truth["total"] - guess["total"])[21:] ** 2).mean())
-    assert result.rmse(data)["cases"] == pytest.approx(expected, rel=1e-3)
+    later_only = be.read(truth[21:], {"cases": "total"}, cumulative=["cases"])
+    assert [result.rmse(data)["cases"], result.rmse(later_only)["cases"]] == pytest.approx([expected] * 2, rel=1e-3)
 
 
 def test_euler_steps_hold_in_the_fit_and_its_forecast():
