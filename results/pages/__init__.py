@@ -1,0 +1,1 @@
+"""A module for each page: `write(page, run)` turns the variables of its example into text, tables and figures."""
