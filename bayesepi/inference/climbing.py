@@ -9,7 +9,6 @@ from scipy.linalg import lapack
 from bayesepi.arrays import FloatArray, IntArray
 from bayesepi.inference import kernels
 from bayesepi.inference.density import Density, size_places, term_slices
-from bayesepi.inference.noise_kernels import ROUGH_SD
 from bayesepi.problem import noise
 
 NUDGE = 1e-7
@@ -51,7 +50,7 @@ class Surface:
             either_side = density(point + np.outer([0.5, -0.5], unit[i]), kernels.PRIOR).gradient
             prior[i] = prior[:, i] = either_side[0] - either_side[1]
         mean, vector = found.means[0], found.vector[0]
-        weights, about_sizes = 1 / (ROUGH_SD * (np.maximum(mean, 0) + 1)) ** 2, np.zeros(len(vector))
+        weights, about_sizes = (density.rough / (np.maximum(mean, 0) + 1)) ** 2, np.zeros(len(vector))
         for term, part in [] if density.rough else term_slices(density.problem):
             places, kind = size_places(density.problem, term), term.reporting.noise
             weights[part] = 1 / noise.variance(kind, mean[part], vector[places])

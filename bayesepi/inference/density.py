@@ -53,8 +53,16 @@ def term_slices(problem: Problem) -> list[tuple[Term, slice]]:
     return [(term, slice(end - len(term.value), end)) for term, end in zip(problem.terms, ends, strict=True)]
 
 
+def _program_record(program: Program) -> Record:
+    return Record(prior_kernels.PROGRAM, **vars(program), count=len(program.operations), length=len(program.outputs) - 1)
+
+
 class Density:
-    """`program` turns coordinates into a vector. Without one, the coordinates are the vector, with a flat prior."""
+    """`program` turns coordinates into a vector. Without one, the coordinates are the vector, with a flat prior.
+
+    Points pass through `warp`, `whitening`, `program` and `steering`, in that order. With `rough`, each term's noise
+    gives way to squared error in the logs, with an sd of 1 over that number.
+    """
 
     def __init__(
         self,
@@ -63,8 +71,10 @@ class Density:
         program: Program | None = None,
         steering: Steering | None = None,
         whitening: Whitening | None = None,
-        rough: bool = False,
+        warp: Program | None = None,
+        rough: int = 0,
     ) -> None:
+        self._arguments = {"steps": steps, "program": program, "steering": steering, "whitening": whitening, "warp": warp}
         if program is None:
             tape = Tape(problem.layout.size)
             program = tape.program([*tape.coordinates, 0.0])
@@ -74,9 +84,8 @@ class Density:
         self._terms = [self._term_record(term) for term in problem.terms]
         self.record = Record(
             kernels.DENSITY,
-            program=Record(
-                prior_kernels.PROGRAM, **vars(program), count=len(program.operations), length=problem.layout.size
-            ),
+            program=_program_record(program),
+            warp=_program_record(warp) if warp else 0,
             whitening=Record(prior_kernels.WHITENING, **vars(whitening), size=self.size) if whitening else 0,
             steering=Record(
                 steering_kernels.STEERING,
@@ -91,6 +100,18 @@ class Density:
             observations=self.observations,
             lags=max(len(term.delay) for term in problem.terms),
         )
+
+    def replaced(self, **changes: Any) -> "Density":
+        return Density(self.problem, **self._arguments | changes)
+
+    def unwarped(self, points: FloatArray) -> FloatArray:
+        """The points after the warp alone."""
+        if self._arguments["warp"] is None:
+            return points
+        found = np.empty_like(points := np.ascontiguousarray(points))
+        flat = found.reshape(-1, self.size)
+        compiled_evaluate()(self.record.address, kernels.WARP, len(flat), address(points), 0, address(flat), 0, 0)
+        return found
 
     def _term_record(self, term: Term) -> Record:
         problem, rows = self.problem, self.problem.days + 1
@@ -111,6 +132,7 @@ class Density:
             first=term.first,
             last=term.last,
             value=term.value,
+            sharpness=self.rough,
             size=size_places(problem, term),
             noise=noise_kernels.NOISES.index("rough" if self.rough else term.reporting.noise),
         )

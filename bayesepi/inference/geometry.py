@@ -1,7 +1,7 @@
 """The coordinates that the sampler sees: those in which the posterior is closest to a standard normal."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -12,19 +12,39 @@ from bayesepi.inference.growth import sheared
 from bayesepi.inference.search import Mode, Search
 from bayesepi.inference.steering import Steering, steering_for
 from bayesepi.inference.tape import Program
+from bayesepi.inference.warping import learn_warp
 
 PROBES = 96
+MOST_WARPED = 60
 
 
 @dataclass(frozen=True)
 class Geometry:
     name: str
     density: Density
+    order: list[int]  # the coordinates that are not a walk's steps, loosest first
+    forms: FloatArray  # triangular: how the model's own coordinates follow from those
     misfit: float  # how far the log density is from a standard normal's, at probes
     starts: FloatArray
 
+    def warped(self, points: FloatArray, rng: np.random.Generator) -> "Geometry":
+        """With a warp learned from chain by draw by coordinate `points` of this geometry, in place of any before."""
+        density = self.density.replaced(warp=learn_warp(points.reshape(-1, points.shape[2]), self.order, self.forms))
+        misfit, starts = _probe(density, rng.standard_normal((PROBES, density.size)))
+        return replace(self, density=density, misfit=misfit, starts=starts)
 
-def whiten(search: Search, density: Density, point: FloatArray) -> Whitening:
+    def finer(self, steps: int) -> "Geometry":
+        return replace(self, density=self.density.replaced(steps=steps))
+
+
+def _loosest_first(root: FloatArray) -> tuple[FloatArray, list[int]]:
+    """Rotate the axes `root` so that each brings in one more coordinate: the one that is most open by then."""
+    _, triangle, pivots = linalg.qr(root, mode="economic", pivoting=True)
+    return triangle[:, np.argsort(pivots)], list(pivots[: len(root)])
+
+
+def whiten(search: Search, density: Density, point: FloatArray) -> tuple[Whitening, list[int], FloatArray]:
+    """Also gives a `Geometry`'s order and forms."""
     precision, spectra = search.spectra(density, point, search.free)
     size, free = len(point), search.free
     covariance = np.linalg.inv(precision)
@@ -33,9 +53,10 @@ def whiten(search: Search, density: Density, point: FloatArray) -> Whitening:
     # Each pattern carries the other coordinates along as the Gaussian does; the rest is what the patterns leave.
     carried = np.linalg.solve(patterns @ covariance @ patterns.T, patterns @ covariance)
     rest = linalg.null_space(patterns) if count else np.eye(len(free))
-    root = np.linalg.cholesky(rest.T @ precision @ rest)
+    root = linalg.solve_triangular(np.linalg.cholesky(rest.T @ precision @ rest), rest.T, lower=True)
+    root, pivots = _loosest_first(root)
     axes = np.zeros((size, size))
-    axes[: len(free), free] = np.vstack([carried, linalg.solve_triangular(root, rest.T, lower=True)])
+    axes[: len(free), free] = np.vstack([carried, root])
     centre, owners, settings, row = point.copy(), np.full(size, -1), np.zeros((size, 4)), 0
     for owner, (sd, spectrum) in enumerate(zip(search.sds, spectra, strict=True), len(free)):
         rows = slice(row, row := row + len(spectrum.seen))
@@ -46,7 +67,9 @@ def whiten(search: Search, density: Density, point: FloatArray) -> Whitening:
         settings[rows] = np.column_stack(
             np.broadcast_arrays(spectrum.seen, spectrum.pull, spectrum.sd**-2, -2 * log_slope * spread)
         )
-    return Whitening(centre, axes, owners, settings)
+    order = [*range(len(free), size), *range(count, len(free))][:MOST_WARPED]
+    forms = axes[np.ix_(order, [*search.sds, *free[pivots]][:MOST_WARPED])]
+    return Whitening(centre, axes, owners, settings), order, forms
 
 
 def geometries(search: Search, mode: Mode, steps: int, rng: np.random.Generator) -> list[Geometry]:
@@ -56,8 +79,9 @@ def geometries(search: Search, mode: Mode, steps: int, rng: np.random.Generator)
     for name, program, steering in _choices(search, mode):
         unwhitened = Density(search.problem, steps, program, steering)
         if np.isfinite(unwhitened.logp(mode.point)[0]):
-            density = Density(search.problem, steps, program, steering, whiten(search, unwhitened, mode.point))
-            found.append(Geometry(name, density, *_probe(density, probes)))
+            whitening, order, forms = whiten(search, unwhitened, mode.point)
+            density = unwhitened.replaced(whitening=whitening)
+            found.append(Geometry(name, density, order, forms, *_probe(density, probes)))
     return sorted(found, key=lambda geometry: geometry.misfit)
 
 
@@ -67,8 +91,7 @@ def _choices(search: Search, mode: Mode) -> Iterator[tuple[str, Program, Steerin
     if along:
         yield "growth", sheared(coordinates, along), None
     for ridge in [ridge for ridge in along if ridge.is_log_walk][:1]:
-        yield "steered", coordinates.program(steered=ridge.lead), steering_for(ridge)
-        yield "growth, steered", sheared(coordinates, along, ridge.lead), steering_for(ridge)
+        yield "steered", sheared(coordinates, along, ridge.lead), steering_for(ridge)
 
 
 def _probe(density: Density, probes: FloatArray) -> tuple[float, FloatArray]:
@@ -78,7 +101,7 @@ def _probe(density: Density, probes: FloatArray) -> tuple[float, FloatArray]:
     misfit = np.log1p(np.minimum(np.abs(top - logp - normal), 1e9)).mean()
     starts = probes.copy()
     for _ in range(30):
-        if not (astray := ~(logp > top - 2 * normal - 5)).any():
+        if not (astray := ~(logp > top - normal - 3)).any():
             break
         starts[astray] *= 0.7
         logp[astray] = density.logp(starts[astray])

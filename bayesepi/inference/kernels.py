@@ -4,18 +4,18 @@ from math import inf, isfinite
 from typing import Any
 
 from bayesepi.inference.noise_kernels import expect, reverse_expect, score, term_at
-from bayesepi.inference.prior_kernels import colour, program_at, reverse_colour, reverse_program, run_program
+from bayesepi.inference.prior_kernels import colour, program_at, reverse_colour, reverse_program, run_program, scratch_size
 from bayesepi.inference.steering_kernels import reverse_steer, steer, steering_at, steps_density
 from bayesepi.solver.kernels import backpropagate, integrate, reverse_start, run_at, start_path
 from bayesepi.solver.native import allocate, doubles, fields, inner, integers, record_at, release, shifted
 
-# whitening is 0 where there is none. terms is a list of addresses.
-DENSITY = fields("program whitening steering run terms term_count observations lags")
+# warp and whitening are 0 where there is none; a warp needs a whitening. terms is a list of addresses.
+DENSITY = fields("program warp whitening steering run terms term_count observations lags")
 density_at = record_at(DENSITY)
 
 # How far to go. The first two give the prior's density and gradient. PULLBACK gives the gradient of the expected
-# values' sum, weighted by the numbers that `means` holds on entry.
-PRIOR, MEANS, POSTERIOR, PULLBACK = range(4)
+# values' sum, weighted by the numbers that `means` holds on entry. WARP writes the warped points as gradients.
+PRIOR, MEANS, POSTERIOR, PULLBACK, WARP = range(5)
 
 
 @inner
@@ -65,36 +65,35 @@ def evaluate(
 ) -> int:
     """For each of `count` points. `vectors` and `means` are addresses to write to, or 0. Says if all is finite."""
     density = density_at(where)
-    program = program_at(density.program)
-    size, length, outputs = program.inputs, program.length, integers(program.outputs)
-    nodes = size + 1 + program.count
-    values = allocate(4 * nodes + 3 * size + 2 * length + density.observations)
-    adjoints, gvector = shifted(values, nodes), shifted(values, 2 * nodes)
-    slopes = shifted(gvector, length)
-    colour_slopes = shifted(slopes, 2 * nodes)
-    spare = shifted(colour_slopes, 3 * size)
+    size, length = program_at(density.program).inputs, program_at(density.program).length
+    values = allocate(scratch_size(density.program) + scratch_size(density.warp) + 7 * size + 2 * length + density.observations)
+    warp_values = shifted(values, scratch_size(density.program))
+    warped = shifted(warp_values, scratch_size(density.warp))
+    coloured, gcoloured, gwarped = shifted(warped, size), shifted(warped, 2 * size), shifted(warped, 3 * size)
+    colour_slopes, gvector = shifted(warped, 4 * size), shifted(warped, 7 * size)
     check = 0.0
     for n in range(count):
         point, gradient = shifted(points, n * size), shifted(gradients, n * size)
-        vector = shifted(doubles(vectors), n * length) if vectors else spare
-        expected = shifted(doubles(means), n * density.observations) if means else shifted(spare, length)
-        for i in range(size):
-            values[i] = point[i]
-        logp = colour(density.whitening, point, values, colour_slopes) if density.whitening else 0.0
-        run_program(density.program, values, slopes)
-        for i in range(length):
-            vector[i] = values[outputs[i]]
-        for i in range(nodes + length):
-            adjoints[i] = 0.0
-        logp += values[outputs[length]] + follow_path(where, task, vector, gvector, expected)
-        for i in range(length):
-            adjoints[outputs[i]] += gvector[i]
-        adjoints[outputs[length]] += 1.0
-        reverse_program(density.program, slopes, adjoints)
-        for i in range(size):
-            gradient[i] = adjoints[i]
+        vector = shifted(doubles(vectors), n * length) if vectors else shifted(gvector, length)
+        expected = shifted(doubles(means), n * density.observations) if means else shifted(gvector, 2 * length)
+        logp = 0.0
+        if density.warp:
+            logp += run_program(density.warp, point, gradient if task == WARP else warped, warp_values)
+            if task == WARP:
+                continue
+            point = warped
         if density.whitening:
-            reverse_colour(density.whitening, adjoints, colour_slopes, gradient)
+            logp += colour(density.whitening, point, coloured, colour_slopes)
+            point = coloured
+        logp += run_program(density.program, point, vector, values)
+        for i in range(length):
+            gvector[i] = 0.0
+        logp += follow_path(where, task, vector, gvector, expected)
+        reverse_program(density.program, gvector, gcoloured if density.whitening else gradient, values)
+        if density.whitening:
+            reverse_colour(density.whitening, gcoloured, colour_slopes, gwarped if density.warp else gradient)
+        if density.warp:
+            reverse_program(density.warp, gwarped, gradient, warp_values)
         logps[n] = logp
         check += logp
         for i in range(size):

@@ -9,13 +9,12 @@ from bayesepi.solver.native import doubles, fields, inner, integers, record_at
 
 NOISES = ("negative_binomial", "poisson", "normal", "lognormal", "student_t", "rough")
 NEGATIVE_BINOMIAL, POISSON, NORMAL, LOGNORMAL, STUDENT, ROUGH = range(len(NOISES))
-# `rough` is squared error in log(value + 1), which leads a search in from anywhere.
-ROUGH_SD = 0.3
+# `rough` is squared error in log(value + 1), which leads a search in from anywhere. `sharpness` is 1/sd.
 
 # fraction, weekday (by row), size (by observation), share and growth are places in the vector; -1 for no share.
 TERM = fields(
     "rows width is_level columns column_count delay lags share growth fraction weekday complete "
-    "count first last value size noise"
+    "count first last value size noise sharpness"
 )
 term_at = record_at(TERM)
 
@@ -130,9 +129,9 @@ def score(where: int, vector: Any, means: Any, gvector: Any) -> float:
             total += y * log(mean) - mean + y
             gmean = y / mean - 1
         elif noise == ROUGH:
-            residual = log(((y if y > 0 else 0.0) + 1) / (mean + 1)) / ROUGH_SD
+            residual = log(((y if y > 0 else 0.0) + 1) / (mean + 1)) * term.sharpness
             total -= residual * residual / 2
-            gmean = residual / (ROUGH_SD * (mean + 1))
+            gmean = residual * term.sharpness / (mean + 1)
         else:
             residual = (log(y / mean) if noise == LOGNORMAL else y - mean) / size
             weight = 1.0

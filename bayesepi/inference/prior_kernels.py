@@ -4,7 +4,7 @@ from math import cos, exp, log, log1p, sin, sqrt
 from typing import Any
 
 from bayesepi.inference.tape import COS, EXP, LINEAR, LOG, MIN, PRODUCT, QUOTIENT, SOFTPLUS, SQRT
-from bayesepi.solver.native import doubles, fields, inner, integers, record_at
+from bayesepi.solver.native import doubles, fields, inner, integers, record_at, shifted
 
 # A tape's `Program`. Its outputs are the vector and then the log prior.
 PROGRAM = fields("inputs count operations weights length outputs")
@@ -16,9 +16,18 @@ program_at, whitening_at = record_at(PROGRAM), record_at(WHITENING)
 
 
 @inner
-def run_program(where: int, values: Any, slopes: Any) -> None:
-    """Fill `values` from the inputs at its start, and keep each operation's two partial derivatives."""
+def scratch_size(where: int) -> int:
+    """Room for a program's values, their adjoints, and each operation's two partial derivatives."""
+    return 4 * (program_at(where).inputs + 1 + program_at(where).count) if where else 0
+
+
+@inner
+def run_program(where: int, inputs: Any, results: Any, values: Any) -> float:
+    """Write all outputs but the last to `results`, and return that one. `values` is the scratch space."""
     program = program_at(where)
+    slopes, outputs = shifted(values, scratch_size(where) // 2), integers(program.outputs)
+    for i in range(program.inputs):
+        values[i] = inputs[i]
     operations, weights, first = integers(program.operations), doubles(program.weights), program.inputs + 1
     values[first - 1] = 1.0
     for i in range(program.count):
@@ -51,16 +60,27 @@ def run_program(where: int, values: Any, slopes: Any) -> None:
         else:
             value, da = sin(a), cos(a)
         values[first + i], slopes[2 * i], slopes[2 * i + 1] = value, da, db
+    for i in range(program.length):
+        results[i] = values[outputs[i]]
+    return values[outputs[program.length]]
 
 
 @inner
-def reverse_program(where: int, slopes: Any, adjoints: Any) -> None:
-    program = program_at(where)
+def reverse_program(where: int, gresults: Any, ginputs: Any, values: Any) -> None:
+    """The gradient of the last output plus the others weighted by `gresults`."""
+    program, nodes = program_at(where), scratch_size(where) // 4
+    adjoints, slopes, outputs = shifted(values, nodes), shifted(values, 2 * nodes), integers(program.outputs)
+    for i in range(nodes):
+        adjoints[i] = 0.0
+    for i in range(program.length + 1):
+        adjoints[outputs[i]] += gresults[i] if i < program.length else 1.0
     operations, first = integers(program.operations), program.inputs + 1
     for i in range(program.count - 1, -1, -1):
         g = adjoints[first + i]
         adjoints[operations[3 * i + 1]] += g * slopes[2 * i]
         adjoints[operations[3 * i + 2]] += g * slopes[2 * i + 1]
+    for i in range(program.inputs):
+        ginputs[i] = adjoints[i]
 
 
 @inner

@@ -10,13 +10,14 @@ from bayesepi.arrays import FloatArray, IntArray
 from bayesepi.errors import ModelError
 from bayesepi.inference.climbing import Surface, positive_definite
 from bayesepi.inference.coordinates import Coordinates
-from bayesepi.inference.density import Density
+from bayesepi.inference.density import Density, term_slices
 from bayesepi.inference.growth import Ridge, ridges, steadied
 from bayesepi.inference.walks import WalkSpectrum, free_walks, walk_spectra
 from bayesepi.problem.quantities import Quantity
 from bayesepi.solver.paths import run_paths
 
 CANDIDATES = 64
+ROUGH = 3  # 1 over the sd, on the log scale, of the first fit
 HOPELESS = 500  # below the best rough fit
 
 
@@ -32,7 +33,7 @@ class Search:
     def __init__(self, coordinates: Coordinates, steps: int) -> None:
         self.coordinates, self.problem = coordinates, coordinates.problem
         program, layout = coordinates.program(), coordinates.problem.layout
-        self.density, self.rough = (Density(self.problem, steps, program, rough=rough) for rough in (False, True))
+        self.density, self.rough = (Density(self.problem, steps, program, rough=rough) for rough in (0, ROUGH))
         self.kinked = [coordinates.index[pair.first] for pair in coordinates.pairs]
         # The joint density is highest where a walk's sd is zero, so sds are set apart from the climb.
         self.sds = self._indices(layout[walk.sd_name] for walk in free_walks(self.problem))
@@ -47,26 +48,40 @@ class Search:
 
     def modes(self, rng: np.random.Generator) -> list[Mode]:
         """The distinct modes that were found, the heaviest first."""
-        size = self.coordinates.size
-        first, most = (2, 4) if len(self.walking) > 20 else (5, 24) if size < 80 else (3, 8)
-        ends: list[FloatArray] = []
-        # Where the first few climbs end in one place, more would hardly find another.
-        for tried, start in enumerate(self._starts(rng)[:most]):
-            if tried >= first and len(ends) == 1:
-                break
-            end = self._climb(self.rough, start, 0.02)
-            if not any(self._joined(self.rough, end, other) for other in ends):
-                ends.append(end)
-        heights = self.rough.logp(np.array(ends))
-        hopeful = [ends[i] for i in np.argsort(-heights)[:first] if heights[i] > heights.max() - HOPELESS]
-        modes = [self._polish(end) for end in hopeful if np.isfinite(self.density.logp(end)[0])]
+        starts = self._starts(rng)
+        modes = self._from(starts, self.rough)
         if not modes:
             raise _no_start()
+        # Precise data tell apart modes that a rough fit takes for one.
+        sharpness = self._sharpness(max(modes, key=lambda mode: mode.log_mass).point)
+        if sharpness > 4 * ROUGH and not len(self.walking):
+            sharper = Density(self.problem, self.density.steps, self.density.program, rough=sharpness)
+            modes += self._from(starts, sharper, thorough=True)
         distinct: list[Mode] = []
         for mode in sorted(modes, key=lambda mode: -mode.log_mass):
             if not any(self._joined(self.density, mode.point, other.point) for other in distinct):
                 distinct.append(mode)
         return distinct
+
+    def _from(self, starts: FloatArray, rough: Density, thorough: bool = False) -> list[Mode]:
+        first, most = (2, 4) if len(self.walking) > 20 else (5, 24) if self.coordinates.size < 80 else (3, 8)
+        ends: list[FloatArray] = []
+        # Where the first few climbs end in one place, more would hardly find another.
+        for tried, start in enumerate(starts[:most]):
+            if tried >= first * (1 + thorough) and len(ends) == 1:
+                break
+            end = self._climb(rough, start, 0.02)
+            if not any(self._joined(rough, end, other) for other in ends):
+                ends.append(end)
+        heights = rough.logp(np.array(ends))
+        hopeful = [ends[i] for i in np.argsort(-heights)[:first] if heights[i] > heights.max() - HOPELESS]
+        return [self._polish(end) for end in hopeful if np.isfinite(self.density.logp(end)[0])]
+
+    def _sharpness(self, point: FloatArray) -> int:
+        """1 over the typical relative error that is left at a point, in its best-fitting term."""
+        means = np.maximum(self.density.means(point)[0], 0)
+        errors = [np.log1p(np.maximum(term.value, 0)) - np.log1p(means[at]) for term, at in term_slices(self.problem)]
+        return int(1 / max(min(np.median(np.abs(error)) for error in errors), 0.01))
 
     def _starts(self, rng: np.random.Generator) -> FloatArray:
         """Prior draws, in turn as they come and by their promise, with growth held moderate and not."""

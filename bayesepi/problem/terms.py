@@ -78,8 +78,10 @@ def make_term(model: Model, match: Match, reporting: Reporting, zero: np.datetim
     )
     value = match.values.value[kept]
     _check_values(match.stream, value, match.values.end[kept], reporting.noise)
-    daily = not is_level and np.median(lengths(match.values)[kept]) == 1
-    long_enough = bool(daily and last[-1] - first[kept][0] + 1 >= WEEKDAY_DAYS)
+    # Four single days a week will do: many sources report a weekend as one count.
+    single_days = 0 if is_level else np.sum(lengths(match.values)[kept] == 1)
+    span = last[-1] - first[kept][0] + 1
+    long_enough = bool(span >= WEEKDAY_DAYS and single_days >= span / 2)
     settled = settle(match.stream, reporting, np.abs(value).mean(), long_enough)
     return Term(match.stream, columns_of(model, match), is_level, first[kept], last[kept], value, settled), notes
 
