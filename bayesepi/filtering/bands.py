@@ -20,7 +20,7 @@ def mixture_interval(mean: FloatArray, variance: FloatArray) -> dict[str, FloatA
     low, high = own.min(axis=0), own.max(axis=0)
     for _ in range(22):
         middle = (low + high) / 2
-        below = ndtr((middle - mean) / sd).mean(axis=0) < levels
+        below = sum(ndtr((middle - mean) / sd)) < levels * len(mean)
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return dict(zip(("median", "lower", "upper"), np.exp((low + high) / 2), strict=True))
 

@@ -17,6 +17,7 @@ FEWEST = 10  # observations, for any verdict
 SMALL_COUNT = 3.0  # below it, innovations are far from normal
 FAR, FAR_SHARE = 3.0, 0.15
 ONE_SIDED = 0.65  # the mean product of neighbouring innovations, over their mean square
+SLOW_MISFIT = 0.7  # the sd of slow noise, past which it hides a wrong model
 OVERDRAWN = 0.1  # the share by which infections may pass the susceptible, for the error of linearising
 CONFLICT = 3.5  # prior sds
 
@@ -36,6 +37,11 @@ def check(states: States, members: xr.Dataset) -> tuple[list[str], list[str]]:
         telling = (np.exp(predicted) >= SMALL_COUNT) | (term.value >= 3 * SMALL_COUNT)
         if misfit := _misfit(surprise[telling | (term.reporting.noise not in COUNT_NOISE)]):
             warnings.append(f"The filter does not fit {term.stream}: {misfit}")
+        elif (slow := _slow_noise(members, term.stream)) > SLOW_MISFIT:
+            warnings.append(
+                f"The filter does not fit {term.stream}: for days on end it stays a factor of about {np.exp(slow):.1f} "
+                "from the model's count. Check any fixed rates in `params`, or leave that stream out."
+            )
         elif len(odd := term.last[outlier > 0.9]):
             days = listing([iso(day) for day in problem.dates(odd)])
             notes.append(f"{term.stream}: {counted(len(odd), 'outlier')} had little weight ({days}).")
@@ -44,6 +50,10 @@ def check(states: States, members: xr.Dataset) -> tuple[list[str], list[str]]:
         names = ", ".join(quantity.name for quantity in states.held)
         notes.append(f"The scale of Rt rests on the priors of {names}, which the bands include. Give them if known.")
     return warnings, notes
+
+
+def _slow_noise(members: xr.Dataset, stream: str) -> float:
+    return float(members["settings"].to_pandas().median().get(f"{stream}_slow_noise", 0))
 
 
 def _exhaustion(problem: Problem, members: xr.Dataset) -> Iterator[str]:

@@ -112,5 +112,7 @@ def _log_rt(states: States, moments: Moments, constants: dict[str, Any]) -> Floa
     values = constants | states.decode(nudged) | {"t": np.arange(len(moments.mean), dtype=np.float64)}
     levels = _bounded_log(reproduction_number(states.problem.model, values))
     slopes = (levels[1:] - levels[0]).T / NUDGE
-    variance = np.einsum("ri,rij,rj->r", slopes, moments.covariance, slopes)
+    used = [0, *np.flatnonzero(slopes[:, 1:].any(axis=0)) + 1]
+    # Summed in a fixed order, so that not even rounding depends on the number of rows.
+    variance = sum(slopes[:, i] * slopes[:, j] * moments.covariance[:, i, j] for i in used for j in used)
     return np.column_stack([levels[0], np.clip(variance, 1e-12, WIDEST_LOG_RT**2)])

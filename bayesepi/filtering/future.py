@@ -51,16 +51,10 @@ class Future:
         return levels
 
     def _within_population(self, sizes: FloatArray) -> FloatArray:
-        """The states are drawn one by one, so their sum is brought back to that of the member's own path."""
+        """The sizes are drawn on the log scale, so their sum can pass the population."""
         problem = self.states.problem
-        inside = problem.structure.members
-        total = self.paths[self.member, -1, : len(inside)] @ inside
-        if all(
-            (s >= 0 and inside[s]) == (t >= 0 and inside[t])
-            for s, t in zip(problem.structure.sources, problem.structure.targets, strict=True)
-        ):
-            total = np.minimum(total, problem.population)
-        return sizes * np.where(inside, np.minimum(total / (sizes @ inside), 1)[:, None], 1)
+        inside = problem.structure.members & self.states.closed
+        return sizes / np.where(inside, np.maximum(sizes @ inside / problem.population, 1)[:, None], 1)
 
     def _steps(self, name: str) -> FloatArray:
         """Day by draw: steps of variance 1. Each draw has a scale of its own, which makes the tails heavy."""
@@ -75,17 +69,16 @@ class Future:
             return np.cumsum(sd * steps, axis=0)
         kept = 1 - settings.DAMPING * np.minimum(sd / settings.FULL_DAMPING_DRIFT, 1) ** 2
         start = np.clip(np.log(self.rt), -FASTEST_DRIFT, FASTEST_DRIFT)
-        return _autoregression(start, kept, settings.FUTURE_DRIFT * sd * steps) - start
+        moves = _autoregression(start, kept, settings.FUTURE_DRIFT * sd * steps) - start
+        return np.minimum(moves, np.log(settings.HIGHEST_RT / self.rt))
 
     def _course(self, name: str) -> FloatArray:
         """Draw by day: a parameter or a reported fraction."""
         walk = next((walk for walk in self.states.walks if walk.name == name), None)
         if walk is None:
             return np.broadcast_to(np.reshape(self.values[name], (-1, 1)), (len(self.member), self.days))
-        at = self.states.place[name]
-        return (
-            self.states.links[at].value(self.levels[:, at] + np.clip(self._walk(walk), -FASTEST_DRIFT, FASTEST_DRIFT)).T
-        )
+        at, moves = self.states.place[name], np.clip(self._walk(walk), -FASTEST_DRIFT, FASTEST_DRIFT)
+        return self.states.links[at].value(self.levels[:, at] + moves).T
 
     def outlook(self, warnings: list[str], rt: FloatArray | None = None) -> Outlook:
         """`rt`, by draw and day, takes the place of drifting transmission."""

@@ -15,6 +15,7 @@ FAMILIES = {
     "student_t": STUDENT,
 }
 DEGREES = 4.0
+LONGEST_MOVE = 4.0  # sds, by which one count may move the states
 # The Poisson is taken as this negative binomial, which differs from it only for counts of many millions.
 LEAST_DISPERSION = 1e-8
 
@@ -101,4 +102,7 @@ def weigh(family: int, value: float, size: float, chance: float, widening: float
         # The two answers are merged into the Gaussian with their joint mean and variance.
         weight = max(weight + share * (wide_weight - weight) - share * (1 - share) * (pull - wide_pull) ** 2, 0.0)
         pull, density = pull + share * (wide_pull - pull), top + log(usual + unusual)
+        # Even the wide tail is only exponential, and a hundredfold spike would throw the linearised model far off.
+        trusted = min(1.0, LONGEST_MOVE / (abs(pull) * sqrt(variance) + 1e-300))
+        pull, weight = trusted * pull, trusted * weight
     score[PULL], score[WEIGHT], score[LOG_DENSITY] = pull, weight, density

@@ -130,9 +130,9 @@ class Filter:
         states, rows = self.states, np.arange(self.states.problem.days + 1)
         keep = np.ones((len(rows), states.count))
         keep[:, [stream.slow for stream in states.streams if stream.slow >= 0]] = settings.SLOW_NOISE_KEPT
-        covered = np.any(
-            [np.isfinite(r.kept["value"]) | (np.roll(r.kept["carries"], -1)[:-1] > 0) for r in self._streams], 0
-        )
+        covered = np.zeros(len(rows), bool)
+        for record in self._streams:
+            covered |= np.isfinite(record.kept["value"]) | (record.kept["carries"][1:] > 0)
         # Growth carried blindly across a long gap would burn through the population.
         latest = np.maximum.accumulate(np.where(covered, rows, -1))
         adrift = (latest >= 0) & (rows - latest > settings.GAP_DAYS)
@@ -148,10 +148,7 @@ class Filter:
         plan["values"][:] = [beginning.constants[name] for name in states.names]
         plan["sizes"][:] = [beginning.constants[name] for name in problem.model.compartments]
         plan["least"][:], plan["most"][:], plan["widest"][:], plan["home"][:] = 2 * np.log(TINY), 100, np.inf, 0
-        closed = all(
-            s >= 0 or not problem.structure.members[t] for s, t in zip(plan["sources"], plan["targets"], strict=True)
-        )
-        plan["most"][:tracked][problem.structure.members[states.tracked] & closed] = np.log(problem.population)
+        plan["most"][:tracked][problem.structure.members[states.tracked] & states.closed] = np.log(problem.population)
         for at, link in enumerate(states.links[tracked:core], tracked):
             if link.lower == -np.inf:
                 plan["least"][at], plan["most"][at] = -np.inf, np.inf
@@ -162,6 +159,8 @@ class Filter:
             plan["widest"][at] = max(beginning.covariance[at, at], settings.WIDEST_SD**2)
             if walk.name in states.transmission:
                 plan["home"][at] -= np.log(beginning.rt)
+                if walk.ceiling == np.inf:
+                    plan["most"][at] = max(plan["home"][at] + np.log(settings.HIGHEST_RT), centre + 2)
 
     def run(
         self,

@@ -33,7 +33,7 @@ class Task:
 def pose_task(model: ModelLike, data: Observations, params: Mapping[str, Spec] | None, **others: Any) -> Task:
     model, specs = with_params(model, params)
     structure_of(model).require_infections()
-    transmission, notes = _transmission(model, specs), []
+    transmission, notes = transmission_of(model, specs), []
     if not transmission:
         model, transmission = _with_contact_level(model), (CONTACT,)
         specs[CONTACT] = _around(1.0)
@@ -67,7 +67,7 @@ def _around(value: float) -> str:
     return f"LogNormal(mu={np.log(value):.6g}, sigma={settings.WIDEST_SD})"
 
 
-def _transmission(model: Model, specs: Mapping[str, Spec]) -> tuple[str, ...]:
+def transmission_of(model: Model, specs: Mapping[str, Spec]) -> tuple[str, ...]:
     """The parameters of infection that the user lets change, or else one to which each infection is proportional."""
     structure = structure_of(model)
     inputs = [model._inputs[flow] for flow in model.flows]
@@ -98,7 +98,7 @@ def _with_contact_level(model: Model) -> Model:
     changed = model.to_dict()
     changed["params"][CONTACT] = 1.0
     for flow in (model._flows[place] for place in structure_of(model).contacts):
-        changed["flows"][flow.name] = str(flow).replace(" : ", f" : {CONTACT}*(").replace("->  :", "-> :") + ")"
+        changed["flows"][flow.name] = str(flow).replace(" : ", f" : {CONTACT}*(") + ")"
     return Model(**changed)
 
 

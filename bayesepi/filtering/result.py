@@ -70,7 +70,7 @@ class RtEstimate(Trusted):
 
     def _rt_table(self, name: str, informed: BoolArray) -> pd.DataFrame:
         mean, variance = np.moveaxis(self._members[name].to_numpy()[:, self._rows], 2, 0)
-        rising = {"p_above_1": ndtr(mean / np.sqrt(variance)).mean(axis=0), "informed": informed[self._rows]}
+        rising = {"p_above_1": sum(ndtr(mean / np.sqrt(variance))) / len(mean), "informed": informed[self._rows]}
         return self._stamped(pd.DataFrame(mixture_interval(mean, variance) | rising, self._problem.dates(self._rows)))
 
     def summary(self) -> pd.DataFrame:

@@ -18,6 +18,7 @@ OUTLIER_DISPERSION = 0.5  # added to the stream's own
 # Where the data say little.
 IMPORTS = 0.01  # infections a day from outside, so that a count after many zeros is possible
 WIDEST_SD = 0.8  # a drifting quantity spreads no further than this, or than its prior
+HIGHEST_RT = 100.0  # transmission stays below the value that gives this Rt at the origin
 GAP_DAYS, GAP_KEPT = 10, 0.9  # this long after the last data, log Rt starts to shrink by this factor a day
 
 # The local size of drift, in the smoother.

@@ -84,6 +84,9 @@ class States:
         self.place = {quantity.name: len(self.tracked) + i for i, quantity in enumerate(self.moving)}
         self.walks = [quantity for quantity in self.moving if quantity.kind == "walk"]
         self.core = self.count = len(self.links)
+        inside = np.append(problem.structure.members, False)
+        # Whether nobody joins the population, so that no size can pass N.
+        self.closed = not (inside[list(problem.structure.targets)] & ~inside[list(problem.structure.sources)]).any()
         self.learns = not noise_is_held(problem, transmission)
         self.streams = [self._stream(term) for term in problem.terms]
 

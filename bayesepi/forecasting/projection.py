@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesepi import limits
 from bayesepi.arrays import FloatArray
 from bayesepi.errors import ModelError
 from bayesepi.forecasting.outlook import RECENT_DAYS, Outlook, random_stream
@@ -32,6 +33,7 @@ def project(outlook: Outlook, scenario: Scenario | None = None, tolerance: float
     draws, days, size = *params.shape[:2], len(model.compartments)
     steps, stages = (1, EULER) if outlook.euler else (_steps(outlook, model, params, tolerance), RK4)
     step = Stepper(model, problem.population, 1, steps, stages)
+    finer = Stepper(model, problem.population, 1, min(64 * steps, limits.STEPS_PER_DAY))
     reporters = [_Reporter(term, outlook, draws, days) for term in problem.terms]
     places = {balance.stream: model.compartments.index(balance.stream) for balance in problem.balances}
     states = outlook.states
@@ -40,7 +42,11 @@ def project(outlook: Outlook, scenario: Scenario | None = None, tolerance: float
     reported = {stream: np.zeros((draws, days)) for stream in problem.streams}
     for day in range(days):
         row = path[:, day]
-        row[:] = step(states, params[:, day : day + 1], outlook.first_day + day)[:, 1]
+        today, time = params[:, day : day + 1], outlook.first_day + day
+        row[:] = step(states, today, time)[:, 1]
+        # The step was chosen on a sample of the draws, and a rare one may be too fast for it.
+        if not outlook.euler and (unsound := ~(row[:, :size] > -tolerance).all(axis=1)).any():
+            row[unsound] = finer(states[unsound], today[unsound], time)[:, 1]
         counts = {reporter.term.stream: reporter(row, day) for reporter in reporters}
         _balance(problem, sizes, counts)
         for name, values in (counts | sizes).items():

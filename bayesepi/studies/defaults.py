@@ -111,12 +111,12 @@ def with_drift(model: Model, params: Mapping[str, Any], days: int, tell: Tell) -
     One constant rate cannot follow several waves, and would give narrow intervals around a wrong curve. Whatever the
     user has stated stays as stated.
     """
-    from bayesepi.filtering.posing import _transmission
+    from bayesepi.filtering.posing import transmission_of
 
     model, specs = with_params(model, params)
     if days <= STEADY_DAYS or any(isinstance(check_spec(s, n), Periods | RandomWalk) for n, s in specs.items()):
         return dict(params)
-    transmission = () if structure_of(model).fault else _transmission(model, specs)
+    transmission = () if structure_of(model).fault else transmission_of(model, specs)
     free = [name for name, spec in specs.items() if isinstance(spec, str) and name not in params]
     if not transmission or not set(transmission) <= set(free):
         tell(f"{model.name}: every rate is constant over the {days:,} days. `random_walk` and `change` let one vary.")

@@ -1,0 +1,109 @@
+"""The filter's speed: one EKF pass beside filterpy's on the same model, and whole estimates for 1 and 10 years.
+
+The shared model is SEIR on log sizes with drifting log beta, one Runge-Kutta step a day and lognormal noise on cases.
+"""
+
+import json
+import timeit
+from collections.abc import Callable
+from math import exp, log, log1p
+
+import numpy as np
+import pandas as pd
+from filterpy.kalman import ExtendedKalmanFilter
+
+import bayesepi as be
+from bayesepi.filtering.beginning import Beginner, Beginning
+from bayesepi.filtering.passes import Filter
+from bayesepi.filtering.posing import pose_task
+from bayesepi.filtering.settings import IMPORTS
+from bayesepi.filtering.states import States
+from bayesepi.observations.observations import from_arrays
+
+N, SIGMA, GAMMA, DRIFT, NOISE = 5e7, 0.25, 0.2, 0.03, 0.15
+SIZES = {"beta_sd": DRIFT, "cases_sd": NOISE}
+SEEN = np.eye(5)[4:]
+
+
+def waves(days: int, streams: tuple[str, ...] = ("cases",)) -> be.Observations:
+    rng, time = np.random.default_rng(0), np.arange(days)
+    means = {"cases": 1000 * np.exp(np.sin(time / 40)), "deaths": 20 * np.exp(np.sin((time - 14) / 40))}
+    counts = {name: rng.poisson(means[name] * rng.gamma(50, 1 / 50, days)) for name in streams}
+    return from_arrays(pd.date_range("2020-01-01", periods=days), counts, population=N)
+
+
+def our_filter(data: be.Observations) -> tuple[Filter, Beginning]:
+    params = {"beta": be.RandomWalk(every=1, sd=DRIFT, prior="LogNormal(-1.4, 0.3)"), "sigma": SIGMA, "gamma": GAMMA}
+    observe = {"cases": be.Reporting(noise="lognormal", sd=NOISE, weekday=False)}
+    task = pose_task("seir", data, params, initial=None, observe=observe)
+    engine = Filter(states := States(task.problem, task.transmission))
+    engine.begin(beginning := Beginner(states, task.hidden)({}))
+    return engine, beginning
+
+
+def day(state: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """From the logs of S, E, I, beta and cases: the next ones, their Jacobian, and the chance variance of log E."""
+    beta = exp(state[3])
+
+    def rates(y: np.ndarray) -> np.ndarray:
+        """Column 0 holds S, E, I and the day's cases; the others, their slopes in the first four states."""
+        (S, E, I, _), force = y, beta / N
+        infections = force * (S[0] * I + I[0] * S)
+        infections[0] = infections[4] = force * S[0] * I[0]
+        infections[4] += force * (S[0] * I[4] + I[0] * S[4])
+        cases = SIGMA * E
+        return np.array([-infections, infections - cases, cases - GAMMA * I, cases])
+
+    start = np.zeros((4, 5))
+    start[:3, 0] = start[[0, 1, 2], [1, 2, 3]] = np.exp(state[:3])
+    a = rates(start)
+    b = rates(start + a / 2)
+    c = rates(start + b / 2)
+    end = start + (a + 2 * (b + c) + rates(start + c)) / 6
+    end[1, 0] += IMPORTS
+    jacobian = np.zeros((5, 5))
+    jacobian[[0, 1, 2, 4], :4], jacobian[3, 3] = end[:, 1:] / end[:, :1], 1
+    following = np.array([log(end[0, 0]), log(end[1, 0]), log(end[2, 0]), state[3], log(end[3, 0])])
+    return following, jacobian, log1p((start[0, 0] - end[0, 0] + IMPORTS) / end[1, 0] ** 2)
+
+
+class Seir(ExtendedKalmanFilter):
+    def predict_x(self, u: int = 0) -> None:
+        self.x, self.F, chance = day(self.x)
+        self.Q = DRIFT**2 * np.outer(self.F[:, 3], self.F[:, 3])
+        self.Q[1, 1] += chance
+
+
+def filterpy_pass(cases: np.ndarray, beginning: Beginning, record: Callable[[Seir], None] = id) -> Seir:
+    ekf = Seir(dim_x=5, dim_z=1)
+    ekf.x, ekf.P, ekf.R = beginning.mean.copy(), beginning.covariance.copy(), np.array([[NOISE**2]])
+    for value in np.log(cases):
+        ekf.predict()
+        ekf.update(value, lambda _: SEEN, lambda state: state[4:])
+        record(ekf)
+    return ekf
+
+
+def seconds(work: Callable[[], object], number: int = 1) -> float:
+    work()
+    return float(np.median(timeit.repeat(work, number=number, repeat=3))) / number
+
+
+def measure() -> dict[str, float]:
+    """Medians of three runs, with the kernels compiled."""
+    year, both = waves(365), ("cases", "deaths")
+    (engine, beginning), cases = our_filter(year), year.to_frame()["value"].to_numpy()
+    ours, theirs = seconds(lambda: engine.run(SIZES, taped=True), 50), seconds(lambda: filterpy_pass(cases, beginning))
+    first, tenth = waves(365, both), waves(3650, both)
+    return {
+        "pass_ms": 1e3 * ours,
+        "filterpy_pass_ms": 1e3 * theirs,
+        "times_faster": theirs / ours,
+        "largest_difference": float(np.abs(engine.last.mean - filterpy_pass(cases, beginning).x).max()),
+        "one_year_s": seconds(lambda: be.estimate_rt(first).rt),
+        "ten_years_s": seconds(lambda: be.estimate_rt(tenth).rt),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(), indent=1))

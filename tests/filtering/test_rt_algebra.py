@@ -1,0 +1,157 @@
+"""The filter's parts against independent answers."""
+
+import runpy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+import bayesepi as be
+from bayesepi.filtering import kernels, settings
+from bayesepi.filtering.bands import mixture_interval
+from bayesepi.filtering.beginning import Beginner
+from bayesepi.filtering.ensemble import design
+from bayesepi.filtering.learning import climb
+from bayesepi.filtering.passes import Filter
+from bayesepi.filtering.posing import pose_task
+from bayesepi.filtering.states import States
+from bayesepi.observations.observations import from_arrays
+from bayesepi.problem.noise import log_likelihood
+from bayesepi.solver.native import Record, address
+
+
+def engine_for(model, values, params=None, observe=None, step="D"):
+    dates = pd.date_range("2021-03-01", periods=len(values["cases"]), freq=step)
+    task = pose_task(model, from_arrays(dates, values, population=1e6), params, initial=None, observe=observe)
+    engine = Filter(states := States(task.problem, task.transmission))
+    engine.begin(beginning := Beginner(states, task.hidden)({}))
+    return engine, beginning
+
+
+@given(st.integers(0, 10**6))
+def test_the_smoother_is_exact_on_a_linear_model(seed):
+    rng, n, days, replaced, observed, noise = np.random.default_rng(seed), 4, 6, 2, np.array([3, 1]), 0.3
+    keep, slopes = rng.uniform(0.5, 1, (days + 1, n)), rng.normal(0, 0.6, (days + 1, replaced, n))
+    rows = np.array([rng.permutation(n)[:replaced] for _ in range(days + 1)])
+    values = np.where(rng.random((days + 1, 2)) < 0.7, rng.normal(size=(days + 1, 2)), np.nan)
+    scores, gains = np.full((days + 1, 2, kernels.SCORES), np.nan), np.zeros((days + 1, 2, n))
+    means, covariances = np.zeros((days + 1, n)), np.zeros((days + 1, n, n))
+    mean, covariance, loadings = np.zeros(n), np.eye(n), [np.eye(n, n * (days + 1))]
+    for day in range(days + 1):
+        if day:
+            move = np.eye(n)
+            move[rows[day]] = slopes[day]
+            move = move * keep[day]
+            mean, covariance = move @ mean, move @ covariance @ move.T + np.eye(n)
+            loadings.append(move @ loadings[-1] + np.eye(n, n * (days + 1), n * day))
+        for stream in np.flatnonzero(~np.isnan(values[day])):
+            at = observed[stream]
+            gain, weight = covariance[at].copy(), 1 / (covariance[at, at] + noise)
+            pull = (values[day, stream] - mean[at]) * weight
+            gains[day, stream], scores[day, stream, :4] = gain, (mean[at], gain[at], pull, weight)
+            mean, covariance = mean + pull * gain, covariance - weight * np.outer(gain, gain)
+        means[day], covariances[day] = mean, covariance
+    arrays = {"keep": keep, "rows": rows, "slopes": slopes, "means": means, "covariances": covariances}
+    sizes = {"days": days, "n": n, "core": n, "replaced": replaced, "streams": 2}
+    tape = Record(kernels.TAPE, **sizes, **arrays, gains=gains, observed=observed, scores=scores)
+    found = [np.zeros((days + 1, *shape)) for shape in ((n,), (n, n), (2, 2), (n, 2))]
+    kernels.smooth(tape.address, *map(address, found))
+
+    joint, (when, which) = np.vstack(loadings) @ np.vstack(loadings).T, np.nonzero(~np.isnan(values))
+    seen = n * when + observed[which]
+    regression = np.linalg.solve(joint[np.ix_(seen, seen)] + noise * np.eye(len(seen)), joint[seen]).T
+    mean, covariance = regression @ values[when, which], joint - regression @ joint[seen]
+    blocks = [covariance[n * day : n * day + n, n * day : n * day + n] for day in range(days + 1)]
+    np.testing.assert_allclose(found[0].ravel(), mean, atol=1e-10)
+    np.testing.assert_allclose(found[1], blocks, atol=1e-10)
+    np.testing.assert_allclose(found[2][when, which].T, [mean[seen], covariance[seen, seen]], atol=1e-10)
+
+
+def test_a_pass_agrees_with_filterpy_and_its_smoother_with_rauch_tung_striebel():
+    peer = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/filter_speed.py"))
+    data, days = peer["waves"](80), []
+    engine, beginning = peer["our_filter"](data)
+    engine.run(peer["SIZES"], taped=True)
+    cases = data.to_frame()["value"].to_numpy()
+    peer["filterpy_pass"](cases, beginning, lambda f: days.append((f.x_post, f.P_post, f.x_prior, f.P_prior, f.F)))
+    np.testing.assert_allclose(engine.filtered().mean[1:], [day[0][:4] for day in days], atol=1e-8)
+    np.testing.assert_allclose(engine.filtered().covariance[1:], [day[1][:4, :4] for day in days], atol=1e-8)
+
+    smoothed, mean = engine.smoothed()[0], days[-1][0]
+    for row in range(len(days) - 1, 0, -1):
+        (posterior, spread, *_), (*_, prior, prior_spread, move) = days[row - 1], days[row]
+        mean = posterior + spread @ move.T @ np.linalg.solve(prior_spread, mean - prior)
+        np.testing.assert_allclose(smoothed.mean[row], mean[:4], atol=1e-5)
+
+
+def test_the_slopes_of_delays_weekdays_fractions_and_long_intervals_match_finite_differences():
+    observe = {"cases": be.Reporting(delay=[0.2, 0.5, 0.3], fraction="Beta(2, 2)", weekday=True)}
+    engine, beginning = engine_for("seird", {"cases": [900, 990], "deaths": [9, 12]}, observe=observe, step="7D")
+    sizes = dict.fromkeys(["beta_sd", "cfr_sd", "cases_slow_noise", "deaths_slow_noise"], 0.0) | {"deaths_delay": 6.0}
+    start = beginning.mean - np.random.default_rng(0).uniform(0.1, 0.3, len(beginning.mean))
+
+    def after_four_days(mean):
+        engine.begin(replace(beginning, mean=mean))
+        engine.run(sizes, taped=True, days=4)
+        return engine.last.mean
+
+    nudges = 1e-5 * np.eye(len(start))
+    expected = np.array([after_four_days(start + one) - after_four_days(start - one) for one in nudges]).T / 2e-5
+    tape, product = engine._tape.kept, np.eye(len(start))
+    for day in range(1, 5):
+        move = np.eye(len(start))
+        move[tape["rows"][day]] = tape["slopes"][day]
+        product = move * tape["keep"][day] @ product
+    np.testing.assert_allclose(product, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("noise", "size"),
+    [("negative_binomial", 0.1), ("poisson", 0), ("normal", 4.0), ("lognormal", 0.2), ("student_t", 3.0)],
+)
+def test_an_update_finds_the_mode_and_the_density_of_each_kind_of_noise(noise, size, monkeypatch):
+    monkeypatch.setattr(settings, "OUTLIER_CHANCE", 0.0)
+    observe = {"cases": be.Reporting(noise=noise, **({"dispersion": size} if noise == "negative_binomial" else {}))}
+    engine, beginning = engine_for("seir", {"cases": [60, 80]}, observe=observe)
+    engine.begin(replace(beginning, mean=beginning.mean + 0.1, covariance=beginning.covariance / 100))
+    engine.run({"beta_sd": 0.1, "cases_dispersion": size, "cases_sd": size})
+    mean, variance, pull, _, density = engine.scores[1, 0, :5]
+
+    def joint(level):
+        return log_likelihood(noise, 60.0, np.exp(level), size) + stats.norm.logpdf(level, mean, variance**0.5)
+
+    mode = optimize.minimize_scalar(lambda level: -joint(level), bounds=(3, 5), options={"xatol": 1e-9}).x
+    grid = np.linspace(2, 6, 4001)
+    assert mean + variance * pull == pytest.approx(mode, abs=1e-4)
+    assert density == pytest.approx(
+        np.log(np.exp(joint(grid)).sum() * 1e-3), abs=0.15 if noise == "student_t" else 0.03
+    )
+
+
+def test_climbing_finds_a_known_posterior():
+    values = np.random.default_rng(1).normal([2.0, -1.0], 1, (400, 2))
+    mode, covariance = climb(lambda point: stats.norm.logpdf(values, point).sum(axis=1), np.zeros(2))
+    np.testing.assert_allclose(mode, values.sum(axis=0) / 401, atol=0.03)
+    np.testing.assert_allclose(np.diag(covariance), 1 / 401, rtol=0.2)
+
+
+def test_the_design_is_standard_and_does_not_depend_on_later_columns():
+    points = design(16, 5)
+    np.testing.assert_allclose(points.mean(axis=0), 0, atol=1e-12)
+    np.testing.assert_allclose(points.T @ points / 16, np.eye(5), atol=0.2)
+    np.testing.assert_array_equal(points[:, :2], design(16, 2))
+
+
+@given(st.integers(0, 10**6))
+def test_a_mixtures_interval_holds_its_share(seed):
+    rng = np.random.default_rng(seed)
+    mean, variance = rng.normal(size=(5, 3)), rng.uniform(0.01, 2, (5, 3))
+    shares = [
+        stats.norm.cdf(np.log(end), mean, variance**0.5).mean(0) for end in mixture_interval(mean, variance).values()
+    ]
+    np.testing.assert_allclose(shares, np.repeat([[0.5], [0.025], [0.975]], 3, axis=1), atol=1e-5)
