@@ -1,5 +1,7 @@
 """How fine the solver's step must be for a fit."""
 
+from functools import partial
+
 import numpy as np
 
 from bayesepi.arrays import FloatArray
@@ -13,6 +15,8 @@ from bayesepi.solver.paths import peak_error, problem_run, refine, run_paths
 PATH_TOLERANCE, NOISE_TOLERANCE = 0.01, 0.1
 CHECKED_DRAWS = 100
 
+Solution = tuple[FloatArray, FloatArray]  # paths and expected values
+
 
 def representative(vectors: FloatArray, problem: Problem) -> FloatArray:
     """Some draws evenly spread, and those in which a parameter is at its most extreme."""
@@ -21,24 +25,28 @@ def representative(vectors: FloatArray, problem: Problem) -> FloatArray:
     return vectors[np.unique([*range(0, len(vectors), max(len(vectors) // CHECKED_DRAWS, 1)), *extreme])]
 
 
+def _solve(problem: Problem, vectors: FloatArray, steps: int) -> Solution:
+    return run_paths(problem_run(problem, steps), vectors), Density(problem, steps).means(vectors)
+
+
+@np.errstate(all="ignore")
+def _error(problem: Problem, vectors: FloatArray, coarse: Solution, fine: Solution) -> FloatArray:
+    """For each vector, where 1 is the tolerance."""
+    squares = np.zeros(len(vectors))
+    for term, part in term_slices(problem):
+        variance = noise.variance(term.reporting.noise, fine[1][:, part], vectors[:, size_places(problem, term)])
+        squares += ((coarse[1] - fine[1])[:, part] ** 2 / variance).sum(axis=1)
+    in_noise = np.nan_to_num(np.sqrt(squares) / NOISE_TOLERANCE, nan=np.inf)
+    return np.maximum(peak_error(coarse[0], fine[0]) / PATH_TOLERANCE, in_noise)
+
+
+def solver_error(problem: Problem, vectors: FloatArray, steps: int) -> float:
+    return float(_error(problem, vectors, _solve(problem, vectors, steps), _solve(problem, vectors, 2 * steps)).max())
+
+
 def steps_needed(problem: Problem, vectors: FloatArray, steps: int = 1, margin: float = 1.0) -> tuple[int, float]:
-    """The steps a day that the vectors need, and the error that is left, where 1 is the tolerance."""
-
-    def solve(count: int) -> tuple[FloatArray, FloatArray]:
-        return run_paths(problem_run(problem, count), vectors), Density(problem, count).means(vectors)
-
-    def error(coarse: tuple[FloatArray, FloatArray], fine: tuple[FloatArray, FloatArray]) -> FloatArray:
-        squares = np.zeros(len(vectors))
-        with np.errstate(all="ignore"):
-            for term, part in term_slices(problem):
-                variance = noise.variance(
-                    term.reporting.noise, fine[1][:, part], vectors[:, size_places(problem, term)]
-                )
-                squares += ((coarse[1] - fine[1])[:, part] ** 2 / variance).sum(axis=1)
-            in_noise = np.nan_to_num(np.sqrt(squares) / NOISE_TOLERANCE, nan=np.inf)
-            return np.maximum(peak_error(coarse[0], fine[0]) / PATH_TOLERANCE, in_noise)
-
-    return refine(solve, 1 / margin, steps, error)
+    """The steps a day that the vectors need, and the error that is left."""
+    return refine(partial(_solve, problem, vectors), 1 / margin, steps, partial(_error, problem, vectors))
 
 
 def steps_to_search(problem: Problem) -> int:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi.arrays import FloatArray
 from bayesepi.inference.labels import scalars
 from bayesepi.inference.nuts import Chains, Effort
 from bayesepi.summaries import interval
@@ -64,6 +63,21 @@ class Diagnosis:
     def is_mixed(self) -> bool:
         return self.r_hat <= MOST_R_HAT and self.ess >= LEAST_ESS
 
+    @property
+    def stuck(self) -> np.ndarray:
+        logp = self.chains.statistics["lp"]
+        means = logp.mean(axis=1)
+        below = means.max() - means > STUCK_SDS * max(logp[means.argmax()].std(), 1)
+        return np.flatnonzero(below | (np.ptp(logp, axis=1) == 0))
+
+    def stuck_chains(self) -> list[str]:
+        means = self.chains.statistics["lp"].mean(axis=1)
+        return [
+            f"Chain {chain} was stuck, or in a second mode, with a log density {means.max() - means[chain]:.0f} "
+            f"below chain {means.argmax()}'s. Its draws are kept. Narrow the priors to rule that region out."
+            for chain in self.stuck
+        ]
+
     def warnings(self) -> list[str]:
         found = []
         if self.effort.tune < LEAST_TUNE:
@@ -77,7 +91,7 @@ class Diagnosis:
                 f"{self._worst(self.summary['r_hat'] > MOST_R_HAT, -self.summary['r_hat'])}. "
                 "Raise `draws` and `tune`, or fix or narrow the prior of what the data cannot tell."
             )
-            found += _stuck_chains(self.chains.statistics["lp"])
+            found += self.stuck_chains()
         if self.ess < LEAST_ESS:
             least = self.summary[["ess_bulk", "ess_tail"]].min(axis=1)
             found.append(
@@ -86,8 +100,8 @@ class Diagnosis:
             )
         if self.diverging_share >= MOST_DIVERGING:
             found.append(
-                f"The sampler had {self.divergences:,} divergences ({self.diverging_share:.1%} of its draws), so it may "
-                f"have missed part of the posterior. Raise `target_accept` above {self.effort.target_accept:g}, "
+                f"The sampler had {self.divergences:,} divergences ({self.diverging_share:.1%} of its draws), so it "
+                f"may have missed part of the posterior. Raise `target_accept` above {self.effort.target_accept:g}, "
                 "or narrow the widest priors."
             )
         return found
@@ -97,13 +111,3 @@ class Diagnosis:
         names = list(order[failing].sort_values().index)
         more = f" and {len(names) - 3} more" if len(names) > 3 else ""
         return f", for {', '.join(names[:3])}{more}" if names else ""
-
-
-def _stuck_chains(logp: FloatArray) -> list[str]:
-    means, best = logp.mean(axis=1), int(logp.mean(axis=1).argmax())
-    return [
-        f"Chain {chain} is stuck, or in a second mode: its log density is {means[best] - mean:.0f} below chain {best}'s. "
-        "Its draws are kept. Narrow the priors to rule that region out."
-        for chain, mean in enumerate(means)
-        if means[best] - mean > STUCK_SDS * max(logp[best].std(), 1) or np.ptp(logp[chain]) == 0
-    ]

@@ -1,15 +1,15 @@
 """`be.fit`."""
 
-from dataclasses import replace
-
 from threadpoolctl import threadpool_limits
 
+from bayesepi import limits
 from bayesepi.dates import DateLike
 from bayesepi.errors import BayesEpiError, finite_number, whole_number
 from bayesepi.forecasting.outlook import check_seed
+from bayesepi.inference.effort import Request
 from bayesepi.inference.nuts import available_cores
 from bayesepi.inference.result import Fit, new_fit
-from bayesepi.inference.sampling import FIRST_EFFORT, sample
+from bayesepi.inference.sampling import sample
 from bayesepi.model.loading import ModelLike
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.posing import Initial, Observe, Params, pose
@@ -52,7 +52,7 @@ def fit(
     seed
         The same seed gives the same result. Without one, a new one is drawn and kept in the result.
     draws, tune, target_accept
-        For each chain. While all three are unset, a run that fails its checks is repeated with more effort.
+        For each chain. A run that fails its checks is repeated, with more of whichever of these are unset.
     chains, cores, progress
         How many chains, how many at once, and whether to show a progress bar in a terminal or notebook.
     """
@@ -71,17 +71,15 @@ def fit_problem(
     progress: bool = False,
 ) -> Fit:
     seed = check_seed(seed)
-    effort = replace(FIRST_EFFORT, chains=whole_number(chains, "chains", most=64))
-    if draws is not None:
-        effort = replace(effort, draws=whole_number(draws, "draws", least=8, most=1_000_000))
-    if tune is not None:
-        effort = replace(effort, tune=whole_number(tune, "tune", most=1_000_000))
-    if target_accept is not None:
-        if not 0 < finite_number(target_accept, "target_accept") < 1:
-            raise BayesEpiError(f"target_accept must lie between 0 and 1, such as 0.95, not {target_accept!r}.")
-        effort = replace(effort, target_accept=float(target_accept))
-    automatic = draws is None and tune is None and target_accept is None
+    if target_accept is not None and not 0 < finite_number(target_accept, "target_accept") < 1:
+        raise BayesEpiError(f"target_accept must lie between 0 and 1, such as 0.95, not {target_accept!r}.")
+    request = Request(
+        chains=whole_number(chains, "chains", most=64),
+        draws=None if draws is None else whole_number(draws, "draws", least=8, most=limits.DRAWS),
+        tune=None if tune is None else whole_number(tune, "tune", most=limits.DRAWS),
+        target_accept=target_accept and float(target_accept),
+    )
     cores = available_cores() if cores is None else whole_number(cores, "cores")
     # The matrices are small, so threads only slow them, and would make the last digits depend on the machine's load.
     with threadpool_limits(1, user_api="blas"):
-        return new_fit(problem, sample(problem, effort, automatic, seed, cores, bool(progress)), seed)
+        return new_fit(problem, sample(problem, request, seed, cores, bool(progress)), seed)

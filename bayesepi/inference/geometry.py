@@ -16,6 +16,7 @@ from bayesepi.inference.warping import learn_warp
 
 PROBES = 96
 MOST_WARPED = 60
+PLAIN_BONUS = 0.2
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,7 @@ def whiten(search: Search, density: Density, point: FloatArray) -> tuple[Whiteni
     return Whitening(centre, axes, owners, settings), order, forms
 
 
-def geometries(search: Search, mode: Mode, steps: int, rng: np.random.Generator) -> list[Geometry]:
-    """The choices, the most promising first."""
+def best_geometry(search: Search, mode: Mode, steps: int, rng: np.random.Generator) -> Geometry:
     probes = rng.standard_normal((PROBES, len(mode.point)))
     found = []
     for name, program, steering in _choices(search, mode):
@@ -82,7 +82,8 @@ def geometries(search: Search, mode: Mode, steps: int, rng: np.random.Generator)
             whitening, order, forms = whiten(search, unwhitened, mode.point)
             density = unwhitened.replaced(whitening=whitening)
             found.append(Geometry(name, density, order, forms, *_probe(density, probes)))
-    return sorted(found, key=lambda geometry: geometry.misfit)
+    # Plain coordinates are the surest in the tails, which the probes do not reach.
+    return min(found, key=lambda geometry: geometry.misfit - PLAIN_BONUS * (geometry.name == "plain"))
 
 
 def _choices(search: Search, mode: Mode) -> Iterator[tuple[str, Program, Steering | None]]:

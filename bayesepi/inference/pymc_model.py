@@ -43,7 +43,7 @@ def build(
     `<stream>_expected` holds its expected values.
     """
     problem = pose(model, data, population=population, params=params, initial=initial, origin=origin, observe=observe)
-    steps = prepare(problem, seed=0).steps if Coordinates(problem).size else steps_to_search(problem)
+    steps = prepare(problem, seed=0).geometry.density.steps if Coordinates(problem).size else steps_to_search(problem)
     with pm.Model(model=None) as built:
         blocks: dict[str, Any] = {}
         for quantity in problem.layout:

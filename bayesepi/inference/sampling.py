@@ -1,6 +1,6 @@
 """From a problem to checked draws: find the mode, choose coordinates, sample, and try harder where that fails."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,30 +8,25 @@ import pandas as pd
 from bayesepi.arrays import FloatArray
 from bayesepi.errors import ModelError
 from bayesepi.forecasting.outlook import random_stream
-from bayesepi.inference.accuracy import representative, steps_needed, steps_to_search
+from bayesepi.inference.accuracy import representative, solver_error, steps_needed, steps_to_search
 from bayesepi.inference.coordinates import Coordinates
-from bayesepi.inference.diagnosis import LEAST_ESS, MOST_DIVERGING, Diagnosis, summarise
-from bayesepi.inference.geometry import Geometry, geometries
+from bayesepi.inference.diagnosis import LEAST_TUNE, MOST_DIVERGING, Diagnosis, summarise
+from bayesepi.inference.effort import BUDGET, Request, first_effort, next_effort, work
+from bayesepi.inference.geometry import Geometry, best_geometry
 from bayesepi.inference.labels import labelled
 from bayesepi.inference.modes import other_modes
-from bayesepi.inference.nuts import Chains, Effort, run_nuts
+from bayesepi.inference.nuts import Chains, run_nuts
 from bayesepi.inference.search import Mode, Search
 from bayesepi.problem.problem import Problem
 
-FIRST_EFFORT = Effort(draws=1000, tune=300, chains=4, target_accept=0.8, depth=8)
-ACCEPTANCE_LADDER = (0.9, 0.97, 0.995)
-MOST_DRAWS, MOST_KEPT = 32_000, 2_000  # a chain
-MOST_ROUNDS = 6
-# All automatic rounds together, in operations: about a minute. Work is counted, not timed, so a seed repeats.
-BUDGET = 2e11
+MOST_KEPT = 2000  # draws a chain, unless the user asks for more
 
 
 @dataclass(frozen=True)
 class Prepared:
     search: Search
     modes: list[Mode]
-    steps: int
-    geometries: list[Geometry]
+    geometry: Geometry
 
 
 @dataclass(frozen=True)
@@ -56,78 +51,48 @@ def prepare(problem: Problem, seed: int) -> Prepared:
         if steps <= searched:
             break
         searched = steps
-    choices = geometries(search, modes[0], steps, rng)
-    finer = steps_needed(problem, choices[0].density.vectors(choices[0].starts), steps, margin=2)[0]
-    return Prepared(search, modes, finer, choices if finer == steps else geometries(search, modes[0], finer, rng))
+    geometry = best_geometry(search, modes[0], steps, rng)
+    finer = steps_needed(problem, geometry.density.vectors(geometry.starts), steps, margin=2)[0]
+    return Prepared(search, modes, geometry.finer(finer))
 
 
-def sample(problem: Problem, effort: Effort, automatic: bool, seed: int, cores: int, progress: bool) -> Sampled:
-    """With `automatic`, `effort` is only the first try."""
+def sample(problem: Problem, request: Request, seed: int, cores: int, progress: bool) -> Sampled:
     prepared, rng = prepare(problem, seed), random_stream(seed, "sample")
-    steps, choices, spent, rounds = prepared.steps, prepared.geometries, 0.0, 0
+    geometry, spent, rounds, notes = prepared.geometry, 0.0, 0, list[str]()
+    effort = first_effort(request, geometry)
     while True:
-        geometry = choices[0]
-        chains = run_nuts(geometry.density, geometry.starts, effort, int(rng.integers(2**62)), cores, progress)
-        every = -(-effort.draws // MOST_KEPT) if automatic else 1
+        density = geometry.density
+        chains = run_nuts(density, geometry.starts, effort, int(rng.integers(2**62)), cores, progress)
+        every = 1 if request.draws else -(-effort.draws // MOST_KEPT)
         points = chains.points[:, ::every]
-        vectors = geometry.density.vectors(points).reshape(*points.shape[:2], -1)
-        needed, error = steps_needed(problem, representative(vectors.reshape(-1, vectors.shape[2]), problem), steps)
-        if needed > steps:
-            steps = needed
-            choices = geometries(prepared.search, prepared.modes[0], steps, rng)
-            continue
-        diagnosis, rounds = Diagnosis(summarise(labelled(problem, vectors)), chains, effort), rounds + 1
-        cost = chains.gradients * _work(geometry)
+        vectors = density.vectors(points).reshape(*points.shape[:2], -1)
+        diagnosis = Diagnosis(summarise(labelled(problem, vectors)), chains, effort)
+        cost, rounds = chains.gradients * work(geometry), rounds + 1
         spent += cost
-        harder = _harder(diagnosis, rounds, cost, BUDGET - spent) if automatic and rounds < MOST_ROUNDS else None
-        if harder is None:
+        harder = next_effort(request, diagnosis, rounds, cost, spent)
+        sound = np.setdiff1d(np.arange(effort.chains), diagnosis.stuck)
+        sound = sound if len(sound) else np.arange(effort.chains)
+        steps, error = steps_needed(problem, representative(np.concatenate(vectors[sound]), problem), density.steps)
+        if steps > density.steps and (spent + cost * steps / density.steps > 2 * BUDGET):
+            error = solver_error(problem, representative(np.concatenate(vectors[sound]), problem), density.steps)
             break
-        if rounds == 2 and diagnosis.diverging_share >= MOST_DIVERGING:
-            choices = choices[::-1]
-        effort = harder
-    warnings, notes = other_modes(prepared.search, prepared.modes, vectors)
+        if harder is None and steps == density.steps:
+            break
+        notes += [f"In an earlier run: {text.split('. ')[0]}. It was started again." for text in diagnosis.stuck_chains()]
+        if effort.tune >= LEAST_TUNE and points[sound, :, 0].size >= 200:
+            geometry = geometry.warped(density.unwarped(points[sound]), rng)
+        geometry, effort = geometry.finer(steps), harder or effort
+    warnings, mode_notes = other_modes(prepared.search, prepared.modes, vectors)
     warnings = diagnosis.warnings() + warnings
     if error > 1:
         warnings.append(
-            f"The solver's error is still {error:.2g} times its tolerance at {steps:,} steps a day. "
+            f"The solver's error is still {error:.2g} times its tolerance at {density.steps:,} steps a day. "
             "Check that the rates are per day, and narrow the priors of the fastest."
         )
     if 0 < diagnosis.diverging_share < MOST_DIVERGING:
-        notes.append(f"The sampler had {diagnosis.divergences} divergences in {effort.draws * effort.chains:,} draws.")
-    settings = vars(effort) | {"thin": every, "rounds": rounds, "steps": steps, "coordinates": geometry.name}
-    return Sampled(vectors, _thinned(chains, every), diagnosis.summary, settings, warnings, notes)
-
-
-def _work(geometry: Geometry) -> float:
-    """Roughly the operations in one gradient."""
-    density, problem = geometry.density, geometry.density.problem
-    solving = 40 * problem.days * density.steps * (len(problem.model.flows) + 2)
-    delays = sum(4 * problem.days * len(term.delay) for term in problem.terms)
-    return 5000 + solving + delays + 80 * density.observations + 20 * len(density.program.operations) + density.size**2
-
-
-def _harder(diagnosis: Diagnosis, rounds: int, cost: float, left: float) -> Effort | None:
-    """The next try, or None where this one will do or the next would cost too much."""
-    effort = diagnosis.effort
-    diverged = diagnosis.diverging_share >= MOST_DIVERGING or (diagnosis.divergences > 0 and rounds <= 2)
-    if diagnosis.is_mixed and not diverged:
-        return None
-    rungs = [rung for rung in ACCEPTANCE_LADDER if rung > effort.target_accept]
-    accept = effort.target_accept
-    if diverged and rungs:
-        accept = rungs[min(int(diagnosis.diverging_share > 0.01), len(rungs) - 1)]
-    draws = effort.draws
-    if not diagnosis.is_mixed or accept == effort.target_accept:
-        draws = min(int(draws * np.clip(np.ceil(3 * LEAST_ESS / max(diagnosis.ess, 1)), 2, 4)), MOST_DRAWS)
-    # The step's size goes as the fourth root of the chance of rejection.
-    each = cost / (effort.draws + effort.tune) * ((1 - effort.target_accept) / (1 - accept)) ** 0.25
-    tune = max(effort.tune, 1000)
-    draws = min(draws, int(left / each - tune) // 100 * 100)
-    if draws < effort.draws or (draws, accept) == (effort.draws, effort.target_accept):
-        return None
-    return replace(
-        effort, draws=draws, tune=tune, target_accept=accept, low_rank=diagnosis.chains.points.shape[2] <= 150
-    )
+        notes.append(f"{diagnosis.divergences} of the sampler's {effort.draws * effort.chains:,} draws diverged.")
+    settings = vars(effort) | {"thin": every, "rounds": rounds, "steps": density.steps, "coordinates": geometry.name}
+    return Sampled(vectors, _thinned(chains, every), diagnosis.summary, settings, warnings, mode_notes + notes)
 
 
 def _thinned(chains: Chains, every: int) -> dict[str, np.ndarray]:
