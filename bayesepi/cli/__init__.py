@@ -1,5 +1,7 @@
 """The `bayesepi` command. Nothing heavy is imported until a command runs, so that help comes at once."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -64,4 +66,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for command in COMMANDS:
         # Building the options of every command would take longer than all the rest of `--help`.
         register(app, command, with_options=command.__name__ in words)
+    # Collecting the compiler's many objects, only to end the process, takes about a second.
+    atexit.register(gc.freeze)
     app(arguments, prog_name="bayesepi")

@@ -123,5 +123,5 @@ def _interruptible() -> Iterator[None]:
             signal.signal(number, handler)
     # Libraries may have turned the interrupt into an error of their own.
     if received:
-        terminal.tell("Interrupted.")
+        terminal.tell("\n" * sys.stderr.isatty() + "Interrupted.")
         raise typer.Exit(128 + received[0])

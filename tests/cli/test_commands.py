@@ -21,7 +21,8 @@ def estimated(tmp_path_factory, outbreak):
     """The folder that `bayesepi rt` wrote, holding out the last week."""
     folder = tmp_path_factory.mktemp("rt")
     outbreak.to_csv(folder / "cases.csv", index=False)
-    with pytest.raises(SystemExit) as stopped:
+    with pytest.raises(SystemExit) as stopped, pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bayesepi.reporting.page._svg", lambda draw, size: "")
         main(["rt", str(folder / "cases.csv"), *SEIR, "--holdout", "7", "--out", str(folder)])
     assert stopped.value.code == 0
     return folder
