@@ -100,7 +100,8 @@ def _expectation(forecast: Forecast, name: str) -> tuple[str, str, str]:
             before = f"The last {counted(days, 'day')} had {amount(seen[recent].sum())}."
     middle = spell(row["median"])
     spread = words.between(row, spell) if spell(row["lower"]) != spell(row["upper"]) else ""
-    return f"{'Probably no' if middle == '0' else f'About {middle}'} {what}", spread, before
+    size = {"0": "Probably no", "1": "Very few"}.get(middle, f"About {middle}")
+    return f"{size} {what}", spread, before
 
 
 def _trust(found: Findings) -> Answer:

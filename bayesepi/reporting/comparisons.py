@@ -91,10 +91,10 @@ class ComparisonReport(Subject):
         return Answer(question, verdict, details, "good" if reliable and not close else "plain")
 
     def _trust(self) -> Answer:
-        question, score = "How firm is that?", self._ranking()[0]
+        question, (score, losses) = "How firm is that?", self._ranking()
         if not self.comparison.ok:
             return Answer(question, "Not firm: a result is not reliable.", self.comparison.warnings[:1], "bad")
-        if score is None:
+        if len(losses) < 2:
             return Answer(question, "There is no common score.", self.comparison.notes[:1], "watch")
         if score == "backtest_wis_log":
             return Answer(question, "It rests on repeated forecasts.", ["That is the strongest test here."], "good")
@@ -156,7 +156,10 @@ class ComparisonReport(Subject):
             (partial(_draw_curves, results, expected, stream), f"The reported {stream} with each model's fitted curve.")
             for stream in list(fitted)[:MOST_PANELS]
         ]
-        return [Text("Each model's curve through the reported values."), gallery(drawings)]
+        return [
+            Text("Each model's curve through the reported values. One that fits them in another form is left out."),
+            gallery(drawings),
+        ]
 
     def _forecasts(self) -> list[Block]:
         holdout, names = self.comparison._holdout, self.comparison.shared.get(HOLDOUT, [])[:MOST_PANELS]

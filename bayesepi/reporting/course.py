@@ -77,7 +77,9 @@ def contact_index(found: Findings) -> list[Block]:
     dials = [
         picture(
             partial(rt.draw_dial, found.result, table, form),
-            f"A dial: Rt is {table.loc[form, 'median']:.0f}% {what} ({words.between(table.loc[form], words.count)}%).",
+            f"A dial: Rt is {table.loc[form, 'median']:.0f}% {what} ({words.between(table.loc[form], words.count)}%)."
+            if found.result.rt["informed"].iloc[-1]
+            else "An empty dial: there are too few recent cases.",
             rt.DIAL_SIZE,
         )
         for form, what in rt.DIALS.items()

@@ -16,7 +16,7 @@ from bayesepi.reporting import streams as naming
 from bayesepi.reporting import style
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
-LEAST_PAST_DAYS = 56
+LEAST_PAST_DAYS = 21
 HOLLOW: style.Key = {"marker": "D", "markersize": 3.5, "markerfacecolor": "white", "markeredgewidth": 0.9}
 NO_CHANGE = "no change"
 Streams = Sequence[str] | str | None
@@ -36,6 +36,7 @@ def plot_forecast(
             key["50%"] = style.band(panel, times, low, high, alpha=0.32)
             key["95% range"] = style.band(panel, times, lowest, highest, alpha=0.15)
         style.amount_axis(panel, [past, high if forecast._problem.data else highest], [highest], median.min())
+        _zoom_on_total(forecast, name, [past, lowest], panel)
         under = f": {forecast.scenario.name}" if forecast.scenario else ""
         title = naming.title_of(forecast._problem, name) + under
         style.dress(panel, title, _unit(forecast, name, days), key, ok=forecast.ok)
@@ -82,9 +83,10 @@ def draw_overlay(
 ) -> None:
     first = max(forecasts.values(), key=lambda forecast: len(forecast._rows))
     key, past, days = _draw_past(first, name, ax, holdout)
-    medians, highs = [past], []
+    medians, highs, any_ok = [past], [], any(forecast.ok for forecast in forecasts.values())
     for place, ((label, forecast), colour) in enumerate(zip(forecasts.items(), colours, strict=True)):
         times, (_, low, median, high, _) = _quantiles(forecast, name, days)
+        label += " (not reliable)" * (any_ok and not forecast.ok)
         key[label] = style.line(ax, times, median, colour, linestyle=style.DASHES[place % len(style.DASHES)])
         style.band(ax, times, low, high, colour, min(0.15, 0.4 / len(forecasts)))
         medians.append(median)
@@ -92,8 +94,15 @@ def draw_overlay(
     if any((high > median).any() for high, median in zip(highs, medians[1:], strict=True)):
         key["50% ranges"] = style.band(ax, times[:0], [], [], style.GREY, 0.35)
     style.amount_axis(ax, medians, highs)
-    ok = all(forecast.ok for forecast in forecasts.values())
-    style.dress(ax, naming.title_of(first._problem, name), _unit(first, name, days), key, ok=ok)
+    _zoom_on_total(first, name, medians, ax)
+    style.dress(ax, naming.title_of(first._problem, name), _unit(first, name, days), key, ok=any_ok)
+
+
+def _zoom_on_total(forecast: Forecast, name: str, drawn: Sequence[FloatArray], ax: Axes) -> None:
+    """What matters in a running total is its rise, which an axis from zero would hide."""
+    if naming.totalled_flows(forecast._problem, name):
+        least, top = np.concatenate(drawn).min(), ax.get_ylim()[1]
+        ax.set_ylim(max(least - 0.1 * (top - least), 0), top)
 
 
 def _names(forecast: Forecast, streams: Streams) -> list[str]:

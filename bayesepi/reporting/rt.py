@@ -48,7 +48,9 @@ def plot_rt(result: Any, *, ax: Any = None, policy_dates: PolicyDates = None) ->
         key["too few cases to tell"] = style.band(panel, table.index, *edges, style.GREY, 0.22, where=unknown)
     panel.axhline(1, color=style.INK, linewidth=0.9, zorder=2)
     telling = table[informed] if informed.any() else table
-    style.amount_axis(panel, [telling["median"], 1.5], [np.nanquantile(telling["upper"], 0.97)])
+    style.amount_axis(
+        panel, [telling["median"], 1.5], [np.nanquantile(telling["upper"], 0.9), telling["upper"].iloc[-1]]
+    )
     if telling["lower"].min() > 0.6:
         panel.set_ylim(bottom=0.5)
     style.time_axis(panel, table.index)
@@ -93,15 +95,17 @@ def draw_dial(estimate: Any, table: pd.DataFrame, form: str, ax: Axes) -> None:
     spread = Wedge((0, 0), 1, angle(row["upper"]), angle(row["lower"]), width=0.22, color=colour, alpha=0.4, lw=0)
     key: style.Key = {"95% range": ax.add_patch(spread)}
     for tick in np.linspace(0, top, 5):
-        style.text(ax, *point(tick, 1.17), f"{tick:.0f}%", ha="center")
+        style.text(ax, *point(tick, 1.2), f"{tick:.0f}%", ha="center")
     if (steady := 100 / row["reference"]) <= top:
         key["Rt = 1"] = style.line(ax, *point(steady, np.array([0.74, 1.04])), style.VERMILION)
-    style.line(ax, *point(row["median"], np.array([0, 0.9])), style.INK, linewidth=2.4)
+    if today["informed"]:
+        style.line(ax, *point(row["median"], np.array([0, 0.9])), style.INK, linewidth=2.4)
     ax.add_patch(Circle((0, 0), 0.045, color=style.INK))
-    style.text(ax, 0, -0.24, f"{row['median']:,.0f}%", ha="center", fontsize=20, weight="bold", color=style.INK)
+    reading = f"{row['median']:,.0f}%" if today["informed"] else "?"
+    style.text(ax, 0, -0.27, reading, ha="center", fontsize=20, weight="bold", color=style.INK)
     detail = f"{words.between(row, words.count)}%" if today["informed"] else "too few cases to tell"
-    style.text(ax, 0, -0.48, detail, ha="center")
-    ax.set(xlim=(-1.4, 1.4), ylim=(-0.58, 1.27))
+    style.text(ax, 0, -0.5, detail, ha="center")
+    ax.set(xlim=(-1.4, 1.4), ylim=(-0.6, 1.32))
     ax.set_aspect("equal", adjustable="datalim" if ax.get_subplotspec() is None else "box")
     style.dress(ax, f"Rt as a share {DIALS[form]}", key=key, ok=estimate.ok)
     ax.set_axis_off()

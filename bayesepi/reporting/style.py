@@ -98,8 +98,8 @@ def dress(ax: Axes, title: str, unit: str = "", key: Mapping[str, Artist] | None
     ax.set_title(title, loc="left", y=1, pad=pad, color=INK, fontsize=LARGE, weight="bold", parse_math=False)
     if not ok:
         box = {"facecolor": "white", "edgecolor": ALARM, "boxstyle": "round,pad=0.3", "alpha": 0.9}
-        corner: Key = {"transform": ax.transAxes, "ha": "right", "va": "top", "zorder": 9}
-        text(ax, 0.98, 0.96, "NOT RELIABLE", color=ALARM, bbox=box, **corner)
+        top: Key = {"transform": ax.transAxes, "ha": "center", "va": "top", "zorder": 9}
+        text(ax, 0.5, 0.96, "NOT RELIABLE", color=ALARM, bbox=box, **top)
 
 
 def _legend(ax: Axes, key: Mapping[str, Artist]) -> int:
