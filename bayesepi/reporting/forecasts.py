@@ -17,7 +17,7 @@ from bayesepi.reporting import style
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 LEAST_PAST_DAYS = 21
-HOLLOW: style.Key = {"marker": "D", "markersize": 3.5, "markerfacecolor": "white", "markeredgewidth": 0.9}
+HOLLOW: style.Key = {"marker": "D", "markersize": 3.2, "markerfacecolor": "white", "markeredgewidth": 0.6}
 NO_CHANGE = "no change"
 Streams = Sequence[str] | str | None
 
