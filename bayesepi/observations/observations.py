@@ -196,7 +196,11 @@ def interpret(
     result = replace(data, _series=series, population=as_population(population) or data.population)
     _refuse_above_population(result, unbounded)
     for stream, problem in _totals_above_population(result).items():
-        if stream in once and stream not in unbounded:
+        counts = raw_intervals(result, stream).value
+        # Noisy counts of an outbreak that reached nearly everyone can add up to a little more.
+        noise = min(3 * np.sqrt(np.sum(np.abs(counts) + 0.1 * counts**2)), counts.sum() / 4)
+        beyond = baseline(result, stream) + counts.sum() - (result.population or 0)
+        if stream in once and stream not in unbounded and beyond > noise:
             raise DataError(problem)
     return result
 

@@ -13,7 +13,7 @@ from bayesepi.errors import DataError, ModelError, positive_number, whole_number
 from bayesepi.model.loading import ModelLike
 from bayesepi.model.model import Model
 from bayesepi.model.rewriting import with_params
-from bayesepi.model.structure import structure_of
+from bayesepi.model.structure import flipped, reachable, structure_of
 from bayesepi.model.vocabulary import Reporting, Spec, Value, check_names, check_reporting, stated_values, typical
 from bayesepi.observations import observations
 from bayesepi.observations.observations import Observations
@@ -123,8 +123,21 @@ def _as_model_sees(model: Model, data: Observations, population: float) -> tuple
     outside = [name for name, member in zip(model.compartments, structure.members, strict=True) if not member]
     outside += [flow.name for flow in model._flows if flow.source in outside or flow.target in outside]
     data = observations.select(data, shared) if unused else data
-    levels = model.compartments
-    return observations.interpret(data, levels=levels, totals=totals, population=population, unbounded=outside), notes
+    levels, once = model.compartments, [stream for stream in shared if _passed_once(model, stream)]
+    seen = observations.interpret(
+        data, levels=levels, totals=totals, population=population, unbounded=outside, once=once
+    )
+    return seen, notes
+
+
+def _passed_once(model: Model, stream: str) -> bool:
+    """Whether a stream counts one flow that nobody can come round to again, and that no newcomers reach."""
+    if len(flows := model._counted.get(stream, ())) != 1:
+        return False
+    structure = structure_of(model)
+    moves = set(zip(structure.sources, structure.targets, strict=True))
+    upstream = reachable([structure.sources[flows[0]]], flipped(moves))
+    return not upstream & {-1, structure.targets[flows[0]]}
 
 
 def _zero(
