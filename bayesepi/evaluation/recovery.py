@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from bayesepi import limits
 from bayesepi.dates import DateLike
-from bayesepi.errors import BayesEpiError, ModelError, positive_number, whole_number
+from bayesepi.errors import BayesEpiError, ModelError, finite_number, whole_number
 from bayesepi.evaluation.experiments import (
     Setup,
     Streams,
@@ -120,10 +121,12 @@ def _several(value: Any, place: str) -> list[Any]:
 
 def _at_level(stream: str, given: object, level: Noise) -> Reporting:
     reporting = check_reporting(given, f"observe {stream}")
-    if not isinstance(level, str):
-        return replace(reporting, noise="negative_binomial", dispersion=positive_number(level, "noise"), sd=None)
-    if level not in (NONE, POISSON):
-        raise ModelError(f"`noise` is {level!r}. Give 'none', 'poisson' or a dispersion; other kinds go in `observe`.")
+    if isinstance(level, Real) and level > 0:
+        return replace(reporting, noise="negative_binomial", dispersion=finite_number(level, "noise"), sd=None)
+    if not isinstance(level, str) or level not in (NONE, POISSON):
+        raise ModelError(
+            f"`noise` is {level!r}. Give 'none', 'poisson' or a dispersion above 0; other kinds go in `observe`."
+        )
     return replace(reporting, noise=POISSON, dispersion=None, sd=None)
 
 

@@ -155,7 +155,8 @@ def test_bad_settings_are_refused(change, message):
 def test_what_cannot_be_checked_is_refused():
     with pytest.raises(be.BayesEpiError, match="size of R exactly"):
         be.sbc("sir", population=1e5, days=9, initial={"I": 5, "R": "Uniform(lower=0, upper=9)"}, observe="R")
-    with pytest.raises(be.BayesEpiError, match="'none', 'poisson' or a dispersion"):
-        be.recover("sir", TRUTH, days=9, noise="normal", **SIR)
+    for level in ("normal", 0, [None]):
+        with pytest.raises(be.BayesEpiError, match="'none', 'poisson' or a dispersion"):
+            be.recover("sir", TRUTH, days=9, noise=level, **SIR)
     with pytest.raises(be.BayesEpiError, match="`truth` names 'bet'"):
         be.recover("sir", {"bet": 1}, days=9, **SIR)

@@ -38,7 +38,8 @@ def test_fits_are_calibrated(case):
 
 
 def test_a_wrong_likelihood_fails():
-    result = be.sbc(**SIR, fit_with={"observe": {"cases": be.Reporting("poisson")}}, replicates=200, workers=1)
+    wrong = {"observe": {"cases": be.Reporting("poisson")}, "draws": 1000, "tune": 300}
+    result = be.sbc(**SIR, fit_with=wrong, replicates=200, workers=1)
     print(result)
     summary = result.summary()
     assert not result.ok
