@@ -16,7 +16,7 @@ from bayesepi.inference.warping import learn_warp
 
 PROBES = 96
 MOST_WARPED = 60
-PLAIN_BONUS = 0.2
+NEAR_TIE, FAIR_MISFIT = 0.2, 1.5
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,9 @@ def best_geometry(search: Search, mode: Mode, steps: int, rng: np.random.Generat
             whitening, order, forms = whiten(search, unwhitened, mode.point)
             density = unwhitened.replaced(whitening=whitening)
             found.append(Geometry(name, density, order, forms, *_probe(density, probes)))
-    # Plain coordinates are the surest in the tails, which the probes do not reach.
-    return min(found, key=lambda geometry: geometry.misfit - PLAIN_BONUS * (geometry.name == "plain"))
+    # Plain coordinates are the surest in the tails, which the probes do not reach, so they win a near tie.
+    best = min(found, key=lambda geometry: geometry.misfit)
+    return found[0] if found[0].misfit < min(best.misfit + NEAR_TIE, FAIR_MISFIT) else best
 
 
 def _choices(search: Search, mode: Mode) -> Iterator[tuple[str, Program, Steering | None]]:
