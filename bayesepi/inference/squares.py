@@ -1,5 +1,6 @@
 """A sum of squares: what is compared with what, over which periods, and within which bounds."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -156,7 +157,7 @@ def pose_squares(
     terms = [term for term in terms if len(term.value)]
     posed = pose(model, data, initial=_from_data(draft, terms) | dict(initial or {}), **settings)
     as_counts = match_streams(model, seen, observe)[2]
-    notes = [note for note in posed.notes if note not in as_counts]
+    notes = [re.sub("has the prior .*", "is fitted.", note) for note in posed.notes if note not in as_counts]
     stated = replace(posed, terms=tuple(terms), balances=(), notes=tuple(notes))
     if reset is False:
         return Squares(stated, stated, (), euler, ranges)

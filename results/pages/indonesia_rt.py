@@ -72,9 +72,9 @@ def _countries(page: Page, run: Any) -> None:
     below, above = (last["p_above_1"] < 0.05).sum(), (last["p_above_1"] > 0.95).sum()
     page.section(
         f"{len(ordered)} countries",
-        f"On the last day of its data, Rt is below 1 in {below} countries and above 1 in {above}, each with a chance of "
-        f"95% or more. The other {len(last) - below - above} are undecided. The countries differ in testing as well as "
-        "in policy, so the order does not rank policies.",
+        f"On the last day of its data, Rt is below 1 in {below} countries and above 1 in {above}, each with a chance "
+        f"of 95% or more. The other {len(last) - below - above} are undecided. The countries differ in testing as well "
+        "as in policy, so the order does not rank policies.",
     )
     axes = style.panels(len(ordered), None, 4, (2.7, 1.75))
     for ax, (name, one) in zip(axes, ordered.items(), strict=True):

@@ -31,7 +31,9 @@ def write(page: Page, run: Any) -> None:
         {name: _scores(row.rename(lambda key: key.removeprefix("backtest_"))) for name, row in overall.iterrows()},
         "model",
     )
-    page.section("By stream")
+    relative = by_stream["relative_wis"].drop("baseline", level="model").groupby("stream").min()
+    unbeaten = ", ".join(relative.index[relative >= 1])
+    page.section("By stream", *[f"No model beats the flat baseline on {unbeaten}."] * bool(unbeaten))
     rows = {
         f"{stream}: {model}": {
             "RMSE": row["rmse"],

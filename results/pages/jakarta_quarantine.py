@@ -101,12 +101,13 @@ def _what_is_fixed(page: Page, run: Any) -> None:
             "least squares": point.params["beta"][period] - point.params["r_I_Q"][period],
             "posterior": estimate(interval(growth)),
         }
+    delay = table.loc["Tinf[2020-07-18]"]
     page.section(
         "What the data fix in `sirq`",
         "I is never observed. R0 is 1 + growth/r_I_Q, and I is new cases/r_I_Q, so both depend on the time to "
         f"detection. The study set that by assuming I(0) = Q(0), and got {values['Tinf[2020-07-18]']:.1f} days. The "
-        f"posterior leaves I(0) open, has a prior of 1.5 to 10 days, and gives {estimate(table.loc['Tinf[2020-07-18]'])}"
-        f", with the verdict `{table.loc['Tinf[2020-07-18]', 'verdict']}`. Read the claims on R0 and I in that light.",
+        f"posterior leaves I(0) open, has a prior of 1.5 to 10 days, and gives {estimate(delay)}, "
+        f"with the verdict `{delay['verdict']}`. Read the claims on R0 and I in that light.",
     )
     page.table(rows, "quantity")
 
