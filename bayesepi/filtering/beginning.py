@@ -117,7 +117,7 @@ class Beginner:
             events = Link().level(np.nan_to_num(states.events(stream.term, values)) + np.zeros(len(causes)))
             levels[:, stream.total] = events + Link().level(values[f"{stream.term.stream}_fraction"])
             if stream.queue >= 0:
-                ago = 3.0 * np.arange(1, stream.stages + 1) if stream.stages else -np.arange(stream.lags) % stream.lags
+                ago = 3.0 * np.arange(stream.stages) if stream.stages else -np.arange(stream.lags) % stream.lags
                 queue = slice(stream.queue, stream.queue + len(ago))
                 levels[:, queue] = events[:, None] - np.clip(growth[:, None] * ago, -10, 10)
                 extra[queue, queue] = QUEUE_SD**2 * np.minimum.outer(ago, ago) / (3 if stream.stages else 7)

@@ -9,12 +9,14 @@ from bayesepi.arrays import FloatArray
 from bayesepi.filtering import settings
 from bayesepi.filtering.ensemble import RT_RANGE
 from bayesepi.filtering.passes import delay_pace
-from bayesepi.filtering.states import States, StreamStates
+from bayesepi.filtering.states import TINY, States, StreamStates
 from bayesepi.forecasting.outlook import RECENT_DAYS, Outlook, Reports, random_stream
 from bayesepi.model.reproduction import reproduction_number
 from bayesepi.model.vocabulary import LONGEST_DELAY
 from bayesepi.problem.quantities import Quantity
+from bayesepi.solver.paths import Stepper
 
+ROUGH_STEPS = 4
 WIDEST_STATE = 1.5  # sd; the Gaussian's upper tail is far too long for a log size that only zeros bound
 FASTEST_DRIFT = 3.0  # the most that a forecast moves a log rate
 
@@ -88,13 +90,13 @@ class Future:
             factor = rt / self.rt[:, None]
             courses |= {name: np.reshape(self.values[name], (-1, 1)) * factor for name in self.states.transmission}
         params = np.stack(list(courses.values()), axis=2)
-        reports = {stream.term.stream: self._reports(stream) for stream in self.states.streams}
+        reports = {stream.term.stream: self._reports(stream, params) for stream in self.states.streams}
         return Outlook(problem, problem.days, self.sizes, params, reports, self._past, self.seed, tuple(warnings))
 
     def _past(self) -> FloatArray:
         return self.paths[self.member]
 
-    def _reports(self, stream: StreamStates) -> Reports:
+    def _reports(self, stream: StreamStates, params: FloatArray) -> Reports:
         problem, term, draws = self.states.problem, stream.term, len(self.member)
         rows = np.arange(problem.days - RECENT_DAYS + 1, problem.days + self.days + 1)
         factor = np.ones((draws, len(rows)))
@@ -111,21 +113,39 @@ class Future:
             slow = np.vstack([np.tile(now, (RECENT_DAYS, 1)), _autoregression(now, kept, steps)])
             factor *= np.exp(np.clip(slow, -FASTEST_DRIFT, FASTEST_DRIFT)).T
         today, pending, delay = self._queue(stream)
+        if stream.stages:
+            factor[:, RECENT_DAYS:] *= self._muted(stream, params)
         size = self.settings.get(str(term.size_name), np.zeros(draws))[:, None]
         return Reports(size, factor[:, RECENT_DAYS:], pending, delay, today[:, None] * factor[:, :RECENT_DAYS])
+
+    def _stages(self, stream: StreamStates) -> FloatArray:
+        return np.exp(self.levels[:, stream.queue : stream.queue + stream.stages]).T
+
+    def _delayed(self, stream: StreamStates, events: FloatArray, outflows: FloatArray) -> FloatArray:
+        """Day by draw: what leaves a learned delay, whose stages start at `outflows`."""
+        pace = delay_pace(self.settings[f"{stream.term.stream}_delay"])
+        for outflow in outflows:
+            events = _autoregression(outflow, 1 - pace, pace * events)
+        return events
+
+    def _muted(self, stream: StreamStates, params: FloatArray) -> FloatArray:
+        """Draw by day: the factor by which muting changes a later count. A scenario then acts on it in full."""
+        problem, stages, pace = self.states.problem, self._stages(stream), 1 / settings.USUAL_DAYS
+        path = Stepper(problem.model, problem.population, self.days, ROUGH_STEPS)(self.sizes, params, problem.days)
+        with np.errstate(all="ignore"):
+            events = np.maximum(path[:, 1:, stream.term.columns].sum(axis=2).T, TINY)
+            usual = _autoregression(stages[0], 1 - pace, pace * events)
+            muted = events * (usual / events) ** self.settings[f"{stream.term.stream}_muting"]
+            ratio = self._delayed(stream, muted, stages[1:]) / self._delayed(stream, events, stages[1:])
+        return np.clip(np.nan_to_num(ratio, nan=1), np.exp(-FASTEST_DRIFT), np.exp(FASTEST_DRIFT)).T
 
     def _queue(self, stream: StreamStates) -> tuple[FloatArray, FloatArray, FloatArray]:
         """What comes due on the last day, what earlier events add to each later day, and the delay of new ones."""
         draws, term = len(self.member), stream.term
         if stream.stages:
-            pace = delay_pace(self.settings[f"{term.stream}_delay"])
-            outflows = np.exp(self.levels[:, stream.queue : stream.queue + stream.stages]).T
-            pending, delay = np.zeros((2, self.days, draws))
-            delay[0] = 1
-            for outflow in outflows:
-                pending = _autoregression(outflow, 1 - pace, pace * pending)
-                delay = _autoregression(np.zeros(draws), 1 - pace, pace * delay)
-            return outflows[-1], pending.T, delay.T[:, :LONGEST_DELAY]
+            pending, empty = np.zeros((self.days, draws)), np.zeros((stream.stages - 1, draws))
+            pulse, outflows = np.eye(min(self.days, LONGEST_DELAY), 1) + empty[0], self._stages(stream)[1:]
+            return outflows[-1], self._delayed(stream, pending, outflows).T, self._delayed(stream, pulse, empty).T
         due = np.zeros((draws, stream.lags + self.days))
         if stream.lags == 1:
             due[:, 0] = self.states.events(term, self.values)

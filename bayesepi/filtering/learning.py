@@ -51,6 +51,7 @@ def _stated_sizes(states: States) -> dict[str, float | Prior | None]:
         if stream.stages:
             delay = parse_prior(settings.LATER_DELAY)
             stated[f"{stream.term.stream}_delay"] = delay if states.learns else delay.median
+            stated[f"{stream.term.stream}_muting"] = parse_prior(settings.MUTING) if states.learns else 0.0
     return stated
 
 

@@ -10,6 +10,7 @@ from bayesepi.filtering.kernels import (
     SCORES,
     VARIANCE,
     WEIGHT,
+    add_scaled,
     clear,
     condition,
     propagate,
@@ -39,8 +40,9 @@ PLAN = fields(
     "sizes sources targets births places lower upper imports least most drift home widest "
     "keep unrest restart restart_variance"
 )
-# By row: value (NaN for none), carries (1 where the interval began earlier), completeness. noise: size, then pace.
+# By row: value (NaN for none), carries (1 where the interval began earlier), completeness. noise: as below.
 STREAM = fields("family total queue lags stages weekday slow fraction columns delay value carries completeness noise")
+SIZE, PACE, USUAL_PACE, MUTING = range(4)
 STREAM_BYTES = STREAM.itemsize
 plan_at, stream_at = record_at(PLAN), record_at(STREAM)
 TINY = 1e-12
@@ -124,18 +126,21 @@ def _drift(where: int, n: int, day: int, state: Any, covariance: Any, kept: Any)
 def _report(where: int, n: int, day: int, amount: float, state: Any, slopes: Any, rows: Any, fresh: Any) -> float:
     """Pass a day's events through a stream's delay, and return what comes due. The slopes follow in the last row."""
     stream = stream_at(where)
-    queued = stream.stages + (stream.lags > 1)
-    row, pace = shifted(slopes, queued * n), doubles(stream.noise)[1]
-    for r in range(queued):
-        rows[r] = stream.queue + (r if stream.stages else day % stream.lags)
-        if stream.stages:
-            waiting = (1 - pace) * exp(state[rows[r]])
-            amount = pace * amount + waiting
-            set_scaled(row, row, pace, n)
-            row[rows[r]] += waiting
-        fresh[r] = log(amount)
-        set_scaled(shifted(slopes, r * n), row, 1 / amount, n)
+    row, noise = shifted(slopes, (stream.stages + (stream.lags > 1)) * n), doubles(stream.noise)
+    for r in range(stream.stages):
+        # Each stage is a running average of what enters. The first is the usual level, and the rest are the delay.
+        rows[r], own, pace = stream.queue + r, shifted(slopes, r * n), noise[PACE if r else USUAL_PACE]
+        waiting = (1 - pace) * exp(state[rows[r]])
+        average, pull = pace * amount + waiting, 1.0 if r else noise[MUTING]
+        set_scaled(own, row, pace / average, n)
+        own[rows[r]] += waiting / average
+        fresh[r], leaving = log(average), average if r else amount * (average / amount) ** pull
+        set_scaled(row, row, leaving * (1 - pull) / amount, n)
+        add_scaled(row, own, leaving * pull, n)
+        amount = leaving
     if stream.lags > 1:
+        rows[0], fresh[0] = stream.queue + day % stream.lags, log(amount)
+        set_scaled(slopes, row, 1 / amount, n)
         amount *= doubles(stream.delay)[0]
         set_scaled(row, row, doubles(stream.delay)[0], n)
         for lag in range(1, stream.lags):
@@ -246,7 +251,7 @@ def run_filter(where: int, tape_where: int, days: int, stride: int, mean: int, s
             score[MEAN], score[LOG_DENSITY] = nan, 0.0
             if value == value:
                 score[MEAN], score[VARIANCE] = state[total], max(covariance[total * n + total], 0.0)
-                weigh(stream.family, value, doubles(stream.noise)[0], outliers[0], outliers[1], score)
+                weigh(stream.family, value, doubles(stream.noise)[SIZE], outliers[0], outliers[1], score)
                 gain = shifted(doubles(tape.gains), (at * tape.streams + s) * n)
                 condition(state, covariance, n, total, score[PULL], score[WEIGHT], gain)
         for i in range(n):

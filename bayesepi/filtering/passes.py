@@ -76,7 +76,7 @@ class Filter:
             value=value,
             carries=edges.cumsum(),
             completeness=term.completeness(rows),
-            noise=np.zeros(2),
+            noise=np.zeros(4),
         )
 
     def _plan_record(self) -> Record:
@@ -182,7 +182,8 @@ class Filter:
             drift[states.place[walk.name]] = sizes[walk.sd_name] ** 2 / walk.every
         for stream, record in zip(states.streams, self._streams, strict=True):
             name, size = stream.term.stream, sizes.get(str(stream.term.size_name), 0.0)
-            record.kept["noise"][:] = size, delay_pace(sizes.get(f"{name}_delay", 0.0))
+            pace, muting = delay_pace(sizes.get(f"{name}_delay", 0.0)), sizes.get(f"{name}_muting", 0.0)
+            record.kept["noise"][:] = size, pace, 1 / settings.USUAL_DAYS, muting
             if stream.slow >= 0:
                 covariance[stream.slow, stream.slow] = variance = sizes[f"{name}_slow_noise"] ** 2
                 drift[stream.slow] = variance * (1 - settings.SLOW_NOISE_KEPT**2)

@@ -2,13 +2,15 @@
 
 # Priors of what is learned. A drift is the sd of a week's change on the log scale.
 TRANSMISSION_DRIFT = "LogNormal(mu=-2.1, sigma=0.8)"
-OTHER_DRIFT = "LogNormal(mu=-2.7, sigma=0.35)"
+OTHER_DRIFT = "LogNormal(mu=-2.3, sigma=0.6)"
 SLOW_NOISE = "LogNormal(mu=-3, sigma=1)"
 LATER_DELAY = "LogNormal(mu=2.1, sigma=0.7)"
+MUTING = "Beta(alpha=10, beta=30)"  # a later count follows events**(1 - muting) * usual level**muting
 MEMBERS = 16
 
 # Reporting.
-DELAY_STAGES = 3
+DELAY_STAGES = 2
+USUAL_DAYS = 120.0  # the memory of the usual level
 SLOW_NOISE_KEPT = 0.7  # from one day to the next
 WEEKDAY_SD = 0.35
 WEEKDAY_DRIFT = 0.01  # a day's variance, as a share of the dispersion
@@ -28,7 +30,7 @@ UNREST_ROUNDS = 3
 
 # Forecasts.
 HALF_LIFE = 90.0  # days, of an observation's weight in the noise and drift sizes
-DAMPING = 0.06  # the share of log Rt that is lost each day
+DAMPING = 0.08  # the share of log Rt that is lost each day
 FULL_DAMPING_DRIFT = 0.06  # a daily drift below which damping fades, because transmission has been steady
-FUTURE_DRIFT = 1.4  # of transmission, as a multiple of the learned one
+FUTURE_DRIFT = 1.6  # of transmission, as a multiple of the learned one
 FUTURE_DEGREES = 5.0  # of its Student-t distribution

@@ -61,7 +61,7 @@ class StreamStates:
     total: int
     queue: int
     lags: int  # a stated delay keeps the log events of this many days, that of row t at t % lags
-    stages: int  # a learned delay keeps the log outflow of this many stages
+    stages: int  # a later count keeps the logs of its usual level, and of the outflow of each stage of its delay
     weekday: int
     slow: int
 
@@ -99,7 +99,7 @@ class States:
         balanced = {name for balance in problem.balances for name in (*balance.gains, *balance.losses)}
         drifts = bool(rate_inputs(problem, term) & {walk.name for walk in self.walks})
         lagging = term in self.later and drifts and term.reporting.delay is None and term.stream not in balanced
-        stages, lags = settings.DELAY_STAGES * lagging, len(term.delay)
+        stages, lags = (1 + settings.DELAY_STAGES) * lagging, len(term.delay)
         open_noise = term.reporting.noise == "negative_binomial" and not problem.layout[str(term.size_name)].is_fixed
         total, queue = self._take(1), self._take(stages or lags * (lags > 1))
         weekday = self._take(7 * bool(term.reporting.weekday))

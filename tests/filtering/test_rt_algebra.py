@@ -92,7 +92,10 @@ def test_a_pass_agrees_with_filterpy_and_its_smoother_with_rauch_tung_striebel()
 def test_the_slopes_of_delays_weekdays_fractions_and_long_intervals_match_finite_differences():
     observe = {"cases": be.Reporting(delay=[0.2, 0.5, 0.3], fraction="Beta(2, 2)", weekday=True)}
     engine, beginning = engine_for("seird", {"cases": [900, 990], "deaths": [9, 12]}, observe=observe, step="7D")
-    sizes = dict.fromkeys(["beta_sd", "cfr_sd", "cases_slow_noise", "deaths_slow_noise"], 0.0) | {"deaths_delay": 6.0}
+    sizes = dict.fromkeys(["beta_sd", "cfr_sd", "cases_slow_noise", "deaths_slow_noise"], 0.0) | {
+        "deaths_delay": 6.0,
+        "deaths_muting": 0.3,
+    }
     start = beginning.mean - np.random.default_rng(0).uniform(0.1, 0.3, len(beginning.mean))
 
     def after_four_days(mean):
