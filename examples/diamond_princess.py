@@ -4,18 +4,19 @@ import bayesepi as be
 
 ship = be.datasets.load("diamond_princess")
 quarantine = be.Periods(["2020-02-05"])
+twice = be.Periods(["2020-02-05", "2020-02-19"])  # and when its two weeks were over
 
 # The study's fit: daily Euler steps, with the running total of cases standing for the people sick now.
 point = be.least_squares("sir", ship, as_levels={"cases": "I"}, euler=True)
 print(point)
 
-# The counts as counts. Sixteen of them cannot show a weekday pattern.
-shared = {"observe": {"cases": be.Reporting(weekday=False)}, "seed": 1}
+# The counts as counts.
 fits = {
-    "sir": be.fit("sir", ship, initial={"I": 1}, **shared),
-    "sir, quarantine": be.fit("sir", ship, initial={"I": 1}, params={"beta": quarantine}, **shared),
-    "sir, drifting": be.fit("sir", ship, initial={"I": 1}, params={"beta": be.RandomWalk(every=4)}, **shared),
-    "lipsitch, quarantine": be.fit("lipsitch", ship, params={"k": quarantine}, **shared),
+    "sir": be.fit("sir", ship, initial={"I": 1}, seed=1),
+    "sir, quarantine": be.fit("sir", ship, initial={"I": 1}, params={"beta": quarantine}, seed=1),
+    "sir, two changes": be.fit("sir", ship, initial={"I": 1}, params={"beta": twice}, seed=1),
+    "sir, drifting": be.fit("sir", ship, initial={"I": 1}, params={"beta": be.RandomWalk(every=4)}, seed=1),
+    "lipsitch, quarantine": be.fit("lipsitch", ship, params={"k": quarantine}, seed=1),
 }
 comparison = be.compare(fits)
 print(fits["sir, quarantine"], comparison, sep="\n")

@@ -14,25 +14,27 @@ QUARANTINE, LIPSITCH = "sir, quarantine", "lipsitch, quarantine"
 
 def write(page: Page, run: Any) -> None:
     values = run.point.summary()["value"]
+    totals = {name: _totals(fit) for name, fit in run.fits.items()}
+    final = run.point.residuals["observed"].iloc[-1]
+    missing = [name for name in run.fits if not holds(interval(totals[name][:, -1]), final)]
     page.begin(
         "Study 5: the Diamond Princess",
         "The study fitted `sir` with daily Euler steps, comparing the people sick now with the running total of "
         f"cases. That method gives beta {values['beta']:.4f}, gamma {values['gamma']:.4f} and a sum of squares of "
         f"{run.point.sum_of_squares:,.0f} (published: 0.7147, 0.2564 and 9.055e5). The posteriors fit the counts as "
-        "counts.",
+        f"counts, and {len(missing)} of the {len(totals)} miss the outbreak's total of {final:.0f}.",
         run.fits,
     )
-    totals = {name: _totals(fit) for name, fit in run.fits.items()}
     _claims(page, run, values)
     page.section(
         "Counts as counts",
         "A running total cannot fall, and the number of sick people must, so the study's curve leaves the data once "
         "it peaks. The posteriors compare each rise of the total with the model's new cases over the same days. "
-        "`quarantine` changes transmission on 5 February, and `drifting` lets it change every four days.",
+        "`quarantine` changes transmission on 5 February, and `drifting` every four days. `two changes` adds 19 "
+        "February, a date chosen with the data in view, which flatters its scores.",
     )
     page.figure(_curves(run, totals), "totals", "Each fit beside the confirmed total. Bands are for the model's curve.")
     comparison_table(page, run.comparison)
-    final = run.point.residuals["observed"].iloc[-1]
     rows = {}
     for name, fit in run.fits.items():
         total = interval(totals[name][:, -1])
@@ -41,7 +43,6 @@ def write(page: Page, run: Any) -> None:
             f"holds the observed {final:.0f}": "yes" if holds(total, final) else "no",
             "dispersion": estimate(fit.summary().loc["cases_dispersion"]),
         }
-    missing = [name for name in run.fits if not holds(interval(totals[name][:, -1]), final)]
     page.text(
         "With enough noise a fit can pass near each count and still miss their total. At a constant rate an SIR "
         f"outbreak ends only by running short of susceptible people, and on the ship {final / run.ship.population:.0%} "
