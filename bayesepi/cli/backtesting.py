@@ -81,8 +81,8 @@ def backtest(
     showing.prepare(out, plan.source.place, plan.source.population)
     terminal.tell(f"Forecasting from each origin. Each forecast is kept in {out / KEPT} as it finishes ...")
     scoring = {"days": days, "every": every, "week_ends": week_ends, "streams": values.all_items(streams) or None}
-    running = {"out": out / KEPT, "seed": seed, **spreading.execution()}
-    done = be.backtest(contenders, regions, origins=dates, vintages=published, **scoring, **running)
+    settings: dict[str, Any] = {**scoring, "out": out / KEPT, "seed": seed, **spreading.execution()}
+    done = be.backtest(contenders, regions, origins=dates, vintages=published, **settings)
     from bayesepi.reporting.report import write_report
     from bayesepi.studies.analysis import REPORT
 

@@ -118,8 +118,8 @@ def simulate(
     chains = values.scenarios(scenario)
     if len(chains) > 1:
         raise BayesEpiError("A simulation takes one scenario. Give its windows the same name to chain them.")
-    settings = modelling.arguments(get_model(_one_model(name, model))) | {"days": days}
-    settings |= {"population": values.number_or_text(population), "scenario": next(iter(chains), None)}
+    settings = modelling.arguments(get_model(_one_model(name, model)))
+    settings |= {"days": days, "population": values.number_or_text(population), "scenario": next(iter(chains), None)}
     if not settings["initial"]:
         terminal.tell("Note: without `initial`, everyone starts in the first compartment. Try --initial I=1.")
     if draws is None:

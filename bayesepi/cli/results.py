@@ -193,7 +193,7 @@ def compare(
         loaded = {one.name: found for one, found in zip(models, loaded.values(), strict=True)}
     source = reading.source(files[0]).settled(models, terminal.tell) if files else None
     showing.prepare(out, source and source.place)
-    comparison = be.compare(loaded, holdout=source and source.read())
+    comparison = be.compare(loaded, holdout=source.read() if source else None)
     return showing.result([comparison], write_report(comparison, out / REPORT, title=page.title), as_json)
 
 

@@ -17,7 +17,8 @@ FEWEST = 10  # observations, for any verdict
 SMALL_COUNT = 3.0  # below it, innovations are far from normal
 FAR, FAR_SHARE = 3.0, 0.15
 ONE_SIDED = 0.65  # the mean product of neighbouring innovations, over their mean square
-SLOW_MISFIT = 0.7  # the sd of slow noise, past which it hides a wrong model
+SLOW_MISFIT = 0.7  # the sd of slow noise, past which it can hide a wrong model
+BIASED = 0.5  # the mean innovation that then gives it away
 OVERDRAWN = 0.1  # the share by which infections may pass the susceptible, for the error of linearising
 CONFLICT = 3.5  # prior sds
 
@@ -37,9 +38,9 @@ def check(states: States, members: xr.Dataset) -> tuple[list[str], list[str]]:
         telling = (np.exp(predicted) >= SMALL_COUNT) | (term.value >= 3 * SMALL_COUNT)
         if misfit := _misfit(surprise[telling | (term.reporting.noise not in COUNT_NOISE)]):
             warnings.append(f"The filter does not fit {term.stream}: {misfit}")
-        elif (slow := _slow_noise(members, term.stream)) > SLOW_MISFIT:
+        elif (slow := _slow_noise(members, term.stream)) > SLOW_MISFIT and abs(surprise.mean()) > BIASED:
             warnings.append(
-                f"The filter does not fit {term.stream}: for days on end it stays a factor of about {np.exp(slow):.1f} "
+                f"The filter does not fit {term.stream}: it stays a factor of about {np.exp(slow):.1f} "
                 "from the model's count. Check any fixed rates in `params`, or leave that stream out."
             )
         elif len(odd := term.last[outlier > 0.9]):

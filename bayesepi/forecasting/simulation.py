@@ -44,7 +44,7 @@ def simulate(
     --------
     >>> run = simulate("sir", population=1000, params={"beta": 0.6, "gamma": 0.3}, initial={"I": 1}, days=60)
     >>> round(run["R"].iloc[-1])
-    797
+    796
     """
     problem = pose_simulation(
         model, population=population, days=days, params=params, initial=initial, origin=origin, observe=observe

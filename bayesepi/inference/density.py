@@ -54,7 +54,9 @@ def term_slices(problem: Problem) -> list[tuple[Term, slice]]:
 
 
 def _program_record(program: Program) -> Record:
-    return Record(prior_kernels.PROGRAM, **vars(program), count=len(program.operations), length=len(program.outputs) - 1)
+    return Record(
+        prior_kernels.PROGRAM, **vars(program), count=len(program.operations), length=len(program.outputs) - 1
+    )
 
 
 class Density:
@@ -74,7 +76,13 @@ class Density:
         warp: Program | None = None,
         rough: int = 0,
     ) -> None:
-        self._arguments = {"steps": steps, "program": program, "steering": steering, "whitening": whitening, "warp": warp}
+        self._arguments: dict[str, Any] = {
+            "steps": steps,
+            "program": program,
+            "steering": steering,
+            "whitening": whitening,
+            "warp": warp,
+        }
         if program is None:
             tape = Tape(problem.layout.size)
             program = tape.program([*tape.coordinates, 0.0])
@@ -82,6 +90,7 @@ class Density:
         self.steering = steering = steering or no_steering(problem)
         self.size, self.observations = program.inputs, sum(len(term.value) for term in problem.terms)
         self._terms = [self._term_record(term) for term in problem.terms]
+        self.run = problem_run(problem, steps, adjoint=True)
         self.record = Record(
             kernels.DENSITY,
             program=_program_record(program),
@@ -94,7 +103,7 @@ class Density:
                 column_count=len(steering.columns),
                 width=len(problem.columns),
             ),
-            run=problem_run(problem, steps, adjoint=True),
+            run=self.run,
             terms=np.array([term.address for term in self._terms], np.int64),
             term_count=len(self._terms),
             observations=self.observations,

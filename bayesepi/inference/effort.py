@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from bayesepi.inference.diagnosis import LEAST_ESS, LEAST_TUNE, MOST_DIVERGING, Diagnosis
 from bayesepi.inference.geometry import Geometry
 from bayesepi.inference.nuts import Effort

@@ -4,7 +4,14 @@ from math import inf, isfinite
 from typing import Any
 
 from bayesepi.inference.noise_kernels import expect, reverse_expect, score, term_at
-from bayesepi.inference.prior_kernels import colour, program_at, reverse_colour, reverse_program, run_program, scratch_size
+from bayesepi.inference.prior_kernels import (
+    colour,
+    program_at,
+    reverse_colour,
+    reverse_program,
+    run_program,
+    scratch_size,
+)
 from bayesepi.inference.steering_kernels import reverse_steer, steer, steering_at, steps_density
 from bayesepi.solver.kernels import backpropagate, integrate, reverse_start, run_at, start_path
 from bayesepi.solver.native import allocate, doubles, fields, inner, integers, record_at, release, shifted
@@ -66,7 +73,9 @@ def evaluate(
     """For each of `count` points. `vectors` and `means` are addresses to write to, or 0. Says if all is finite."""
     density = density_at(where)
     size, length = program_at(density.program).inputs, program_at(density.program).length
-    values = allocate(scratch_size(density.program) + scratch_size(density.warp) + 7 * size + 2 * length + density.observations)
+    values = allocate(
+        scratch_size(density.program) + scratch_size(density.warp) + 7 * size + 2 * length + density.observations
+    )
     warp_values = shifted(values, scratch_size(density.program))
     warped = shifted(warp_values, scratch_size(density.warp))
     coloured, gcoloured, gwarped = shifted(warped, size), shifted(warped, 2 * size), shifted(warped, 3 * size)

@@ -51,7 +51,7 @@ def build(
         _add_derived(problem, blocks)
         vector = pt.concatenate([np.array([1.0, problem.population]), *map(pt.atleast_1d, blocks.values())])
         _bound_initial_sizes(problem, blocks)
-        means = ExpectedValues(Solver(problem, steps))(vector)
+        means: Any = ExpectedValues(Solver(problem, steps))(vector)
         for term, part in term_slices(problem):
             built.add_coords(dates := term_dates(problem, term))
             mean = pm.Deterministic(f"{term.stream}_expected", means[part], dims=tuple(dates))
@@ -130,9 +130,9 @@ def _observe(term: Term, mean: Any, size: Any, dims: tuple[str, ...]) -> None:
             family(name, mu=positive, **arguments, **options)
         else:
             # PyMC's own families would round counts that a repair has left fractional.
-            random = lambda mu, *rest: (
-                family.dist(mu=mu, **dict(zip(arguments, rest, strict=False)), size=rest[-1]) * 1.0
-            )  # noqa: E731
+            def random(mu: Any, *rest: Any) -> Any:
+                return family.dist(mu=mu, **dict(zip(arguments, rest, strict=False)), size=rest[-1]) * 1.0
+
             pm.CustomDist(name, positive, *arguments.values(), logp=_count_logp, dist=random, **options)
 
 

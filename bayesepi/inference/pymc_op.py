@@ -56,7 +56,7 @@ class ExpectedValues(Op):
     if hasattr(Op, "pullback"):
         pullback = _gradient
     else:
-        L_op = _gradient
+        L_op = _gradient  # type: ignore[assignment]
 
 
 class ExpectedValuesGradient(Op):

@@ -34,7 +34,7 @@ class Sampled:
     vectors: FloatArray  # chain by draw by place
     statistics: dict[str, np.ndarray]
     summary: pd.DataFrame
-    settings: dict[str, float | str]
+    settings: dict[str, object]
     warnings: list[str]
     notes: list[str]
 
@@ -78,7 +78,9 @@ def sample(problem: Problem, request: Request, seed: int, cores: int, progress: 
             break
         if harder is None and steps == density.steps:
             break
-        notes += [f"In an earlier run: {text.split('. ')[0]}. It was started again." for text in diagnosis.stuck_chains()]
+        notes += [
+            f"In an earlier run: {text.split('. ')[0]}. It was started again." for text in diagnosis.stuck_chains()
+        ]
         if effort.tune >= LEAST_TUNE and points[sound, :, 0].size >= 200:
             geometry = geometry.warped(density.unwarped(points[sound]), rng)
         geometry, effort = geometry.finer(steps), harder or effort

@@ -134,7 +134,7 @@ class Search:
 
     def ridges_at(self, point: FloatArray) -> list[Ridge]:
         vector = self.density.vectors(point)
-        return ridges(self.coordinates, vector[0], run_paths(self.density.record.kept["run"], vector)[0])
+        return ridges(self.coordinates, vector[0], run_paths(self.density.run, vector)[0])
 
     def spectra(self, density: Density, point: FloatArray, free: IntArray) -> tuple[FloatArray, list[WalkSpectrum]]:
         """The precision of the `free` coordinates at a mode, and what it says of each walk."""

@@ -35,7 +35,8 @@ class WalkSpectrum:
         """The mean and spread of the sd's coordinate, with the steps integrated out."""
         sds = self.prior.quantile(_LEVELS)
         sds = sds[(sds > self.support.lower) & (sds < self.support.upper)]
-        grid = np.linspace(*self.support.coordinate(sds[[0, -1]]), 400)
+        lowest, highest = self.support.coordinate(sds[[0, -1]])
+        grid = np.linspace(lowest, highest, 400)
         sds, log_jacobian = self.support.value(grid)
         precision = self.seen + 1 / sds[:, None] ** 2
         marginal = (self.pull**2 / precision - np.log(precision)).sum(axis=1) / 2 - len(self.seen) * np.log(sds)

@@ -124,7 +124,7 @@ def learn_warp(draws: FloatArray, order: Sequence[int], forms: FloatArray) -> Pr
         strong = np.flatnonzero(np.abs(forms[: k + 1, k]) * draws[:, order[: k + 1]].std(axis=0) > 0.02 * own.std())
         own = draws[:, np.array(order)[strong]] @ forms[strong, k]
         drawn.append((own - own.mean()) / own.std())
-        taped.append((sum(outputs[order[j]] * forms[j, k] for j in strong) - own.mean()) / own.std())
+        taped.append((sum(outputs[order[j]] * forms[j, k] for j in strong.tolist()) - own.mean()) / own.std())
         added = _features(k)
         # Only a quantity that is itself loose can bend the others much.
         if own.std() > 0.25 and len(influential) < 10:

@@ -262,7 +262,8 @@ def assemble(
     first, last = min(one.rows.start[0] for one in filled), max(one.rows.end[-1] for one in filled)
     refuse_long_span(first, last)
     data = Observations(filled, repairs, (*notes, *empty_notes), as_population(population), name)
-    _refuse_above_population(data)
+    # Only a model can say whether a level is one of people, or of something like bacteria.
+    _refuse_above_population(data, [one.name for one in filled if one.level])
     return data
 
 

@@ -204,6 +204,13 @@ def test_an_infectious_period_far_outside_its_prior_is_a_warning():
     assert "gamma at 0.01" in " ".join(result.warnings)
 
 
+def test_a_fixed_rate_that_the_data_contradict_is_a_warning():
+    params = {"beta": 0.05, "gamma": 0.02, "cfr": 0.1}
+    run = be.simulate("sird", population=N, params=params, initial={"I": 9000}, days=50).round()
+    data = observed(levels="IRD", **{name: run[name] for name in "IRD"})
+    assert "does not fit R" in be.estimate_rt(data, model="sird", params={"gamma": 0.11}).warnings[0]
+
+
 @settings(max_examples=15)
 @example([0, 0, 0, 0, 0, 40, 0, 40, 5000])
 @example([0, 3, 0, 0, 40, 5000])

@@ -1,0 +1,92 @@
+"""bayesepi with its default settings, and with its changes of coordinates switched off."""
+
+import time
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from cases import CASES, WEEK, Case, Prior
+from contestant import microseconds, peak_megabytes, run
+
+import bayesepi as be
+from bayesepi.observations.observations import from_arrays
+
+FIXED_INITIAL = {"sir": {"I": 1}, "sirq": {"Q": 4982}, "seir": {"E": 300}}
+
+
+def text(prior: Prior) -> str:
+    family, *numbers = prior
+    return f"{family}({', '.join(map(str, numbers))}{', lower=0' * (family == 'Normal')})"
+
+
+def arguments(case: Case) -> dict[str, Any]:
+    priors = {name: text(prior) for name, prior in case.priors.items()}
+    params: dict[str, Any] = {name: priors[name] for name in case.rates}
+    params |= {name: be.Periods(days, priors[name]) for name, days in case.periods.items()}
+    if case.walk:
+        params[case.walk] = be.RandomWalk(WEEK, priors[f"{case.walk}_sd"], priors[case.walk])
+    dates = pd.date_range("2020-01-02", periods=case.days)
+    return {
+        "model": case.model,
+        "data": from_arrays(dates, case.data, levels=case.data if case.levels else (), audit=False),
+        "population": case.population,
+        "origin": "2020-01-01",
+        "params": params,
+        "initial": FIXED_INITIAL[case.model] | ({"I": priors["I_initial"]} if "I_initial" in priors else {}),
+        "observe": {name: be.Reporting(dispersion=priors[f"{name}_dispersion"], weekday=False) for name in case.data},
+    }
+
+
+def gradient_time(case: Case) -> float:
+    """Of the function that nutpie calls, the change of coordinates included."""
+    from bayesepi.inference.sampling import prepare
+    from bayesepi.problem.posing import pose
+
+    geometry = prepare(pose(**arguments(case)), seed=0).geometry
+    density = geometry.finer(case.steps).density
+    return microseconds(lambda: density(geometry.starts), len(geometry.starts))
+
+
+def plain_fit(case: Case, seed: int) -> Any:
+    """One run on the logs of the unknowns, with a low-rank mass matrix, as a peer has it."""
+    from cases import PEER_EFFORT
+
+    from bayesepi.inference import geometry, nuts, sampling
+
+    tune, draws = PEER_EFFORT[next(name for name, make in CASES.items() if make().model == case.model)]
+
+    def unchanged(search: Any, mode: Any, steps: int, rng: Any) -> Any:
+        return geometry.Geometry("plain", search.density, [], np.eye(0), 0.0, mode.point[None])
+
+    with (
+        mock.patch.object(sampling, "best_geometry", unchanged),
+        mock.patch.object(sampling, "first_effort", lambda *_: nuts.Effort(draws, tune, 2, 0.8, low_rank=True)),
+        mock.patch.object(sampling, "next_effort", lambda *_: None),
+        mock.patch.object(sampling, "steps_needed", lambda *_, **__: (case.steps, 0.0)),
+        mock.patch.object(sampling, "steps_to_search", lambda _: case.steps),
+    ):
+        return be.fit(**arguments(case), seed=seed, progress=False)
+
+
+def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, float], dict[str, Any]]:
+    case = CASES[name]()
+    if task == "gradient":
+        return {"gradient": gradient_time(case)}, {}
+
+    def fit() -> Any:
+        return plain_fit(case, seed) if variant == "plain" else be.fit(**arguments(case), seed=seed, progress=False)
+
+    result = fit()
+    figures = {"finished": time.time(), "peak_mb": peak_megabytes(), "steps": result._steps, "ok": result.ok}
+    if task == "sample":
+        # Again, with nothing left to import or compile. The search for the mode and every round are inside.
+        start = time.time()
+        result = fit()
+        figures["sampling"] = time.time() - start
+    figures["divergences"] = float(result._groups["sample_stats"]["diverging"].sum())
+    return figures, {key: result._groups["posterior"][key].to_numpy() for key in case.priors}
+
+
+if __name__ == "__main__":
+    run(measure)
