@@ -41,6 +41,12 @@ def work(geometry: Geometry) -> float:
     return 8000 + solving + delays + 80 * density.observations + 20 * len(density.program.operations) + density.size**2
 
 
+def did_warp_harm(before: Diagnosis, cost: float, after: Diagnosis) -> bool:
+    """A warp can bend a ridge that was straight. Then a longer run without it is the better way, if affordable."""
+    is_promising = before.ess >= LEAST_ESS / 10 and cost * 2.5 * LEAST_ESS / before.ess < BUDGET / 3
+    return is_promising and after.diverging_share > 3 * max(before.diverging_share, MOST_DIVERGING)
+
+
 def next_effort(request: Request, diagnosis: Diagnosis, rounds: int, cost: float, spent: float) -> Effort | None:
     """None where this run will do, or no other within the request and the budget could do better."""
     effort, share = diagnosis.effort, diagnosis.diverging_share
@@ -56,12 +62,12 @@ def next_effort(request: Request, diagnosis: Diagnosis, rounds: int, cost: float
     if diverged or rounds == 1:
         accept = rungs[min(int(share > 0.005), len(rungs) - 1)]
     # What was learned of the shape often cures slow mixing, so the second run is no longer than usual.
-    wanted = effort.draws * 2.5 * LEAST_ESS / max(diagnosis.ess, 1) if rounds > 1 else 0
+    wanted = effort.draws * (1.8 if is_mixed else 2.5) * LEAST_ESS / max(diagnosis.ess, 1) if rounds > 1 else 0
     draws = max(wanted, 1.5 * effort.draws if rounds > 1 and not is_mixed else 0, DRAWS * max(4 // effort.chains, 1))
     draws = min(draws, 4 * max(effort.draws, DRAWS), MOST_DRAWS)
     harder = request.applied_to(replace(effort, tune=500, target_accept=accept, depth=10 if rounds > 1 else 8))
-    # The step shrinks with about the fourth root of the chance of rejection.
-    each = cost / (effort.draws + effort.tune) * ((1 - effort.target_accept) / (1 - harder.target_accept)) ** 0.25
+    # The step shrinks with about the cube root of the chance of rejection.
+    each = cost / (effort.draws + effort.tune) * ((1 - effort.target_accept) / (1 - harder.target_accept)) ** (1 / 3)
     affordable = (BUDGET - spent) / each - harder.tune
     if rounds > 1 and affordable < effort.draws:
         return None

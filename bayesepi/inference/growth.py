@@ -28,10 +28,10 @@ def ridges(coordinates: Coordinates, mode: FloatArray, path: FloatArray) -> list
     problem, model = coordinates.problem, coordinates.problem.model
     blocks = _blocks(problem)
     inputs = [_inputs(problem, block) for block in blocks]
-    spreading = {name for flow in problem.structure.infections for name in model._inputs[model._flows[flow].name]}
     seconds = {pair.second for pair in coordinates.pairs}
     found = []
     for block, own in zip(blocks, inputs, strict=True):
+        spreading = {name for flow in _feeding(problem, block) for name in model._inputs[model._flows[flow].name]}
         names = (own & spreading).difference(*(other for other in inputs if other is not own))
         leads = [quantity for quantity in problem.layout.unknown if quantity.name in names]
         for lead in sorted(leads, key=lambda quantity: -len(quantity.values)):
@@ -69,7 +69,16 @@ def _blocks(problem: Problem) -> list[tuple[int, ...]]:
     edges = {(a, b) for a, b in structure.influences() if a in free and b in free}
     entries = {structure.targets[flow] for flow in structure.infections} & free
     loops = {tuple(sorted(reachable([entry], edges) & reachable([entry], flipped(edges)))) for entry in entries}
+    loops |= {(a,) for a, b in structure.influences() if a == b and a not in {*structure.infected, *known}}
     return sorted(block for block in loops if len(block) <= LARGEST_BLOCK)
+
+
+def _feeding(problem: Problem, block: tuple[int, ...]) -> Sequence[int]:
+    """Infections; or for a compartment that multiplies without infecting, the inflows that it drives."""
+    structure = problem.structure
+    if block[0] in structure.infected:
+        return structure.infections
+    return [flow for flow in structure.inflows(block[0]) if block[0] in structure.drivers[flow]]
 
 
 def _inputs(problem: Problem, block: tuple[int, ...]) -> set[str]:
@@ -102,7 +111,7 @@ class Ridge:
         sds = [problem.layout[lead.sd_name].offset] if lead.kind == "walk" else []
         self.sds = [place for place in sds if place in coordinates.index]
         ends = [*lead.starts[1:], problem.days]
-        middles = {place: (lead.starts[k := place - lead.offset] + ends[k] + 1) // 2 for place in self.places}
+        self.middles = middles = {place: (lead.starts[k := place - lead.offset] + ends[k] + 1) // 2 for place in self.places}
         by_row = {name: problem.places_by_row(name, problem.days + 1) for name in self.model.params}
         self.others = {place: {name: at[row] for name, at in by_row.items()} for place, row in middles.items()}
         self.setting = {
@@ -113,8 +122,16 @@ class Ridge:
             self.growth = {place: self._growth(place) for place in self.places}
 
     def _changes(self, place: int, values: Any, lead: float) -> Matrix:
-        """The Jacobian of the infected compartments, in the middle of the days on which `place` holds."""
+        """The Jacobian of the block's compartments, in the middle of the days on which `place` holds."""
         params = {name: values[at] for name, at in self.others[place].items()} | {self.lead.name: np.float64(lead)}
+        structure, first = self.coordinates.problem.structure, self.block[0]
+        if first not in structure.infected:
+            rates = self.model._rates(self.setting[place] | params, LIBRARY)
+            gain, loss = (
+                sum(rates[flow] for flow in flows)
+                for flows in (_feeding(self.coordinates.problem, self.block), structure.outflows(first))
+            )
+            return {(first, first): (gain - loss) / self.path[self.middles[place], first]}
         new, moves = generation_matrices(self.model, per_capita(self.model, self.setting[place] | params, LIBRARY))
         return {(i, j): new.get((i, j), 0.0) - moves.get((i, j), 0.0) for i in self.block for j in self.block}
 

@@ -1,6 +1,6 @@
 """From a problem to checked draws: find the mode, choose coordinates, sample, and try harder where that fails."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from bayesepi.forecasting.outlook import random_stream
 from bayesepi.inference.accuracy import representative, solver_error, steps_needed, steps_to_search
 from bayesepi.inference.coordinates import Coordinates
 from bayesepi.inference.diagnosis import LEAST_TUNE, MOST_DIVERGING, Diagnosis, summarise
-from bayesepi.inference.effort import BUDGET, Request, first_effort, next_effort, work
+from bayesepi.inference.effort import BUDGET, Request, did_warp_harm, first_effort, next_effort, work
 from bayesepi.inference.geometry import Geometry, best_geometry
 from bayesepi.inference.labels import labelled
 from bayesepi.inference.modes import other_modes
@@ -59,7 +59,7 @@ def prepare(problem: Problem, seed: int) -> Prepared:
 def sample(problem: Problem, request: Request, seed: int, cores: int, progress: bool) -> Sampled:
     prepared, rng = prepare(problem, seed), random_stream(seed, "sample")
     geometry, spent, rounds, notes = prepared.geometry, 0.0, 0, list[str]()
-    effort = first_effort(request, geometry)
+    effort, is_warp_wanted = first_effort(request, geometry), True
     while True:
         density = geometry.density
         chains = run_nuts(density, geometry.starts, effort, int(rng.integers(2**62)), cores, progress)
@@ -70,6 +70,8 @@ def sample(problem: Problem, request: Request, seed: int, cores: int, progress: 
         cost, rounds = chains.gradients * work(geometry), rounds + 1
         spent += cost
         harder = next_effort(request, diagnosis, rounds, cost, spent)
+        if rounds == 1:
+            first, first_cost = diagnosis, cost
         sound = np.setdiff1d(np.arange(effort.chains), diagnosis.stuck)
         sound = sound if len(sound) else np.arange(effort.chains)
         steps, error = steps_needed(problem, representative(np.concatenate(vectors[sound]), problem), density.steps)
@@ -81,7 +83,11 @@ def sample(problem: Problem, request: Request, seed: int, cores: int, progress: 
         notes += [
             f"In an earlier run: {text.split('. ')[0]}. It was started again." for text in diagnosis.stuck_chains()
         ]
-        if effort.tune >= LEAST_TUNE and points[sound, :, 0].size >= 200:
+        if rounds == 2 and did_warp_harm(first, first_cost, diagnosis):
+            geometry, is_warp_wanted = prepared.geometry, False
+            harder = next_effort(request, first, rounds, first_cost, spent)
+            harder = harder and request.applied_to(replace(harder, target_accept=max(harder.target_accept, 0.97)))
+        elif is_warp_wanted and effort.tune >= LEAST_TUNE and points[sound, :, 0].size >= 200:
             geometry = geometry.warped(density.unwarped(points[sound]), rng)
         geometry, effort = geometry.finer(steps), harder or effort
     warnings, mode_notes = other_modes(prepared.search, prepared.modes, vectors)

@@ -66,10 +66,10 @@ class Search:
     def _from(self, starts: FloatArray, rough: Density, thorough: bool = False) -> list[Mode]:
         first, most = (2, 4) if len(self.walking) > 20 else (5, 24) if self.coordinates.size < 80 else (3, 8)
         ends: list[FloatArray] = []
-        # Where the first few climbs end in one place, more would hardly find another.
+        # Where the first few climbs end in one place, more would hardly find another, unless from beyond a valley.
         for tried, start in enumerate(starts[:most]):
-            if tried >= first * (1 + thorough) and len(ends) == 1:
-                break
+            if tried >= first * (1 + thorough) and len(ends) == 1 and self._joined(rough, start, ends[0]):
+                continue
             end = self._climb(rough, start, 0.02)
             if not any(self._joined(rough, end, other) for other in ends):
                 ends.append(end)

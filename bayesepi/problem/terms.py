@@ -79,7 +79,7 @@ def make_term(model: Model, match: Match, reporting: Reporting, zero: np.datetim
     value = match.values.value[kept]
     _check_values(match.stream, value, match.values.end[kept], reporting.noise)
     # Four single days a week will do: many sources report a weekend as one count.
-    single_days = 0 if is_level else np.sum(lengths(match.values)[kept] == 1)
+    single_days = 0 if match.stream in model.compartments else np.sum(lengths(match.values)[kept] == 1)
     span = last[-1] - first[kept][0] + 1
     long_enough = bool(span >= WEEKDAY_DAYS and single_days >= span / 2)
     settled = settle(match.stream, reporting, np.abs(value).mean(), long_enough)
