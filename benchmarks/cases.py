@@ -77,7 +77,7 @@ def boarding_school() -> Case:
     in_bed = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
     truth = {"beta": 1.73, "gamma": 0.54, "I_dispersion": 0.13}
     return Case(
-        "sir", 763, 14, 4, priors, {}, None, lambda _: [762.0, 1.0], change, {"I": 1}, truth, {"I": in_bed}, True
+        "sir", 763, 14, 2, priors, {}, None, lambda _: [762.0, 1.0], change, {"I": 1}, truth, {"I": in_bed}, True
     )
 
 

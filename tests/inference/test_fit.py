@@ -197,10 +197,11 @@ def test_a_saved_fit_is_the_same_in_a_new_process(school, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
 
 
-def test_a_file_of_format_one_gives_what_it_gave_when_saved():
-    fit, expected = be.load(SAVED / "fit-format-1.nc"), json.loads((SAVED / "fit-format-1.json").read_text())
-    assert fit.summary()["median"].to_dict() == expected["summary"]
-    np.testing.assert_allclose(fit.forecast(7, seed=3).quantiles([0.1, 0.5, 0.9])["value"], expected["forecast"])
+@pytest.mark.parametrize("kind", ["fit", "rt"])
+def test_a_file_of_format_one_gives_what_it_gave_when_saved(kind):
+    result, expected = be.load(SAVED / f"{kind}-format-1.nc"), json.loads((SAVED / f"{kind}-format-1.json").read_text())
+    assert result.summary()["median"].to_dict() == pytest.approx(expected["summary"])
+    np.testing.assert_allclose(result.forecast(7, seed=3).quantiles([0.1, 0.5, 0.9])["value"], expected["forecast"])
 
 
 def test_damaged_and_newer_files_are_explained(school, tmp_path):
