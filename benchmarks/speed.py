@@ -60,6 +60,7 @@ def contest(python: str, who: str, case: str, seed: int) -> dict[str, Any]:
     if who == OURS:
         assert cold["ok"], "bayesepi did not converge"
         found |= {"cold": cold["finished"], "warm": warm["finished"], "steps": cold["steps"]}
+        found["whole_fit_rate"] = ess.min() / cold["fitting"]
     elif who != PLAIN:
         # A peer is charged only for the share of its run, tuning included, that ESS 400 needs.
         found |= {key: run["ready"] + TARGET_ESS / found["ess_rate"] for key, run in (("cold", cold), ("warm", warm))}
@@ -85,7 +86,9 @@ def report(case: str, runs: dict[str, list[dict[str, Any]]]) -> str:
     lines = [[case, *(COLUMNS.get(key, key) for key in table)], ["---", *["---:"] * table.shape[1]]]
     for who, row in table.iterrows():
         lines.append([who, *("" if np.isnan(x) else f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in row)])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    whole = np.median([run["whole_fit_rate"] for run in runs[OURS]])
+    remark = f"Over the whole of be.fit: {whole:,.0f} ESS/s, an advantage of {whole / peers['ess_rate'].max():.3g}."
+    return "\n".join([*(f"| {' | '.join(line)} |" for line in lines), "", remark])
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """bayesepi with its default settings, and with its changes of coordinates switched off."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
@@ -69,6 +70,24 @@ def plain_fit(case: Case, seed: int) -> Any:
         return be.fit(**arguments(case), seed=seed, progress=False)
 
 
+def timed(fit: Callable[[], Any]) -> tuple[Any, dict[str, float]]:
+    """Seconds in the sampler, as a peer is timed, with tuning and discarded rounds; and in the whole of `be.fit`."""
+    from bayesepi.inference import nuts, sampling
+
+    runs = []
+
+    def run_nuts(*arguments: Any) -> Any:
+        start = time.time()
+        chains = nuts.run_nuts(*arguments)
+        runs.append(time.time() - start)
+        return chains
+
+    start = time.time()
+    with mock.patch.object(sampling, "run_nuts", run_nuts):
+        result = fit()
+    return result, {"fitting": time.time() - start, "sampling": sum(runs)}
+
+
 def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, float], dict[str, Any]]:
     case = CASES[name]()
     if task == "gradient":
@@ -80,10 +99,8 @@ def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, fl
     result = fit()
     figures = {"finished": time.time(), "peak_mb": peak_megabytes(), "steps": result._steps, "ok": result.ok}
     if task == "sample":
-        # Again, with nothing left to import or compile. The search for the mode and every round are inside.
-        start = time.time()
-        result = fit()
-        figures["sampling"] = time.time() - start
+        result, seconds = timed(fit)  # again, with nothing left to import or compile
+        figures |= seconds
     figures["divergences"] = float(result._groups["sample_stats"]["diverging"].sum())
     return figures, {key: result._groups["posterior"][key].to_numpy() for key in case.priors}
 

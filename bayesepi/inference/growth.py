@@ -111,7 +111,9 @@ class Ridge:
         sds = [problem.layout[lead.sd_name].offset] if lead.kind == "walk" else []
         self.sds = [place for place in sds if place in coordinates.index]
         ends = [*lead.starts[1:], problem.days]
-        self.middles = middles = {place: (lead.starts[k := place - lead.offset] + ends[k] + 1) // 2 for place in self.places}
+        self.middles = middles = {
+            place: (lead.starts[k := place - lead.offset] + ends[k] + 1) // 2 for place in self.places
+        }
         by_row = {name: problem.places_by_row(name, problem.days + 1) for name in self.model.params}
         self.others = {place: {name: at[row] for name, at in by_row.items()} for place, row in middles.items()}
         self.setting = {
