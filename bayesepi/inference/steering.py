@@ -16,9 +16,9 @@ from bayesepi.model.structure import reachable
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.quantities import ONE
 
-# The share of the path's error that is corrected in one step of the walk, or in a week if that is longer. Reports
-# lag transmission by days, so a quicker correction would overshoot.
-STRENGTH, QUICKEST_DAYS = 0.7, 7
+# The path's error is corrected in one step of the walk, or in a week if that is longer. Reports lag transmission by
+# days, so a quicker correction would overshoot.
+QUICKEST_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,15 @@ def steering_for(ridge: Ridge) -> Steering:
     term = max(problem.terms, key=lambda term: (not term.is_level, downstream(term.columns[0]), term.value.sum()))
     rows = np.array(walk.starts)
     fractions = problem.places_by_row(f"{term.stream}_fraction", problem.days + 1)[rows]
-    slopes = [0.0, *(ridge.log_slope(place) for place in range(walk.offset + 1, walk.places.stop))]
+    slopes = np.array([0.0, *(ridge.log_slope(place) for place in range(walk.offset + 1, walk.places.stop))])
+    # A change moves the log of the reports through their growth, by days/slope, and also at once, by up to 1. Leaving
+    # out the second makes the feedback oscillate where generations are long.
+    gains = slopes / (max(walk.every, QUICKEST_DAYS) + slopes)
     return Steering(
         edges=np.append(rows, problem.days),
         first=walk.offset,
         sd=problem.layout[walk.sd_name].offset,
-        gains=STRENGTH / max(walk.every, QUICKEST_DAYS) * np.array(slopes),
+        gains=gains,
         references=1 + np.abs(ridge.path[rows][:, term.columns].sum(axis=1)) * ridge.mode[fractions],
         columns=np.array(term.columns, np.int64),
         fractions=fractions,
