@@ -29,7 +29,8 @@ class Request:
 def first_effort(request: Request, geometry: Geometry) -> Effort:
     """Where the posterior is far from normal, the first run is short: its use is to learn the shape."""
     draws = DRAWS if geometry.misfit < 2 else PILOT_DRAWS
-    accept = 0.85 if geometry.misfit < 1 else 0.93
+    # A walk's tails are harder than the probes show, and a smaller step costs less than a second run.
+    accept = 0.85 if geometry.misfit < 1 and geometry.name != "steered" else 0.93
     return request.applied_to(Effort(draws * max(4 // request.chains, 1), 250, request.chains, accept, depth=7))
 
 

@@ -166,13 +166,13 @@ class Ridge:
     def _line(self, place: int, values: Any) -> tuple[Any, Any]:
         """The coordinate that gives the mode's growth, and its slope in the growth rate."""
         support, growth = self.coordinates.supports[place], self.growth[place]
-        # In a decline, slow recovery would need transmission below zero, so that bound is approached softly.
         here, rising, faster = self.needed(place, values, [growth, max(growth, 0), max(growth, 0) + NUDGE])
+        # In a decline, slow recovery would need transmission below zero. A walk's prior keeps it far from that, so its
+        # line runs straight on from no growth. Any other lead approaches the bound softly.
+        if support.lower == 0 and not support.bounds[1] and (growth >= 0 or self.is_log_walk):
+            return log(rising) + min(growth, 0) / NUDGE * (faster / rising - 1), faster / rising - 1
         room = min(self.mode[place] - support.lower, support.upper - self.mode[place])
         positive = partial(_softly_positive, softness=0.1 * room)
-        always_inside = growth >= 0 and support.lower == 0 and not support.bounds[1]
-        if always_inside:
-            return log(here), faster / rising - 1
         slope = 1 / positive(rising - support.lower) + (
             1 / positive(support.upper - rising) if support.bounds[1] else 0
         )
