@@ -71,7 +71,7 @@ def _advance(where: int, day: int, after: Any, stages: Any) -> int:
     """Run the model for a day, in as many steps as its present rates need."""
     plan = plan_at(where)
     before, values, size = doubles(plan.sizes), doubles(plan.values), plan.size
-    call_day(plan.advance, before, after, values, day - 1.0, 1, EULER, stages)
+    call_day(plan.advance, before, after, values, day - 1.0, 1, 1, EULER, stages, 0)
     clear(after, size)
     fastest = 0.0
     for flow in range(plan.width - size):
@@ -83,7 +83,7 @@ def _advance(where: int, day: int, after: Any, stages: Any) -> int:
             fastest = max(fastest, min(rate / max(before[target], TINY), 4.0))
     steps = int(fastest / STEP_RATE) + 1 if fastest < STEP_RATE * plan.most_steps else plan.most_steps
     while True:
-        call_day(plan.advance, before, after, values, day - 1.0, steps, RK4, stages)
+        call_day(plan.advance, before, after, values, day - 1.0, 1, steps, RK4, stages, 0)
         sound = True
         for i in range(plan.tracked):
             sound &= after[integers(plan.places)[i]] >= 0
@@ -97,7 +97,7 @@ def _differentiate(where: int, core: int, day: int, steps: int, stages: Any, g: 
     """Write to `row` the slopes, in the core states, of the day's columns weighted by `g`."""
     plan = plan_at(where)
     gp = shifted(g, plan.width)
-    call_day(plan.retreat, g, gp, doubles(plan.values), day - 1.0, steps, RK4, stages)
+    call_day(plan.retreat, g, gp, doubles(plan.values), day - 1.0, 1, steps, RK4, stages, 0)
     for i in range(core):
         place = integers(plan.places)[i]
         if i < plan.tracked or place < plan.params:

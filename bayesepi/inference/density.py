@@ -132,6 +132,7 @@ class Density:
             rows=rows,
             width=len(problem.columns),
             is_level=term.is_level,
+            direct=len(term.columns) == 1 and list(term.delay) == [1] and np.array_equal(term.first, term.last),
             columns=np.array(term.columns, np.int64),
             column_count=len(term.columns),
             delay=term.delay,

@@ -53,7 +53,7 @@ def follow_path(where: int, task: int, vector: Any, gvector: Any, means: Any) ->
         term = integers(density.terms)[i]
         expect(term, vector, path, events, due, spare if task == PULLBACK else means)
         if task == POSTERIOR:
-            total += score(term, vector, means, gvector)
+            total += score(term, vector, means, gvector, spare)
         if task >= POSTERIOR:
             reverse_expect(term, vector, events, due, means, gevents, gvector, gpath)
         means = shifted(means, term_at(term).count)

@@ -1,19 +1,20 @@
 """From a path to a term's expected values and log likelihood, and the way back for gradients."""
 
-from math import exp, log, log1p
+from math import ceil, exp, log, log1p
 from typing import Any
 
 from bayesepi.problem.noise import LEAST_DISPERSION
 from bayesepi.problem.terms import LEAST_MEAN, STUDENT_DEGREES
-from bayesepi.solver.native import doubles, fields, inner, integers, record_at
+from bayesepi.solver.native import doubles, fields, inner, integers, record_at, shifted
 
 NOISES = ("negative_binomial", "poisson", "normal", "lognormal", "student_t", "rough")
 NEGATIVE_BINOMIAL, POISSON, NORMAL, LOGNORMAL, STUDENT, ROUGH = range(len(NOISES))
 # `rough` is squared error in log(value + 1), which leads a search in from anywhere. `sharpness` is 1/sd.
 
 # fraction, weekday (by row), size (by observation), share and growth are places in the vector; -1 for no share.
+# `direct` says that each observation is one cell of the path, with no delay.
 TERM = fields(
-    "rows width is_level columns column_count delay lags share growth fraction weekday complete "
+    "rows width is_level direct columns column_count delay lags share growth fraction weekday complete "
     "count first last value size noise sharpness"
 )
 term_at = record_at(TERM)
@@ -25,6 +26,13 @@ def expect(where: int, vector: Any, path: Any, events: Any, due: Any, means: Any
     term = term_at(where)
     columns, first, last = integers(term.columns), integers(term.first), integers(term.last)
     fraction, weekday, delay = integers(term.fraction), integers(term.weekday), doubles(term.delay)
+    if term.direct:
+        cells, width, complete = shifted(path, columns[0]), term.width, doubles(term.complete)
+        for i in range(term.count):
+            row = last[i]
+            due[row] = cells[row * width] * complete[row]
+            means[i] = due[row] * vector[fraction[row]] * vector[weekday[row]]
+        return
     for row in range(term.rows):
         total = 0.0
         for c in range(term.column_count):
@@ -47,22 +55,35 @@ def expect(where: int, vector: Any, path: Any, events: Any, due: Any, means: Any
 
 
 @inner
+def reverse_reported(fraction: int, weekday: int, due: float, gmean: float, vector: Any, gvector: Any) -> float:
+    """Into the places of one row's fraction and weekday effect. Returns the slope in what was due."""
+    if fraction:
+        gvector[fraction] += gmean * due * vector[weekday]
+    if weekday:
+        gvector[weekday] += gmean * due * vector[fraction]
+    return gmean * vector[fraction] * vector[weekday]
+
+
+@inner
 def reverse_expect(
     where: int, vector: Any, events: Any, due: Any, gmeans: Any, gevents: Any, gvector: Any, gpath: Any
 ) -> None:
     term = term_at(where)
     columns, first, last = integers(term.columns), integers(term.first), integers(term.last)
     fraction, weekday, delay = integers(term.fraction), integers(term.weekday), doubles(term.delay)
+    complete = doubles(term.complete)
+    if term.direct:
+        gcells, width = shifted(gpath, columns[0]), term.width
+        for i in range(term.count):
+            row = last[i]
+            g = reverse_reported(fraction[row], weekday[row], due[row], gmeans[i], vector, gvector)
+            gcells[row * width] += g * complete[row]
+        return
     for row in range(1 - term.lags, term.rows):
         gevents[row] = 0.0
     for i in range(term.count):
         for row in range(first[i], last[i] + 1):
-            share, effect = vector[fraction[row]], vector[weekday[row]]
-            if fraction[row]:
-                gvector[fraction[row]] += gmeans[i] * due[row] * effect
-            if weekday[row]:
-                gvector[weekday[row]] += gmeans[i] * due[row] * share
-            g = gmeans[i] * share * effect * doubles(term.complete)[row]
+            g = reverse_reported(fraction[row], weekday[row], due[row], gmeans[i], vector, gvector) * complete[row]
             for lag in range(term.lags):
                 gevents[row - lag] += g * delay[lag]
     for row in range(1 - term.lags, 1):
@@ -79,53 +100,71 @@ def reverse_expect(
 
 
 @inner
-def stirling_rest(z: float) -> tuple[float, float]:
-    """log Gamma(z) less (z - 1/2) log z - z, up to a constant, and its derivative."""
-    rest = slope = 0.0
+def stirling(start: float) -> tuple[float, float, float, float]:
+    """A z at or above `start` where Stirling's series is exact enough; and `rest`, `factor` and `slope`.
+
+    Up to a constant, log Gamma(start) = (start - 1/2) log z - start + rest - log factor.
+    Its derivative is log z - 1/(2z) + slope.
+    """
+    z, factor, slope = start, 1.0, 0.0
     if z < 8:
-        start, product, product_slope = z, 1.0, 0.0
-        while z < 8:
-            product_slope = product_slope * z + product
-            product *= z
-            z += 1
-        log_start, log_end = log(start), log(z)
-        rest = (z - 0.5) * log_end - z - (start - 0.5) * log_start + start - log(product)
-        slope = log_end - 0.5 / z - log_start + 0.5 / start - product_slope / product
+        steps = ceil(8 - z)
+        z += steps
+        for step in range(steps):
+            slope -= 1 / (start + step)
+            factor *= (start + step) / z
     r = 1 / z
     s = r * r
-    rest += r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680))))
-    return rest, slope - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240))))
+    rest = start - z + r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680))))
+    return z, rest, factor, slope - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240))))
 
 
 @inner
-def score(where: int, vector: Any, means: Any, gvector: Any) -> float:
-    """The log likelihood up to a constant. Each mean is replaced by the slope in it."""
+def score_negative_binomial(values: Any, means: Any, count: int, size: float, spare: Any) -> tuple[float, float]:
+    """In Stirling's form the large parts of the log-gamma functions cancel on paper.
+
+    Logs take most of the time, so those with a common weight are taken of a product, which leaves one for each count.
+    """
+    shape = 1 / size
+    base, base_rest, base_factor, base_slope = stirling(shape)
+    total = slopes = log_ratios = log_growths = 0.0
+    i = 0
+    while i < count:
+        ratios = growths = 1.0
+        while i < count and 1e-100 < ratios < 1e100 and 1e-100 < growths < 1e100:
+            y, live = values[i], not means[i] < LEAST_MEAN
+            mean = means[i] if live else LEAST_MEAN
+            z, rest, factor, slope = stirling(y + shape)
+            inverse = 1 / (mean + shape)
+            ratio, excess = z * inverse, (y - mean) * inverse
+            total += rest
+            spare[i] = mean * ratio
+            slopes += slope - excess + 0.5 * (z - base) / base * (1 / z)
+            means[i] = y / mean - 1 - excess if live else 0.0
+            if shape > 1e5 and excess > -0.5:  # near the Poisson limit, where the ratio rounds to 1
+                log_ratios += log1p(excess)
+            else:
+                ratios *= ratio
+            growths *= z * factor * factor / (base * base_factor * base_factor)
+            i += 1
+        log_ratios, log_growths = log_ratios + log(ratios), log_growths + log(growths)
+    for i in range(count):  # in a loop of their own, the logs overlap in the processor
+        total += values[i] * log(spare[i])
+    if base > shape:
+        log_ratios += count * log(shape / base)
+    total += shape * log_ratios - log_growths / 2 - count * base_rest
+    return total, -shape * shape * (log_ratios + slopes - count * base_slope)
+
+
+@inner
+def score_other(where: int, values: Any, means: Any, count: int, size: float) -> tuple[float, float]:
     term = term_at(where)
-    values, places, noise = doubles(term.value), integers(term.size), term.noise
-    total, product, place = 0.0, 1.0, -1
-    size = shape = shape_rest = shape_slope = 1.0
-    for i in range(term.count):
-        y, mean = values[i], means[i]
-        if places[i] != place:
-            place = places[i]
-            size = vector[place]
-            shape = 1 / (size if size > LEAST_DISPERSION else LEAST_DISPERSION)
-            shape_rest, shape_slope = stirling_rest(shape)
-        live = 1.0
+    noise, total, gsize = term.noise, 0.0, 0.0
+    for i in range(count):
+        y, mean, live = values[i], means[i], 1.0
         if noise != NORMAL and noise != STUDENT and mean < LEAST_MEAN:
             mean, live = LEAST_MEAN, 0.0
-        gsize = 0.0
-        if noise == NEGATIVE_BINOMIAL and size > LEAST_DISPERSION:
-            # In Stirling's form the large parts of the log-gamma functions cancel on paper, leaving two logs.
-            both, inverse = y + shape, 1 / (mean + shape)
-            excess = (y - mean) * inverse
-            ratio = log1p(excess) if shape > 1e5 and excess > -0.5 else log(both * inverse)
-            rest, slope = stirling_rest(both)
-            total += both * ratio + y * log(mean) + rest - shape_rest
-            product *= both * size
-            gmean = y / mean - 1 - excess
-            gsize = -shape * shape * (ratio - excess + 0.5 * y * size / both + slope - shape_slope)
-        elif noise <= POISSON:
+        if noise <= POISSON:
             total += y * log(mean) - mean + y
             gmean = y / mean - 1
         elif noise == ROUGH:
@@ -140,11 +179,26 @@ def score(where: int, vector: Any, means: Any, gvector: Any) -> float:
                 total += (STUDENT_DEGREES + 1) / 2 * log(weight)
             else:
                 total -= residual * residual / 2
-            product *= size * size
             gmean = weight * residual / (size * (mean if noise == LOGNORMAL else 1.0))
-            gsize = (weight * residual * residual - 1) / size
-        if not 1e-100 < product < 1e100:
-            total, product = total - log(product) / 2, 1.0
+            gsize += (weight * residual * residual - 1) / size
         means[i] = gmean * live
-        gvector[place] += gsize
-    return total - log(product) / 2
+    return total - (count * log(size) if NORMAL <= noise <= STUDENT else 0.0), gsize
+
+
+@inner
+def score(where: int, vector: Any, means: Any, gvector: Any, spare: Any) -> float:
+    """The log likelihood up to a constant. Each mean is replaced by the slope in it."""
+    term = term_at(where)
+    places, total, start = integers(term.size), 0.0, 0
+    for end in range(1, term.count + 1):
+        if end < term.count and places[end] == places[start]:
+            continue
+        size, values, own = vector[places[start]], shifted(doubles(term.value), start), shifted(means, start)
+        if term.noise == NEGATIVE_BINOMIAL and size > LEAST_DISPERSION:
+            part, gsize = score_negative_binomial(values, own, end - start, size, spare)
+        else:
+            part, gsize = score_other(where, values, own, end - start, size)
+        total += part
+        gvector[places[start]] += gsize
+        start = end
+    return total

@@ -103,7 +103,11 @@ class Tape:
         for index in reversed(range(len(recorded))):
             if first + index in needed:
                 needed.update(recorded[index][1:3])
-        number = {old: new for new, old in enumerate(sorted(needed))}
+        # Like operations that do not wait for each other run fastest side by side.
+        ranks = [(0, 0)] * first
+        for kind, a, b, _ in recorded:
+            ranks.append((1 + max(ranks[a][0], ranks[b][0]), kind))
+        number = {old: new for new, old in enumerate(sorted(sorted(needed), key=ranks.__getitem__))}
         kept = [recorded[old - first] for old in number if old >= first]
         return Program(
             self.inputs,

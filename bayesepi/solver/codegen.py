@@ -1,4 +1,4 @@
-"""Source code for one day of a model: fourth-order Runge-Kutta steps, and their exact adjoint.
+"""Source code for days with unchanging parameters: fourth-order Runge-Kutta steps, and their exact adjoint.
 
 Nothing that the user wrote reaches the source. Compartments and parameters appear by position alone.
 """
@@ -86,11 +86,11 @@ def _indent(depth: int, *groups: Iterable[str]) -> str:
     return "\n".join("    " * depth + line for group in groups for line in group) or "    " * depth + "pass"
 
 
-# With one stage the loop takes an Euler step.
+# The loops over stages have a fixed length, so that the compiler unrolls them for a small model.
 _STAGE = """\
-            weight = h if stages == 1 else (h / 6 if stage == 0 or stage == 3 else h / 3)
-            reach = h if stage == 2 else h / 2
-            t = day + h * (step + (0.0 if stage == 0 else (1.0 if stage == 3 else 0.5)))"""
+                weight = edge if stage == 0 or stage == 3 else h / 3
+                reach = h if stage == 2 else h / 2
+                t = day + n + h * (step + (0.0 if stage == 0 else (1.0 if stage == 3 else 0.5)))"""
 
 
 class Generator:
@@ -133,11 +133,10 @@ class Generator:
         setup = _indent(
             1,
             (f"p{i} = p[{i}]" for i in range(self.params + 1)),
-            (f"x{i} = before[{i}]" for i in active),
-            (f"f{flow} = 0.0" for flow in self.flows),
+            (f"x{i} = before[{i}]" for i in range(self.size)),
         )
         stage = _indent(
-            3,
+            4,
             (f"tape[at + {k}] = y{i}" for k, i in enumerate(active)),
             [f"at += {len(active)}"],
             self._derived_lines(),
@@ -146,22 +145,28 @@ class Generator:
             (f"k{i} = {self._net(i, 'r')}; d{i} += weight * k{i}; y{i} = x{i} + reach * k{i}" for i in active),
         )
         finish = _indent(
-            1,
-            (f"after[{i}] = x{i}" for i in active),
-            (f"after[{i}] = before[{i}] + ({self._net(i, 'f')})" for i in inert),
-            (f"after[{self.size + flow}] = f{flow}" for flow in self.flows),
+            2,
+            (f"x{i} += {self._net(i, 'f')}" for i in inert),
+            (f"after[row + {i}] = x{i}" for i in range(self.size)),
+            (f"after[row + {self.size + flow}] = f{flow}" for flow in self.flows),
         )
         return f"""\
-def kernel(before, after, p, day, steps, stages, tape):
+def kernel(before, after, p, day, days, steps, stages, tape, stride):
     h = 1.0 / steps
-    at = 0
+    edge = h if stages == 1 else h / 6
 {setup}
-    for step in range(steps):
-{_indent(2, (f"y{i} = x{i}; d{i} = 0.0" for i in active))}
-        for stage in range(stages):
+    for n in range(days):
+        at = n * stride
+        row = n * {self.size + len(self.flows)}
+{_indent(2, (f"f{flow} = 0.0" for flow in self.flows))}
+        for step in range(steps):
+{_indent(3, (f"y{i} = x{i}; d{i} = 0.0" for i in active))}
+            for stage in range(4):
 {_STAGE}
 {stage}
-{_indent(2, (f"x{i} += d{i}" for i in active))}
+                if stages == 1:
+                    break
+{_indent(3, (f"x{i} += d{i}" for i in active))}
 {finish}
 """
 
@@ -187,11 +192,15 @@ def kernel(before, after, p, day, steps, stages, tape):
             1,
             (f"p{i} = p[{i}]" for i in range(self.params + 1)),
             (f"gp{i} = 0.0" for i in range(self.params)),
-            (f"gx{i} = g[{i}]" for i in range(self.size)),
-            (f"gf{flow} = g[{self.size + flow}]{self._across(flow, 'gx', inert)}" for flow in self.flows),
+            (f"gx{i} = 0.0" for i in range(self.size)),
+        )
+        each_day = _indent(
+            2,
+            (f"gx{i} += g[row + {i}]" for i in range(self.size)),
+            (f"gf{flow} = g[row + {self.size + flow}]{self._across(flow, 'gx', inert)}" for flow in self.flows),
         )
         stage = _indent(
-            3,
+            4,
             [f"at -= {len(active)}"],
             (f"y{i} = tape[at + {k}]; gk{i} = weight * gx{i} + reach * gy{i}" for k, i in enumerate(active)),
             (f"gr{flow} = weight * gf{flow}{self._across(flow, 'gk', active)}" for flow in self.flows),
@@ -200,17 +209,21 @@ def kernel(before, after, p, day, steps, stages, tape):
             (f"d{i} += gy{i}" for i in active),
         )
         return f"""\
-def kernel(g, gp, p, day, steps, stages, tape):
+def kernel(g, gp, p, day, days, steps, stages, tape, stride):
     h = 1.0 / steps
-    at = steps * stages * {len(active)}
+    edge = h / 6
 {setup}
-    for step in range(steps - 1, -1, -1):
-{_indent(2, (f"gy{i} = 0.0; d{i} = 0.0" for i in active))}
-        for stage in range(stages - 1, -1, -1):
+    for n in range(days - 1, -1, -1):
+        at = n * stride + steps * {4 * len(active)}
+        row = n * {self.size + len(self.flows)}
+{each_day}
+        for step in range(steps - 1, -1, -1):
+{_indent(3, (f"gy{i} = 0.0; d{i} = 0.0" for i in active))}
+            for stage in range(3, -1, -1):
 {_STAGE}
 {stage}
-{_indent(2, (f"gx{i} += d{i}" for i in active))}
-{_indent(1, (f"g[{i}] = gx{i}" for i in active), (f"gp[{i}] = gp{i}" for i in range(self.params)))}
+{_indent(3, (f"gx{i} += d{i}" for i in active))}
+{_indent(1, (f"g[{i}] = gx{i}" for i in range(self.size)), (f"gp[{i}] = gp{i}" for i in range(self.params)))}
 """
 
 

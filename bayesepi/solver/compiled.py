@@ -1,11 +1,12 @@
 """A model's generated kernels, compiled once and kept on disk.
 
 Both take pointers. A row holds each compartment's size and then each flow's total for the day; `p` holds the
-parameters and then N; `tape` has room for `steps * stages * len(structure.active)` numbers.
+parameters and then N. A day's tape takes `steps * stages * len(structure.active)` numbers, and starts `stride` after
+the last day's. `stages` is 4 for Runge-Kutta, or 1 for Euler steps, which have no adjoint.
 
-- `advance(before, after, p, day, steps, stages, tape)` reads the sizes in `before` and writes the next row.
-- `retreat(g, gp, p, day, steps, stages, tape)` reads the adjoint of that row from `g`, replaces its sizes with the
-  adjoint of `before`, and writes the adjoint of the parameters to `gp`. It needs the tape that `advance` wrote.
+- `advance(before, after, p, day, days, steps, stages, tape, stride)` writes `days` rows from the sizes in `before`.
+- `retreat(g, gp, ...)` reads the adjoints of those rows from `g`, replaces the first row's sizes with the adjoint of
+  `before`, and writes the adjoint of the parameters to `gp`. It needs the tape that `advance` wrote.
 """
 
 import hashlib

@@ -17,8 +17,11 @@ from bayesepi.solver.native import (
 
 # places: day by (parameter, then N), where its value stands in the vector.
 # initial: the same for each initial size; -1 for the first compartment when it takes what the `members` leave.
-# known: row by compartment, a size that replaces the computed one, or NaN.
-RUN = fields("advance retreat first_day days steps stages size width params tape places initial members known")
+# known: row by compartment, a size that replaces the computed one, or NaN. 0 where there is none at all.
+# starts, ends: by day, the rows around it between which no place changes and no size is replaced.
+RUN = fields(
+    "advance retreat first_day days steps stages size width params tape places initial members known starts ends"
+)
 run_at = record_at(RUN)
 
 
@@ -52,16 +55,19 @@ def integrate(where: int, first: int, last: int, vector: Any, path: Any, p: Any,
     run = run_at(where)
     size, width, count = run.size, run.width, run.params + 1
     places, known = integers(run.places), doubles(run.known)
-    for day in range(first, last):
+    day = first
+    while day < last:
+        end = integers(run.ends)[day] if integers(run.ends)[day] < last else last
         for i in range(count):
             p[i] = vector[places[day * count + i]]
         before, after = shifted(path, day * width), shifted(path, (day + 1) * width)
-        time = 1.0 * (run.first_day + day)
-        call_day(run.advance, before, after, p, time, run.steps, run.stages, shifted(tape, day * stride))
-        for c in range(size):
-            value = known[(day + 1) * size + c]
+        time, own_tape = 1.0 * (run.first_day + day), shifted(tape, day * stride)
+        call_day(run.advance, before, after, p, time, end - day, run.steps, run.stages, own_tape, stride)
+        for c in range(size if run.known else 0):
+            value = known[end * size + c]
             if value == value:
-                after[c] = value
+                path[end * width + c] = value
+        day = end
 
 
 @inner
@@ -70,21 +76,23 @@ def backpropagate(where: int, first: int, last: int, vector: Any, tape: Any, gpa
     run = run_at(where)
     size, width, count = run.size, run.width, run.params + 1
     places, known = integers(run.places), doubles(run.known)
-    gp = shifted(p, count)
-    for day in range(last - 1, first - 1, -1):
-        g = shifted(gpath, (day + 1) * width)
-        for c in range(size):
-            value = known[(day + 1) * size + c]
+    gp, end = shifted(p, count), last
+    while end > first:
+        day = integers(run.starts)[end - 1] if integers(run.starts)[end - 1] > first else first
+        for c in range(size if run.known else 0):
+            value = known[end * size + c]
             if value == value:
-                g[c] = 0.0
+                gpath[end * width + c] = 0.0
         for i in range(count):
             p[i] = vector[places[day * count + i]]
-        time = 1.0 * (run.first_day + day)
-        call_day(run.retreat, g, gp, p, time, run.steps, run.stages, shifted(tape, day * run.tape))
+        g = shifted(gpath, (day + 1) * width)
+        time, own_tape = 1.0 * (run.first_day + day), shifted(tape, day * run.tape)
+        call_day(run.retreat, g, gp, p, time, end - day, run.steps, run.stages, own_tape, run.tape)
         for i in range(count - 1):
             gvector[places[day * count + i]] += gp[i]
         for c in range(size):
             gpath[day * width + c] += g[c]
+        end = day
 
 
 @entry

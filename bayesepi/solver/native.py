@@ -22,7 +22,7 @@ from bayesepi.files import cache_directory
 
 intrinsic: Any = extending.intrinsic
 DOUBLES = types.CPointer(types.float64)
-DAY_SIGNATURE = types.void(DOUBLES, DOUBLES, DOUBLES, types.float64, types.int64, types.int64, DOUBLES)
+DAY_SIGNATURE = types.void(DOUBLES, DOUBLES, DOUBLES, types.float64, *[types.int64] * 3, DOUBLES, types.int64)
 # Reordering is allowed, but NaN and infinity must survive: they tell the sampler to turn back.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz", "reassoc"}}
 

@@ -29,6 +29,9 @@ def _run(
     adjoint: bool = False,
 ) -> Record:
     structure, size = structure_of(model), len(model.compartments)
+    replaced = np.zeros(len(places) + 1, bool) if known is None else ~np.isnan(known).all(axis=1)
+    changes = 1 + np.flatnonzero((places[1:] != places[:-1]).any(axis=1) | replaced[1:-1])
+    edges = np.concatenate([[0], changes, [len(places)]]).astype(np.int64)
     return Record(
         kernels.RUN,
         advance=kernel_address(model, "advance"),
@@ -44,7 +47,9 @@ def _run(
         places=places.astype(np.int64),
         initial=initial.astype(np.int64),
         members=structure.members.astype(np.float64),
-        known=np.full((len(places) + 1, size), np.nan) if known is None else known,
+        known=known if replaced.any() else 0,
+        starts=np.repeat(edges[:-1], np.diff(edges)),
+        ends=np.repeat(edges[1:], np.diff(edges)),
     )
 
 

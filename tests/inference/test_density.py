@@ -5,12 +5,12 @@ import pymc as pm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import bayesepi as be
 from bayesepi.inference import groups, kernels
 from bayesepi.inference.coordinates import Coordinates
-from bayesepi.inference.density import Density
+from bayesepi.inference.density import Density, size_places
 from bayesepi.inference.geometry import _choices, whiten
 from bayesepi.inference.sampling import prepare
 from bayesepi.inference.warping import learn_warp
@@ -110,6 +110,26 @@ def test_the_compiled_likelihood_is_the_normalised_one_plus_a_constant(kind, log
         vectors[0, problem.layout[name].offset] = np.exp(log_size if kind == "negative_binomial" else log_size / 5)
     exact = groups.log_likelihood(problem, vectors[None], 2)["cases"].sum("cases_date").to_numpy()[0]
     assert np.ptp(Density(problem, 2).logp(vectors) - exact) < 1e-6 + 1e-12 * np.abs(exact).max()
+
+
+@given(st.floats(-13, 4), st.floats(-13, 4), st.floats(-6, 6))
+def test_negative_binomial_slopes_are_the_closed_form_however_far_off_the_means_are(early, late, log_misfit):
+    counts = np.random.default_rng(0).poisson(np.geomspace(0.2, 2e4, 400)).astype(float)
+    reporting = be.Reporting(dispersion=be.Periods([150]), weekday=False)
+    data = from_arrays(DATES[0] + np.arange(400), {"cases": counts}, population=1e12, audit=False)
+    problem = pose("sir", data, params={"beta": 0.21, "gamma": 0.2}, observe={"cases": reporting})
+    vector, places = problem.layout.fill(1e12), size_places(problem, problem.terms[0])
+    vector[0, problem.layout["I_initial"].offset] = 100 * np.exp(log_misfit)
+    vector[0, np.unique(places)] = np.exp([early, late])
+    density = Density(problem, 1)
+    mean, shape = density.means(vector)[0], 1 / vector[0, places]
+    in_shape = special.digamma(counts + shape) - special.digamma(shape) - np.log1p(mean / shape)
+    in_log_size = -shape * (in_shape + (mean - counts) / (mean + shape))
+    found = density(vector).gradient[0]
+    for place in np.unique(places):
+        assert found[place] * vector[0, place] == pytest.approx(in_log_size[places == place].sum(), rel=1e-6, abs=1e-5)
+    through_means = density(vector, kernels.PULLBACK, counts / mean - (counts + shape) / (mean + shape)).gradient[0]
+    np.testing.assert_allclose(np.delete(found, places), np.delete(through_means, places), rtol=1e-7)
 
 
 def test_expected_reports_are_the_delayed_flow():
