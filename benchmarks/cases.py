@@ -120,5 +120,6 @@ def seir(days: int = 365) -> Case:
 
 
 CASES = {"boarding": boarding_school, "sirq": sirq, "seir": seir}
-# Tuning steps and draws for each of a peer's two chains.
-PEER_EFFORT = {"boarding": (500, 2000), "sirq": (500, 1000), "seir": (400, 400)}
+# Tuning steps and draws for each of a peer's two chains, and its target acceptance. On the walk, 0.8 diverges.
+NUTPIE_EFFORT = {"boarding": (500, 2000, 0.8), "sirq": (500, 1000, 0.8), "seir": (2000, 3000, 0.95)}
+NUMPYRO_EFFORT = {"boarding": (500, 2000), "sirq": (500, 1000), "seir": (400, 400)}

@@ -31,6 +31,8 @@ CONTESTANTS = {
     ODE: ("pymc", "ode"),
 }
 PEERS = list(CONTESTANTS)[3:]
+# Each takes minutes and is not the best peer, so it runs once.
+ONCE = {("seir", who) for who in ("be.build under nutpie", "NumPyro, RK4 in lax.scan", "NumPyro, diffrax", ODE)}
 COLUMNS = {"gradient": "µs a gradient", "ess_rate": "ESS/s", "cold": "cold, s", "warm": "warm, s", "peak_mb": "peak MB"}
 
 
@@ -106,7 +108,7 @@ def main() -> None:
         for seed in range(1, settings.runs + 1):
             for who, (script, variant) in CONTESTANTS.items():
                 kept = out / f"{case}-{script}-{variant}-{seed}.json"
-                if not kept.exists() and who in settings.only:
+                if not kept.exists() and who in settings.only and (seed == 1 or (case, who) not in ONCE):
                     print(f"{case}, run {seed}: {who}", file=sys.stderr, flush=True)
                     kept.write_text(json.dumps(contest(settings.peers_python, who, case, seed)))
                 if kept.exists():

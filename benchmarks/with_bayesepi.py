@@ -7,7 +7,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from cases import CASES, WEEK, Case, Prior
+from cases import CASES, NUTPIE_EFFORT, WEEK, Case, Prior
 from contestant import microseconds, peak_megabytes, run
 
 import bayesepi as be
@@ -51,18 +51,16 @@ def gradient_time(case: Case) -> float:
 
 def plain_fit(case: Case, seed: int) -> Any:
     """One run on the logs of the unknowns, with a low-rank mass matrix, as a peer has it."""
-    from cases import PEER_EFFORT
-
     from bayesepi.inference import geometry, nuts, sampling
 
-    tune, draws = PEER_EFFORT[next(name for name, make in CASES.items() if make().model == case.model)]
+    tune, draws, accept = NUTPIE_EFFORT[next(name for name, make in CASES.items() if make().model == case.model)]
 
     def unchanged(search: Any, mode: Any, steps: int, rng: Any) -> Any:
         return geometry.Geometry("plain", search.density, [], np.eye(0), 0.0, mode.point[None])
 
     with (
         mock.patch.object(sampling, "best_geometry", unchanged),
-        mock.patch.object(sampling, "first_effort", lambda *_: nuts.Effort(draws, tune, 2, 0.8, low_rank=True)),
+        mock.patch.object(sampling, "first_effort", lambda *_: nuts.Effort(draws, tune, 2, accept, low_rank=True)),
         mock.patch.object(sampling, "next_effort", lambda *_: None),
         mock.patch.object(sampling, "steps_needed", lambda *_, **__: (case.steps, 0.0)),
         mock.patch.object(sampling, "steps_to_search", lambda _: case.steps),

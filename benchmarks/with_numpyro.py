@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from cases import CASES, PEER_EFFORT, Case, Prior
+from cases import CASES, NUMPYRO_EFFORT, Case, Prior
 from contestant import microseconds, run
 from numpyro.infer import init_to_value
 from numpyro.infer.hmc import hmc
@@ -82,7 +82,7 @@ def model(case: Case, solve: Any) -> None:
 
 
 def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, float], dict[str, Any]]:
-    case, (tune, draws) = CASES[name](), PEER_EFFORT[name]
+    case, (tune, draws) = CASES[name](), NUMPYRO_EFFORT[name]
     numpyro.enable_validation(False)
     # The peers start at the truth.
     truth = {key: jnp.asarray(value) for key, value in case.truth.items()}

@@ -9,7 +9,7 @@ import nutpie
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from cases import CASES, PEER_EFFORT, Case, Prior
+from cases import CASES, NUTPIE_EFFORT, Case, Prior
 from contestant import microseconds, run
 
 
@@ -65,7 +65,7 @@ def model_of(case: Case, solve: Any) -> pm.Model:
 
 
 def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, float], dict[str, Any]]:
-    case, (tune, draws) = CASES[name](), PEER_EFFORT[name]
+    case, (tune, draws, accept) = CASES[name](), NUTPIE_EFFORT[name]
     # The peers start at the truth.
     truth = {key: np.asarray(value) for key, value in case.truth.items() if key != case.walk}
     if variant == "build":
@@ -82,14 +82,13 @@ def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, fl
         truth |= {"levels": np.log(case.truth[case.walk])} if case.walk else {}
     if variant == "ode":
         point = pm.initial_point.make_initial_point_fn(model=model, overrides=truth)(0)
-        gradient = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE" if case.walk else None)
+        gradient = model.compile_fn([model.logp(), model.dlogp()])
         return {"gradient": microseconds(lambda: gradient(point))}, {}
     compiled = nutpie.compile_pymc_model(model, initial_points=truth, jitter_rvs=set(), var_names=list(case.priors))
     figures = {"ready": time.time()}
     if task == "sample":
-        trace = nutpie.sample(
-            compiled, draws=draws, tune=tune, chains=2, seed=seed, adaptation="low_rank", progress_bar=False
-        )
+        effort = {"draws": draws, "tune": tune, "target_accept": accept, "adaptation": "low_rank"}
+        trace = nutpie.sample(compiled, chains=2, seed=seed, progress_bar=False, **effort)
         figures |= {
             "sampling": time.time() - figures["ready"],
             "divergences": float(trace.sample_stats.diverging.sum()),
