@@ -8,7 +8,7 @@ from bayesepi.reporting.rt import plot_fan
 from bayesepi.reporting.words import chance, count, day, ratio
 from bayesepi.summaries import interval
 
-from .page import Page, convergence, estimate, holds
+from .page import Page, convergence, estimate, holds, overlay
 
 
 def write(page: Page, run: Any) -> None:
@@ -29,7 +29,7 @@ def write(page: Page, run: Any) -> None:
         "interpolated 100 times a day, with fixed noise. Ours follows new cases and deaths, each counted once.",
     )
     figure = run.estimate.plot()
-    style.line(figure.axes[0], theirs.index, theirs, style.VERMILION, linestyle="--", linewidth=1.3)
+    overlay(figure.axes[0], theirs.index, theirs, "the study's filter", style.VERMILION)
     page.figure(figure, "rt", "Rt in Indonesia. The dashed line is the study's filter, as a five-day mean.")
     page.figure(run.estimate.plot_contact_index(), "dial", "The Contact Index on 3 May.")
     page.section("The next 30 days", "Rt moves in a line to the stated share of its highest value so far.")

@@ -7,7 +7,7 @@ from bayesepi.reporting.forecasts import plot_forecast, plot_forecasts
 from bayesepi.reporting.words import chance, count, day, number
 from bayesepi.summaries import interval
 
-from .page import Page, code, comparison_table, convergence, estimate, holds, lockdown_table
+from .page import Page, code, comparison_table, convergence, estimate, holds, lockdown_table, overlay
 
 # RMSE in the fit and in the hold-out, as the study printed them.
 PUBLISHED = {
@@ -138,7 +138,7 @@ def _holdout_figure(run: Any) -> Any:
     plot_forecast(forecast, ax=axes, holdout=run.jakarta)
     recent = run.jakarta.to_frame().query("end >= '2020-09-21'")
     for name, ax in zip(curve, axes, strict=True):
-        style.line(ax, curve["date"], curve[name][0], style.INK, linestyle="--", linewidth=1.1)
+        overlay(ax, curve["date"], curve[name][0], "least squares")
         band = forecast.draws[name].quantile([0.025, 0.975], "draw")
         shown = [*recent.loc[recent["stream"] == name, "value"], float(band.min()), float(band.max())]
         days = pd.date_range(recent["end"].min(), recent["end"].max())

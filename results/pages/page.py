@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayesepi.files import atomic, write_text
+from bayesepi.reporting import style
 from bayesepi.reporting.words import between, count, number
 
 RESULTS = Path(__file__).resolve().parent.parent
@@ -146,3 +147,11 @@ def lockdown_table(page: Page, locked: Mapping[str, Any], unchanged: Mapping[str
             **{f"confirmed {name} averted": estimate(averted.loc[name], count) for name in ("cases", "deaths")},
         }
     page.table(rows, "model")
+
+
+def overlay(ax: Any, x: Any, y: Any, label: str, colour: str = style.INK) -> None:
+    """Add a dashed line to a finished panel and to its legend."""
+    legend = ax.get_legend()
+    key = {entry.get_text(): mark for entry, mark in zip(legend.get_texts(), legend.legend_handles, strict=True)}
+    key[label] = style.line(ax, x, y, colour, linestyle="--", linewidth=1.2)
+    style.dress(ax, ax.get_title("left"), ax.get_ylabel(), key)

@@ -181,8 +181,10 @@ def _ridges(run: Any) -> Any:
     ]
     axes = style.panels(len(pairs), None, 3, (3.4, 3.1))
     for ax, (title, draws, marked, x, y) in zip(axes, pairs, strict=True):
-        style.dots(ax, draws[x].to_numpy().ravel()[::4], draws[y].to_numpy().ravel()[::4], style.BLUE, alpha=0.5)
-        style.dots(ax, [marked[x]], [marked[y]], style.VERMILION, marker="D", markersize=7)
+        cloud = style.dots(
+            ax, draws[x].to_numpy().ravel()[::4], draws[y].to_numpy().ravel()[::4], style.BLUE, alpha=0.5
+        )
+        mark = style.dots(ax, [marked[x]], [marked[y]], style.VERMILION, marker="D", markersize=7)
         ax.set_xlabel(x)
-        style.dress(ax, title, y)
+        style.dress(ax, title, y, {"posterior": cloud, "truth" if marked is run.truth else "published": mark})
     return style.figure_of(axes)

@@ -7,7 +7,7 @@ from bayesepi.reporting import style
 from bayesepi.reporting.forecasts import plot_forecasts
 from bayesepi.reporting.words import chance, count, percent
 
-from .page import Page, estimate, holds
+from .page import Page, estimate, holds, overlay
 
 
 def write(page: Page, run: Any) -> None:
@@ -30,7 +30,7 @@ def write(page: Page, run: Any) -> None:
     page.section("The whole range of R0")
     figure = run.prior.plot(["S", "I"])
     for name, ax in zip(["S", "I"], figure.axes, strict=True):
-        style.line(ax, days, run.run[name], style.INK, linestyle="--", linewidth=1.1)
+        overlay(ax, days, run.run[name], "the study's run")
         ax.set_xlim(0, 400)
     page.figure(figure, "prior", "The healthy and the sick over the prior. The dashed line is the study's run.")
     by_r0 = {round(beta / run.GAMMA, 2): outbreak for beta, outbreak in run.by_beta.items()}
