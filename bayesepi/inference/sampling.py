@@ -63,7 +63,7 @@ def sample(problem: Problem, request: Request, seed: int, cores: int, progress: 
     while True:
         density = geometry.density
         chains = run_nuts(density, geometry.starts, effort, int(rng.integers(2**62)), cores, progress)
-        every = 1 if request.draws else -(-effort.draws // MOST_KEPT)
+        every = 1 if request.draws else _thinning(chains)
         points = chains.points[:, ::every]
         vectors = density.vectors(points).reshape(*points.shape[:2], -1)
         diagnosis = Diagnosis(summarise(labelled(problem, vectors)), chains, effort)
@@ -101,6 +101,12 @@ def sample(problem: Problem, request: Request, seed: int, cores: int, progress: 
         notes.append(f"{diagnosis.divergences} of the sampler's {effort.draws * effort.chains:,} draws diverged.")
     settings = vars(effort) | {"thin": every, "rounds": rounds, "steps": density.steps, "coordinates": geometry.name}
     return Sampled(vectors, _thinned(chains, every), diagnosis.summary, settings, warnings, mode_notes + notes)
+
+
+def _thinning(chains: Chains) -> int:
+    """A run that passes with a few divergences is kept whole: thinned, their share could look like a failure."""
+    diverging = chains.statistics["diverging"]
+    return 1 if 0 < diverging.mean() < MOST_DIVERGING else -(-diverging.shape[1] // MOST_KEPT)
 
 
 def _thinned(chains: Chains, every: int) -> dict[str, np.ndarray]:
