@@ -101,7 +101,8 @@ def _candidates(unknowns: Sequence[Unknown], behind: dict[int, set[int]]) -> Ite
                 if terms in seen or len(set(members)) < len(members):
                     continue
                 seen.add(terms)
-                if len({unknowns[member].role for member in members}) == 1:
+                # R0 is a pure number, though it is made of rates.
+                if len({unknowns[m].role for m in members}) == 1 and all(unknowns[t].name != "R0" for t in terms):
                     yield terms, False
                 if positive.issuperset(terms):
                     yield terms, True

@@ -28,7 +28,7 @@ def marginals(fit: Fit) -> dict[str, Marginal]:
 
 def main_labels(verdicts: pd.DataFrame) -> list[str]:
     """The model's own parameters and initial sizes, and R0."""
-    named = verdicts[verdicts["median"].notna()]
+    named = verdicts[verdicts["median"].notna() & (verdicts["kind"] != "combination")]
     return list(named.index[named["kind"].isin(["parameter", "initial"]) | named.index.str.match(r"R0($|\[)")])
 
 

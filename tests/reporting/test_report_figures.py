@@ -13,7 +13,7 @@ import bayesepi as be
 from bayesepi.identifiability.measures import Marginal
 from bayesepi.model.loading import get_model
 from bayesepi.reporting import diagram, style
-from bayesepi.reporting.parameters import draw_marginal
+from bayesepi.reporting.parameters import draw_marginal, main_labels
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -127,3 +127,8 @@ def test_bad_requests_are_refused(fit):
     ]:
         with pytest.raises(be.BayesEpiError, match=cause):
             plot()
+
+
+def test_a_combination_that_starts_with_r0_gets_no_panel_of_its_own():
+    kinds = {"beta": "parameter", "R0[2021-01-04]": "derived", "R0[2021-01-04]*sigma": "combination"}
+    assert main_labels(pd.DataFrame({"kind": kinds, "median": 1.0})) == ["beta", "R0[2021-01-04]"]
