@@ -1,5 +1,6 @@
 """`check`, `models`, `simulate` and `identify`: what can be learned before any fit."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -57,6 +58,10 @@ def check(file: DataFile, reading: Reading, as_json: Json = False) -> None:
             terminal.say("  with the number of people in place of N.")
         if found.command:
             terminal.say("  With `rt` in place of `fit`, it gives Rt and a forecast in seconds.")
+        if found.command and len(found.where) == 1 and not source.options.get("where"):
+            terminal.say(
+                f"  With --by {shlex.quote(next(iter(found.where)))} in place of --where, it runs each in turn."
+            )
     if found.problems:
         raise typer.Exit(BAD_INPUT)
 

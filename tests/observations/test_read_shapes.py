@@ -156,3 +156,32 @@ def test_check_lists_what_stops_the_reading(write):
     found = inspect_file(write(LONG), where={"code": "CI"})
     assert "'many'" in found.problems[0]
     assert "total deaths" in found.text() and "Problems:" in found.text()
+
+
+def people(column):
+    return f"{column},onset\n" + "".join(f"{1001 + row},2020-03-{1 + row // 3:02}\n" for row in range(12))
+
+
+@pytest.mark.parametrize("column", ["case_id", "Case no."])
+def test_check_takes_no_identifier_for_a_count(write, column):
+    found = inspect_file(write(people(column)))
+    assert "cases=onset" in found.command and not found.problems
+
+
+def test_check_finds_the_counts_beside_a_row_number(write):
+    found = inspect_file(write("id,date,ill\n1,2020-03-01,7\n2,2020-03-02,4\n3,2020-03-03,9\n"))
+    assert "cases=ill" in found.command
+
+
+def test_identifiers_are_not_added_up(write):
+    with pytest.raises(be.BayesEpiError, match=r"identifies each row.*give the date column"):
+        be.read(write(people("case_id")), {"cases": "case_id"}, duplicates="sum")
+
+
+@pytest.mark.parametrize(
+    ("column", "is_noted"), [("Patients in hospital", True), ("active_cases", True), ("new in hospital", False)]
+)
+def test_a_level_read_as_new_cases_is_noted(write, column, is_noted):
+    path = write(f"date,{column}\n2020-03-01,7\n2020-03-02,4\n2020-03-03,9\n")
+    assert any("number present" in note for note in be.read(path, {"cases": column}).notes) == is_noted
+    assert not be.read(path, {"Q": column}).notes

@@ -63,19 +63,32 @@ def _date(table: Table, kinds: dict[str, str]) -> tuple[str, ...]:
 
 def _streams(table: Table, kinds: dict[str, str], request: Request) -> tuple[Stream, ...]:
     numeric = [name for name in kinds if kinds[name] == "numbers" and name not in (*request.date, request.population)]
+    dates_repeat = len(request.date) == 1 and len(table.column(table.find(request.date[0])).texts) < len(table)
+    serials = [name for name in numeric if meanings.IDENTIFIER.within(name) or (dates_repeat and _runs_on(table, name))]
+    numeric = [name for name in numeric if name not in serials]
+
+    def rank(name: str) -> tuple[bool, ...]:
+        is_other = meanings.DERIVED.within(name) or meanings.names_a_level(name)
+        return is_other, not meanings.NEW.within(name), meanings.CUMULATIVE.within(name)
 
     def best(names: Collection[str]) -> str | None:
-        ranks = {
-            n: (meanings.DERIVED.within(n), not meanings.NEW.within(n), meanings.CUMULATIVE.within(n)) for n in names
-        }
-        return min(ranks, key=ranks.__getitem__, default=None)
+        return min(names, key=rank, default=None)
 
     deaths = best([name for name in numeric if meanings.DEATHS.within(name)])
     cases = best([name for name in numeric if meanings.CASES.within(name) and not meanings.DEATHS.within(name)])
     if not cases and not deaths:
-        people = not numeric or any(meanings.PERSON.is_all_of(name) for name in kinds)
-        cases = request.date[0] if people else numeric[0]
+        counts = [name for name in numeric if not meanings.PERSON.is_all_of(name)]
+        people = not counts or (dates_repeat and any(map(meanings.PERSON.is_all_of, kinds)))
+        cases = request.date[0] if people else min(counts, key=meanings.names_a_level)
     return tuple(Stream(name, column, {}) for name, column in (("cases", cases), ("deaths", deaths)) if column)
+
+
+def _runs_on(table: Table, name: str) -> bool:
+    """Whether a column numbers the rows: a whole number of its own for each, with few left out."""
+    texts = table.column(name).texts
+    if len(texts) < max(len(table), 10) or not all(map(str.isdecimal, texts)):
+        return False
+    return max(map(int, texts)) - min(map(int, texts)) < 1.5 * len(table)
 
 
 def _one_row_a_date(table: Table, request: Request, headings: list[str], kinds: dict[str, str]) -> Request:

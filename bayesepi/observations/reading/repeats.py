@@ -8,8 +8,11 @@ from bayesepi.arrays import FloatArray, IntArray
 from bayesepi.errors import DataError
 from bayesepi.observations.phrases import amount, counted, listing
 from bayesepi.observations.series import DayArray
+from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.numerals import parse_numeral
 from bayesepi.observations.tables.table import Table
+
+LINE_LIST = "If each row is one person, give the date column as the stream's column."
 
 
 class Settled(NamedTuple):
@@ -27,6 +30,8 @@ def settle_repeats(table: Table, name: str, days: DayArray, values: FloatArray, 
     if len(dates) == len(days):
         return Settled(order, values, [])
     repeated = f"{counted(int((sizes > 1).sum()), 'date')} ({listing(dates[sizes > 1].tolist(), most=4)})"
+    if meanings.IDENTIFIER.within(name) and len(np.unique(values)) == len(values):
+        raise DataError(f"{table.source}: {name!r} identifies each row, and is not a count. {LINE_LIST}")
     largest = np.maximum.reduceat(values, first)
     if choice == "sum":
         totals = np.add.reduceat(values, first)
@@ -66,12 +71,11 @@ def _conflict(table: Table, name: str, day: np.datetime64, rows: IntArray, value
         f"{len(rows):,} times, with different values of {name!r} ({amount(values[0])} and {amount(values[other])})."
     )
     telling = telling_columns(table.keep(np.isin(np.arange(len(table)), rows)), {name})
-    line_list = "If each row is one person, give the date column as the stream's column."
     if not telling:
-        return f"{problem} Correct the rows, or give duplicates='sum', 'first' or 'last'. {line_list}"
+        return f"{problem} Correct the rows, or give duplicates='sum', 'first' or 'last'. {LINE_LIST}"
     described = [f"{column!r} ({listing(list(map(repr, texts)), most=4)})" for column, texts in telling.items()]
     column, texts = next(iter(telling.items()))
     return (
         f"{problem} The rows differ in {', '.join(described[:4])}. Choose some, as in where={{{column!r}: "
-        f"{texts[0]!r}}}, or give duplicates='sum'. {line_list}"
+        f"{texts[0]!r}}}, or give duplicates='sum'. {LINE_LIST}"
     )

@@ -92,6 +92,11 @@ class _Reading:
             )
         blank = dated & absent & self._within(dates.end)
         self._remark(stream, found, {column.texts[code] for code in np.unique(column.codes[blank])}, dates.end[blank])
+        if stream == "cases" and not level and meanings.names_a_level(name):
+            self.notes.append(
+                f"{name!r} is read as new cases, but its name suggests the number present on each date. If so, name "
+                "the stream for the compartment that holds those people, such as I or Q, in a model that has it."
+            )
         if cumulative:
             refuse_false_total(f"{table.source}: {stream!r} (column {name!r})", values)
         elif not level and meanings.CUMULATIVE.within(name) and 2 < len(values) < 5 and (np.diff(values) >= 0).all():

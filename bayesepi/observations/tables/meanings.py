@@ -39,3 +39,11 @@ CUMULATIVE = Meaning("cumulative cum total totale kumulatif kumuliert cumul acum
 DERIVED = Meaning("per rate smoothed average avg mean ma percent pct ratio lower upper ug og variazione change active")
 POPULATION = Meaning("population pop penduduk populasi einwohner bevolkerung popolazione poblacion")
 PERSON = Meaning("id case patient person age umur usia")
+IDENTIFIER = Meaning("id uid uuid identifier caseid")
+_PRESENT = Meaning("current currently active occupancy occupied census prevalence inpatients attualmente aktif dirawat")
+_PLACE = Meaning("hospital hospitals icu bed beds isolation quarantine")
+
+
+def names_a_level(name: str) -> bool:
+    """Whether a column seems to hold how many there are on each date, and not how many are new."""
+    return not NEW.within(name) and (_PRESENT.within(name) or ("in" in words(name) and _PLACE.within(name)))
