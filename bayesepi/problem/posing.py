@@ -10,7 +10,7 @@ import pandas as pd
 from bayesepi import limits
 from bayesepi.dates import DAY, DateLike, as_date, iso
 from bayesepi.errors import DataError, ModelError, positive_number, whole_number
-from bayesepi.model.loading import ModelLike
+from bayesepi.model.loading import ModelLike, catalogue_names, get_model
 from bayesepi.model.model import Model
 from bayesepi.model.rewriting import with_params
 from bayesepi.model.structure import flipped, reachable, structure_of
@@ -41,7 +41,8 @@ def pose(
     """The problem of fitting `model` to `data`."""
     if not isinstance(data, Observations):
         raise DataError(f"`data` must come from be.read or be.datasets.load, not be a {type(data).__name__}.")
-    model, specs = with_params(model, params)
+    declared = get_model(model)
+    model, specs = with_params(declared, params)
     if population is None and data.population is None:
         raise DataError("The population is not known. Give `population`, the number of people at risk.")
     size = positive_number(data.population if population is None else population, "population")
@@ -72,6 +73,7 @@ def pose(
         model, _stated(model, initial), specs, terms, first_levels, known, earlier, size
     )
     notes += [*match_notes, *(note for _, term_notes in made for note in term_notes), *initial_notes]
+    notes += _borrowed_priors(declared, specs)
     return _checked(replace(problem, initial=sizes, notes=(*notes, *check_room(model, sizes, size))))
 
 
@@ -106,6 +108,17 @@ def problem_from_dict(saved: Mapping[str, Any]) -> Problem:
 def _stated(model: Model, initial: Initial) -> dict[str, Value]:
     given = check_names(initial, model.compartments, "initial", f"a compartment of {model.name}")
     return {name: check_initial(name, value) for name, value in given.items()}
+
+
+def _borrowed_priors(model: Model, specs: Mapping[str, Spec]) -> list[str]:
+    """Transmission is left out: its prior is wide, and the data settle it once the other rates are right."""
+    if model.name not in catalogue_names() or model != get_model(model.name):
+        return []
+    infecting = {name for flow in structure_of(model).infections for name in model._inputs[model._flows[flow].name]}
+    kept = [name for name, default in model.params.items() if name in specs and default in stated_values(specs[name])]
+    if not (names := [name for name in kept if name not in infecting]):
+        return []
+    return [f"The catalogue's priors for {', '.join(names)} suit COVID-19. For another disease, give them in `params`."]
 
 
 def _as_model_sees(model: Model, data: Observations, population: float) -> tuple[Observations, list[str]]:

@@ -111,3 +111,16 @@ def test_daily_draws_add_up_to_a_weeks_dispersion():
     size = noise.daily_size("negative_binomial", 0.05, 7)
     weeks = noise.draw("negative_binomial", np.full((20_000, 7), 30.0), size, np.random.default_rng(0)).sum(axis=1)
     assert (weeks.mean(), weeks.var()) == pytest.approx((210, 210 + 0.05 * 210**2), rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("params", "named"),
+    [
+        ({}, "sigma, gamma"),
+        ({"sigma": 1, "gamma": be.Periods([2])}, "gamma"),
+        ({"sigma": 1, "Tinf": 2}, None),
+    ],
+)
+def test_priors_left_at_those_for_covid_are_noted(params, named):
+    notes = [note for note in pose("seir", read(cases=[5, 6, 9, 8]), params=params).notes if "COVID-19" in note]
+    assert [f"priors for {named} suit" in note for note in notes] == [True] * bool(named)
