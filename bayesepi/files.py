@@ -40,3 +40,15 @@ def write_text(path: PathLike, text: str) -> Path:
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
     return Path(path)
+
+
+def results_in(folder: Path) -> list[Path]:
+    return [path for path in (folder / "fit.nc", folder / "rt.nc") if path.is_file()]
+
+
+def saved(path: Path) -> Path:
+    found = results_in(path) if path.is_dir() else [path] * path.exists()
+    if len(found) != 1:
+        cause = "holds two results" if found else "holds no result" if path.is_dir() else "does not exist"
+        raise BayesEpiError(f"{path} {cause}. Name the file that was saved, such as fit.nc or rt.nc.")
+    return found[0]

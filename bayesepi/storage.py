@@ -36,8 +36,6 @@ def write_result(path: PathLike, kind: str, record: Mapping[str, Any], groups: M
 
 def read_result(path: PathLike) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
     """The kind, record and groups that were saved."""
-    if not Path(path).is_file():
-        raise BayesEpiError(f"{path} is not a file. Give the path that `save` wrote.")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             attrs = dict(tree.attrs)

@@ -42,7 +42,7 @@ def backtest(
     ] = None,
     days: Annotated[int, flag("--days", "N", "How far each forecast runs.")] = 28,
     every: Every = "day",
-    week_ends: WeekEnds = "Saturday",
+    week_ends: WeekEnds = None,
     streams: Annotated[Many, flag("--score", "STREAM", "A stream to score; by default all.")] = None,
     vintages: Annotated[
         str | None, flag("--vintages", "COLUMN", "The date on which each row was published; later rows revise earlier.")

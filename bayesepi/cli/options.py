@@ -46,7 +46,9 @@ Holdout = Annotated[
     str | None, flag("--holdout", "DAYS|DATE", "Keep the last days, or those from a date on, to score the forecast.")
 ]
 Every = Annotated[str, flag("--every", "day|week", "Daily values, or weekly totals.")]
-WeekEnds = Annotated[str, flag("--week-ends", "DAY", "The last day of a week.")]
+WeekEnds = Annotated[
+    str | None, flag("--week-ends", "DAY", "The last day of a week: as in weekly data, or else Saturday.")
+]
 SCENARIO_HELP = (
     f"As in {values.SCENARIO_EXAMPLE}. NAME*X scales and NAME=X sets; start, end and days time it. "
     "Repeat a scenario's name to chain a further window."
@@ -156,7 +158,7 @@ class Rates:
         params = values.pairs(self.params, "--param", "gamma=0.2")
         initial = values.pairs(self.initial, "--initial", "I=10")
         return {
-            "params": {name: values.one_or_list(text) for name, text in params.items()},
+            "params": {name: values.one_or_list(text, fractions=True) for name, text in params.items()},
             "initial": {name: values.number_or_text(text) for name, text in initial.items()},
         }
 

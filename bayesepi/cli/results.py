@@ -28,6 +28,7 @@ from bayesepi.cli.options import (
 )
 from bayesepi.cli.planning import Plan
 from bayesepi.errors import BayesEpiError
+from bayesepi.files import results_in, saved
 
 HUB = "A file for a forecast hub"
 NO_CHANGE = "no change"
@@ -66,7 +67,7 @@ def forecast(
     ahead: Ahead,
     hub: Hub,
     every: Every = "day",
-    week_ends: WeekEnds = "Saturday",
+    week_ends: WeekEnds = None,
     levels: Annotated[Many, flag("--quantiles", "LIST", "Such as 0.025,0.5,0.975; by default the hubs' 23.")] = None,
     above: Annotated[Many, flag("--above", "NAME=VALUE", "Give the chance of passing a threshold: Q=15000.")] = None,
     out: MaybeOut = None,
@@ -93,7 +94,7 @@ def forecast(
         raise BayesEpiError(f"{NO_CHANGE!r} names the forecast without a scenario. Give `scenario` another name.")
     limits = {name: values.number_or_text(text) for name, text in values.pairs(above, "--above", "Q=15000").items()}
     chosen = list(map(values.number_or_text, values.all_items(levels))) or None
-    found = be.load(saved(result))
+    found = be.load(result)
     runs = {one.name if one else NO_CHANGE: found.forecast(ahead.days, one, seed=seed) for one in [None, *scenarios]}
     plain = runs[NO_CHANGE]
     parts = {
@@ -120,7 +121,7 @@ def forecast(
     headings = {
         "summary": f"Forecast from {first} to {last}, with 95% intervals",
         "averted": "\nAverted by each scenario",
-        "above": "\nThe chance of passing each threshold, and when",
+        "above": "\nThe chance of passing each threshold on a single day, and when",
     }
     for key in filter(tables.__contains__, headings):
         terminal.say(headings[key])
@@ -172,7 +173,7 @@ def compare(
       bayesepi compare cases.csv --model sir --model seir --population 5000000 --holdout 14
       bayesepi compare first/fit.nc second/fit.nc
     """
-    paths = [Path(text) for text in inputs if Path(text).suffix == ".nc" or _results_in(Path(text))]
+    paths = [Path(text) for text in inputs if Path(text).suffix == ".nc" or results_in(Path(text))]
     files = [text for text in inputs if Path(text) not in paths]
     if len(files) > 1 or (not paths and len(model or ()) < 2):
         raise BayesEpiError("Give one file of data with two or more `model`, or saved results such as fit.nc.")
@@ -195,15 +196,3 @@ def compare(
     showing.prepare(out, source and source.place)
     comparison = be.compare(loaded, holdout=source.read() if source else None)
     return showing.result([comparison], write_report(comparison, out / REPORT, title=page.title), as_json)
-
-
-def _results_in(folder: Path) -> list[Path]:
-    return [path for path in (folder / "fit.nc", folder / "rt.nc") if path.is_file()]
-
-
-def saved(path: Path) -> Path:
-    found = _results_in(path) if path.is_dir() else [path] * path.exists()
-    if len(found) != 1:
-        cause = "holds two results" if found else "holds no result" if path.is_dir() else "does not exist"
-        raise BayesEpiError(f"{path} {cause}. Name the fit.nc or rt.nc that `bayesepi fit` or `bayesepi rt` wrote.")
-    return found[0]

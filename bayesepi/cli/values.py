@@ -35,8 +35,14 @@ def all_items(texts: Texts) -> list[str]:
     return [part for text in texts or () for part in items(text)]
 
 
-def one_or_list(text: str) -> Any:
-    values = [number_or_text(part) for part in items(text)]
+def _fraction_or_other(text: str) -> Any:
+    above, _, below = map(number_or_text, text.partition("/"))
+    return number_or_text(text) if isinstance(above, str) or isinstance(below, str) or not below else above / below
+
+
+def one_or_list(text: str, fractions: bool = False) -> Any:
+    """`fractions` reads 1/7 as a number. It is for values that cannot be dates."""
+    values = list(map(_fraction_or_other if fractions else number_or_text, items(text)))
     return values[0] if len(values) == 1 else values
 
 

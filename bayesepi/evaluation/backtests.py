@@ -17,7 +17,7 @@ from bayesepi.evaluation.tasks import Failure, Task, failure
 from bayesepi.evaluation.track_record import BASELINE, NOT_OK, Backtest
 from bayesepi.files import PathLike
 from bayesepi.model.loading import ModelLike, get_model
-from bayesepi.observations.observations import Observations, interpret, is_level
+from bayesepi.observations.observations import Observations, interpret, is_level, week_end
 from bayesepi.problem.quantities import WEEKDAYS
 
 DEFAULT_ORIGINS = 8
@@ -35,7 +35,7 @@ def backtest(
     days: int = 28,
     engine: str = "filter",
     every: str = "day",
-    week_ends: str = "Saturday",
+    week_ends: str | None = None,
     streams: Sequence[str] | None = None,
     vintages: Mapping[Any, Any] | None = None,
     out: PathLike | None = None,
@@ -62,6 +62,7 @@ def backtest(
         `"filter"` (`be.estimate_rt`), `"nuts"` (`be.fit`) or `"least_squares"`.
     every, week_ends
         `"day"` scores each value as it was reported. `"week"` scores weekly totals, and levels on a week's last day.
+        Weeks end as those of weekly data do, and otherwise on Saturday.
     streams
         Those to score; by default all that a model forecasts.
     vintages
@@ -80,7 +81,7 @@ def backtest(
         data = {data.name or "data": data}
     regions, contenders = checked_regions(data), _contenders(model, engine, arguments)
     days = whole_number(days, "days", most=limits.FORECAST_DAYS)
-    plan = _Plan(contenders, days, _week_end(every, week_ends), _streams(streams, regions))
+    plan = _Plan(contenders, days, every, _week_end(every, week_ends), _streams(streams, regions))
     stated = None if origins is None else _dates(origins)
     for region, truth in regions.items():
         if isinstance(truth, Exception):
@@ -102,16 +103,22 @@ class _Plan:
 
     contenders: Contenders
     days: int
-    week_end: int | None
+    every: str
+    stated_week_end: int | None
     streams: list[str] | None
     tasks: dict[tuple[str, str, str], Task] = field(default_factory=dict)
     failures: dict[tuple[str, str, str], Failure] = field(default_factory=dict)
     baselines: dict[tuple[str, str, str], pd.DataFrame] = field(default_factory=dict)
 
+    def week_end(self, truth: Observations) -> int | None:
+        if self.every == "day":
+            return None
+        return week_end(truth) if self.stated_week_end is None else self.stated_week_end
+
     def default_origins(self, region: str, truth: Observations) -> list[pd.Timestamp]:
         last = truth.last_date - self.days * DAY
-        if self.week_end is not None:
-            last -= (last.weekday() - self.week_end) % WEEK * DAY
+        if (weekday := self.week_end(truth)) is not None:
+            last -= (last.weekday() - weekday) % WEEK * DAY
         weekly = pd.date_range(end=last, periods=DEFAULT_ORIGINS, freq=f"{WEEK}D")
         origins = [origin for origin in weekly if (origin - truth.first_date).days + 1 >= LEAST_HISTORY_DAYS]
         if not origins:
@@ -125,12 +132,13 @@ class _Plan:
     def add(self, region: str, origin: pd.Timestamp, truth: Observations, known: Observations) -> None:
         truth, known = self._with_levels(truth), self._with_levels(known)
         targets: dict[str, list[Target]] = {
-            stream: find_targets(truth, known, stream, origin, self.days, self.week_end)
+            stream: find_targets(truth, known, stream, origin, self.days, self.week_end(truth))
             for stream in self.streams or truth.streams
             if stream in truth.streams and stream in known.streams
         }
         if not any(targets.values()):
             why = f"The data hold no whole value to score in the {self.days} days after the origin."
+            why += " Check that their weeks end on `week_ends`." * (self.every == "week")
             return self.fail(region, [origin], Failure("skipped", why))
         shared = {
             "known": known,
@@ -174,12 +182,14 @@ def _contenders(models: Any, engine: str, arguments: Mapping[str, Any]) -> Conte
     return contenders
 
 
-def _week_end(every: str, week_ends: str) -> int | None:
+def _week_end(every: str, week_ends: str | None) -> int | None:
     if every not in ("day", "week"):
         raise BayesEpiError(f"`every` must be 'day' or 'week', not {every!r}.")
+    if week_ends is None:
+        return None
     if str(week_ends).capitalize() not in WEEKDAYS:
         raise BayesEpiError(f"`week_ends` cannot be {week_ends!r}. {suggest(week_ends, WEEKDAYS)}")
-    return WEEKDAYS.index(week_ends.capitalize()) if every == "week" else None
+    return WEEKDAYS.index(week_ends.capitalize())
 
 
 def _streams(streams: Sequence[str] | None, regions: Mapping[str, Observations | Exception]) -> list[str] | None:

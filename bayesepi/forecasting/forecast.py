@@ -15,6 +15,7 @@ from bayesepi.forecasting.outlook import RECENT_DAYS, Outlook
 from bayesepi.forecasting.projection import TOLERANCE, latest_counts, project
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.model.structure import reachable
+from bayesepi.observations.observations import week_end
 from bayesepi.problem.quantities import WEEKDAYS
 from bayesepi.summaries import BAND, Trusted, interval
 
@@ -78,18 +79,20 @@ class Forecast(Trusted):
         return self._outlook.past()
 
     def quantiles(
-        self, levels: Sequence[float] | None = None, every: str = "day", week_ends: str = "Saturday"
+        self, levels: Sequence[float] | None = None, every: str = "day", week_ends: str | None = None
     ) -> pd.DataFrame:
         """The columns `stream, date, quantile, value`, at the hubs' 23 levels by default.
 
         `every="week"` sums each draw of a count over whole weeks, dated by their last day, with the days already
-        observed added in. A level is taken on the week's last day.
+        observed added in. A level is taken on the week's last day. Weeks end as those of weekly data do, and
+        otherwise on Saturday.
         """
         chosen = [finite_number(x, "A quantile level") for x in np.atleast_1d(HUB_LEVELS if levels is None else levels)]
         if not chosen or not all(0 <= level <= 1 for level in chosen):
             raise BayesEpiError(f"Quantile levels lie between 0 and 1, such as 0.975, and these are {chosen}.")
         if every not in ("day", "week"):
             raise BayesEpiError(f"`every` cannot be {every!r}. {suggest(every, ['day', 'week'])}")
+        week_ends = WEEKDAYS[week_end(self._problem.data)] if week_ends is None else week_ends
         tables = []
         for name in self._names(()):
             rows, values = (self._rows, self._values(name)) if every == "day" else self._weeks(name, week_ends)
@@ -170,8 +173,8 @@ class Forecast(Trusted):
     def chance_above(self, name: str, threshold: float | str) -> pd.Series:
         """The chance that `name` passes a threshold, such as bed capacity or another compartment, and when it does.
 
-        `lower` and `upper` bound the chance as far as the number of draws limits it. The dates are those of the
-        first crossing, among the draws that cross.
+        A count is taken day by day, also where the data are weekly. `lower` and `upper` bound the chance as far as the
+        number of draws limits it. The dates are those of the first crossing, among the draws that cross.
         """
         from scipy.special import betaincinv
 

@@ -1,5 +1,6 @@
 """`Observations`, and the functions through which the rest of the package looks inside it."""
 
+import calendar
 import html
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -163,6 +164,14 @@ def raw_intervals(data: Observations, stream: str) -> Intervals:
 
 def is_level(data: Observations, stream: str) -> bool:
     return _series(data, stream).level
+
+
+def week_end(data: Observations | None) -> int:
+    """The day on which weeks end, from Monday as 0: that of weekly data, and otherwise Saturday, as at the hubs."""
+    ends = pd.DatetimeIndex(
+        np.concatenate([raw_intervals(data, stream).end for stream in data.streams]) if data else []
+    )
+    return int(ends[0].day_of_week) if ends.nunique() > 1 and ends.day_of_week.nunique() == 1 else calendar.SATURDAY
 
 
 def baseline(data: Observations, stream: str) -> float:

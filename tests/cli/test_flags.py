@@ -253,3 +253,9 @@ def test_a_region_with_two_populations_is_refused(tmp_path):
     (tmp_path / "p.csv").write_text("area,population\na,10\nb,20\na,30\n")
     with pytest.raises(be.BayesEpiError, match="line 4: 'a' has a second"):
         read_populations(tmp_path / "p.csv", "area")
+
+
+def test_a_rate_may_be_a_fraction():
+    given = "1/4, 0.5, Normal(1/4, 1), 1/0"
+    assert values.one_or_list(given, fractions=True) == [0.25, 0.5, "Normal(1/4, 1)", "1/0"]
+    assert values.one_or_list("14/9") == "14/9"

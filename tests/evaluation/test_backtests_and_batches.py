@@ -53,8 +53,9 @@ def calls(monkeypatch):
             raise be.BayesEpiError("No cases.")
         return Line(data, seed, spread, ok=fault is None)
 
-    monkeypatch.setattr("bayesepi.evaluation.engines.public", lambda name: engine)
+    # In this order: `batches` copies the name when first imported, and would keep a stand-in for good.
     monkeypatch.setattr("bayesepi.evaluation.batches.public", lambda name: load)
+    monkeypatch.setattr("bayesepi.evaluation.engines.public", lambda name: engine)
     return made
 
 
@@ -194,3 +195,13 @@ def test_a_batch_with_an_unconverged_fit_is_not_ok():
     result = be.batch("fit", {"a": series()}, model="sir", fault="stuck", **HERE)
     assert not result.ok
     assert result.summary().loc["a", ["status", "ok", "message"]].tolist() == ["done", False, "R-hat is 1.4."]
+
+
+def test_weeks_end_as_those_of_weekly_data_do():
+    sundays = pd.date_range("2021-01-03", periods=14, freq="7D")
+    frame = pd.DataFrame({"date": sundays, "cases": np.round(200 * 1.1 ** np.arange(14))})
+    data = be.read(frame, ["cases"], population=1e7)
+    scores = be.backtest("seir", data, origins=[sundays[9]], every="week", progress=False, **HERE).scores
+    assert sorted(set(scores["date"])) == list(sundays[10:])
+    weeks = be.estimate_rt(data).forecast(14, draws=50).quantiles([0.5], every="week")
+    assert list(weeks["date"] - sundays[-1]) == [pd.Timedelta(days=7), pd.Timedelta(days=14)]

@@ -13,6 +13,7 @@ from scipy import stats
 import bayesepi as be
 from bayesepi.inference import sampling
 from bayesepi.inference.modes import other_modes
+from bayesepi.inference.nuts import Chains
 from bayesepi.problem.posing import pose
 from bayesepi.solver import compiled
 
@@ -239,7 +240,7 @@ def test_reporting_puts_a_change_of_beta_on_its_day(simulated, seed):
     truth = {"params": {"beta": be.Periods([35], [0.55, 0.18]), "sigma": 0.25, "gamma": 0.25}, "days": 70, "seed": seed}
     frame = simulated("seir", {"cases": be.Reporting(dispersion=0.005, **reported)}, 1e7, initial={"I": 300}, **truth)
     frame = frame.to_frame().set_index("end")["value"]
-    frame = (frame * np.where(frame.index.weekday >= 5, 0.6, 1.16)).round().rename("cases")
+    frame = (frame * np.where(frame.index.day_of_week >= 5, 0.6, 1.16)).round().rename("cases")
 
     def change_day(counts, reporting):
         params = {"beta": be.RandomWalk(1), "sigma": 0.25, "gamma": 0.25}
@@ -255,3 +256,20 @@ def test_reporting_puts_a_change_of_beta_on_its_day(simulated, seed):
     assert abs(change_day(frame, be.Reporting(**reported))) <= 2
     assert abs(change_day(weekly, be.Reporting(**reported))) <= 2
     assert change_day(frame, be.Reporting()) > 2
+
+
+@pytest.mark.parametrize("divergences", [0, 1, 23, 24, 500])
+def test_the_kept_draws_pass_or_fail_on_divergences_as_the_run_did(divergences):
+    diverging = np.zeros((4, 6000), dtype=bool)
+    diverging[0, : 10 * divergences : 10] = True
+    chains = Chains(np.zeros((4, 6000, 1)), {"diverging": diverging}, 0)
+    kept = sampling._thinned(chains, sampling._thinning(chains))["diverging"]
+    assert kept.sum() == divergences
+    assert (kept.mean() < 0.001) == (diverging.mean() < 0.001)
+
+
+def test_a_folder_with_one_result_loads(tmp_path):
+    with pytest.raises(be.BayesEpiError, match="holds no result"):
+        be.load(tmp_path)
+    (tmp_path / "fit.nc").write_bytes((SAVED / "fit-format-1.nc").read_bytes())
+    assert be.load(tmp_path).summary().equals(be.load(SAVED / "fit-format-1.nc").summary())
