@@ -50,5 +50,5 @@ def saved(path: Path) -> Path:
     found = results_in(path) if path.is_dir() else [path] * path.exists()
     if len(found) != 1:
         cause = "holds two results" if found else "holds no result" if path.is_dir() else "does not exist"
-        raise BayesEpiError(f"{path} {cause}. Name the file that was saved, such as fit.nc or rt.nc.")
+        raise BayesEpiError(f"{path} {cause}. Name the file that was saved, such as fit.nc, rt.nc or one in results/.")
     return found[0]

@@ -64,7 +64,8 @@ class Batch:
             last = result.rt.iloc[-1]
         except BayesEpiError as error:  # not every model has a reproduction number
             return row | {"message": " ".join([*result.warnings, str(error)])}
-        return row | {"date": last.name, **last[RT_COLUMNS], "message": " ".join(result.warnings)}
+        remarks = result.warnings or ([] if last["informed"] else ["Too few cases to tell: Rt comes from the prior."])
+        return row | {"date": last.name, **last[RT_COLUMNS], "message": " ".join(remarks)}
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """The regions in order of their latest Rt. Those with too few cases, or with no result, are left out."""

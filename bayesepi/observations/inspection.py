@@ -126,7 +126,7 @@ def _command(
     file = os.fsdecode(path)
     names = {stream.name for stream in request.streams}
     words = ["bayesepi", "fit", f"./{file}" if file.startswith("-") else file]
-    flags = [("model", "seird" if "deaths" in names else "seir")]
+    flags = [("model", "sirq" if "Q" in names else "seird" if "deaths" in names else "seir")]
     for name, column, _ in request.streams:
         flags.append(("column", f"{name}={name if shapes.is_frame_form(table) else column or request.date[0]}"))
     flags += [("cumulative", name) for name in request.cumulative]
@@ -135,7 +135,9 @@ def _command(
         own = [(name, value) for name, values in stream.where.items() for value in each(values)]
         flags += [("where", f"{stream.name}:{name}={as_text(value)}") for name, value in own]
     # Dates in several columns are found again, unless the user had to name them.
-    flags += [("date", name) for name in request.date if len(request.date) == 1 or options.get("date")]
+    # Nor does a line list need them: its stream names the column.
+    dates = () if [stream.column for stream in request.streams] == list(request.date) else request.date
+    flags += [("date", name) for name in dates if len(dates) == 1 or options.get("date")]
     passed_on = {option: value for option, value in options.items() if option not in _SPELLED_OUT}
     if any("`sheet` chooses" in note for note in table.notes):
         passed_on["sheet"] = table.dialect["sheet"]

@@ -206,8 +206,9 @@ def interpret(
     _refuse_above_population(result, unbounded)
     for stream, problem in _totals_above_population(result).items():
         counts = raw_intervals(result, stream).value
-        # Noisy counts of an outbreak that reached nearly everyone can add up to a little more.
-        noise = min(3 * np.sqrt(np.sum(np.abs(counts) + 0.1 * counts**2)), counts.sum() / 4)
+        # Noisy counts of an outbreak that reached nearly everyone, and so has died down, can add up to a little more.
+        has_died_down = len(counts) > 0 and counts[-min(7, 1 + len(counts) // 10) :].mean() <= counts.max() / 4
+        noise = has_died_down * min(3 * np.sqrt(np.sum(np.abs(counts) + 0.1 * counts**2)), counts.sum() / 4)
         beyond = baseline(result, stream) + counts.sum() - (result.population or 0)
         if stream in once and stream not in unbounded and beyond > noise:
             raise DataError(problem)

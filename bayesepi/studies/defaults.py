@@ -15,6 +15,7 @@ from bayesepi.model.vocabulary import Periods, RandomWalk, check_spec
 from bayesepi.observations.observations import Observations, after
 from bayesepi.observations.reading import shapes
 from bayesepi.observations.reading.guessing import complete, kind_of_column, with_totals
+from bayesepi.observations.reading.repeats import LINE_LIST
 from bayesepi.observations.reading.request import Request, Stream
 from bayesepi.observations.reading.timeline import find_date_columns
 from bayesepi.observations.tables import meanings
@@ -74,7 +75,7 @@ def _obvious_streams(table: Table, request: Request, models: Sequence[Model], by
     likely = next(filter(meanings.CASES.within, numeric), "COLUMN")
     raise DataError(
         f"{table.source}: it is not clear which columns to use. Name them, as in columns={{'cases': {likely!r}}}. "
-        f"{suggest('', numeric or table.names)} `bayesepi check` suggests a whole command."
+        f"{suggest('', numeric or table.names)} {LINE_LIST} `bayesepi check` suggests a whole command."
     )
 
 

@@ -40,7 +40,7 @@ class Line:
 
 def load(path):
     rt = pd.DataFrame({"median": [2, 1.1], "lower": 0.9, "upper": 1.3, "p_above_1": 0.8}, index=DATES[-2:])
-    return SimpleNamespace(rt=rt, **json.loads(Path(path).read_text()))
+    return SimpleNamespace(rt=rt.assign(informed=True), **json.loads(Path(path).read_text()))
 
 
 @pytest.fixture(autouse=True)

@@ -141,7 +141,7 @@ def test_one_bad_region_fails_alone(write):
             "--date date --population 900",
         ),
         (WIDE, "--model seir --column cases=value --cumulative cases --where Province=Hubei --population N"),
-        (LINE_LIST, "--model seir --column cases=onset --date onset --population N"),
+        (LINE_LIST, "--model seir --column cases=onset --population N"),
     ],
 )
 def test_check_suggests_a_command(write, text, flags):
@@ -185,3 +185,23 @@ def test_a_level_read_as_new_cases_is_noted(write, column, is_noted):
     path = write(f"date,{column}\n2020-03-01,7\n2020-03-02,4\n2020-03-03,9\n")
     assert any("number present" in note for note in be.read(path, {"cases": column}).notes) == is_noted
     assert not be.read(path, {"Q": column}).notes
+
+
+def test_year_month_and_count_are_three_columns_and_not_one_date(write):
+    data = be.read(write("Year,Month,Deaths\n2023,Jan,2\n2023,Feb,5\n2023,Mar,14\n"), {"deaths": "Deaths"})
+    assert values(data) == [2, 5, 14] and data.last_date == pd.Timestamp("2023-03-31")
+
+
+@pytest.mark.parametrize("active", ["Active", "Active cases"])
+def test_check_maps_a_bulletin_to_compartments(write, active):
+    rows = "".join(f"2020-03-{day:02},{90 - day},{5 * day},{day}\n" for day in range(1, 9))
+    found = inspect_file(write(f"date,{active},Recovered,Dead\n{rows}"))
+    assert {"sirq", f"Q={active}", "R=Recovered", "D=Dead"} <= set(shlex.split(found.command)) and not found.problems
+
+
+def test_a_line_list_is_counted_by_one_agreed_date(write):
+    path = write("discharge,seen\n2020-03-05,2020-03-01\n2020-03-07,2020-03-01\n2020-03-07,2020-03-02\n")
+    assert "cases=seen" in inspect_file(path).command
+    assert not inspect_file(path, {"cases": "discharge"}).problems
+    with pytest.raises(be.BayesEpiError, match="by 'discharge', but `date` is 'seen'"):
+        be.read(path, {"cases": "discharge"}, date="seen")

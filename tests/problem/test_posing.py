@@ -124,3 +124,9 @@ def test_daily_draws_add_up_to_a_weeks_dispersion():
 def test_priors_left_at_those_for_covid_are_noted(params, named):
     notes = [note for note in pose("seir", read(cases=[5, 6, 9, 8]), params=params).notes if "COVID-19" in note]
     assert [f"priors for {named} suit" in note for note in notes] == [True] * bool(named)
+
+
+def test_only_an_outbreak_that_has_died_down_may_count_a_few_more_than_the_population():
+    assert pose("sir", read(cases=[2000, 30_000, 50_000, 20_000, 3000, 100])).terms
+    with pytest.raises(be.BayesEpiError, match="adds up to 105,100"):
+        pose("sir", read(cases=[100, 2000, 3000, 20_000, 30_000, 50_000]))

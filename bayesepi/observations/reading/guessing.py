@@ -40,7 +40,9 @@ def complete(table: Table, request: Request) -> Request:
     if shapes.is_frame_form(table):
         return replace(request, streams=shapes.streams_of(table, request))
     if not headings and not request.date:
-        request = replace(request, date=_date(table, kinds))
+        own = [name for stream in request.streams if stream.column for name in table.matches(stream.column)]
+        is_line_list = bool(own) and all(kinds[name] == "dates" for name in own)
+        request = replace(request, date=(own[0],) if is_line_list else _date(table, kinds))
     chosen = bool(request.streams)
     if not chosen:
         streams = (Stream("cases", shapes.WIDE_VALUE, {}),) if headings else _streams(table, kinds, request)
@@ -48,7 +50,27 @@ def complete(table: Table, request: Request) -> Request:
     counted = all(stream.column in (None, *request.date) for stream in request.streams)
     if not counted and request.duplicates == "refuse":
         request = _one_row_a_date(table, request, headings, kinds)
-    return request if chosen or counted else with_totals(table.where(request.where), request)
+    if chosen or counted:
+        return request
+    table = table.where(request.where)
+    return _as_bulletin(table, kinds, with_totals(table, request))
+
+
+def _as_bulletin(table: Table, kinds: dict[str, str], request: Request) -> Request:
+    """Active cases beside running totals of recoveries and deaths, and no new cases, are the levels Q, R and D."""
+    columns = {stream.name: stream.column for stream in request.streams}
+    numeric = [name for name in kinds if kinds[name] == "numbers"]
+    active, recovered = (
+        next(filter(is_it, numeric), None) for is_it in (meanings.names_a_level, meanings.RECOVERED.within)
+    )
+    if not (active and recovered and "deaths" in request.cumulative and columns.get("cases") in (None, active)):
+        return request
+    if not with_totals(
+        table, replace(request, streams=(Stream("recoveries", recovered, {}),), cumulative=())
+    ).cumulative:
+        return request
+    levels = {"Q": active, "R": recovered, "D": columns["deaths"]}
+    return replace(request, streams=tuple(Stream(name, column, {}) for name, column in levels.items()), cumulative=())
 
 
 def _date(table: Table, kinds: dict[str, str]) -> tuple[str, ...]:
@@ -58,7 +80,7 @@ def _date(table: Table, kinds: dict[str, str]) -> tuple[str, ...]:
         dated = [name for name in kinds if kinds[name] == "dates"]
         if not dated:
             raise
-        return (next(filter(meanings.ONSET.within, dated), dated[0]),)
+        return (min(dated, key=lambda name: (not meanings.ONSET.within(name), meanings.NOT_ILLNESS.within(name))),)
 
 
 def _streams(table: Table, kinds: dict[str, str], request: Request) -> tuple[Stream, ...]:

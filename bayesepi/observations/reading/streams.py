@@ -56,6 +56,11 @@ class _Reading:
             return self._counted(table, stream.name, request)
         column = table.find(stream.column)
         if [column] == list(map(table.find, request.date)) or lists_dates(table, column):
+            if len(request.streams) == 1 and list(map(table.find, request.date)) not in ([], [column]):
+                raise DataError(
+                    f"{table.source}: {stream.name} counts the rows by {column!r}, but `date` is "
+                    f"{' + '.join(request.date)!r}. Leave `date` out, and give the stream the dates to count by."
+                )
             return self._counted(table, stream.name, replace(request, date=(column,)))
         return self._tabulated(table, stream.name, column, request)
 

@@ -68,7 +68,15 @@ def _separator(path: Path, start: str, given: str | None) -> str:
     lines = [line[:2000] for line in islice(filter(str.strip, start.replace("\0", "").split("\n")), 150)]
     fits = {separator: _fit(lines, separator) for separator in ",;\t|"}
     best = max(fits, key=fits.__getitem__)
+    if fits[best][-1] == 1:
+        # A whole line such as 2023,Jan,5 passes for one date, but its heading gives it away.
+        best = next((mark for mark, fit in fits.items() if fit[-1] >= 3 and _is_headed(lines, mark, fit[-1])), best)
     return " " if fits[best][-1] == 1 and _fit(lines, " ")[:2] > fits[best][:2] else best
+
+
+def _is_headed(lines: list[str], separator: str, width: int) -> bool:
+    rows = (line.split(separator) for line in lines if not parse_date(as_text(line)))
+    return any(len(row) == width and all(parse_numeral(as_text(cell)) is None for cell in row) for row in rows)
 
 
 def _fit(lines: list[str], separator: str) -> tuple[int, int, int, int]:

@@ -33,6 +33,8 @@ DEATHS = Meaning(
     "death deaths dead died deceased deceduti morti meninggal kematian todesfall todesfalle deces muertes fallecidos "
     "obitos"
 )
+RECOVERED = Meaning("recovered recoveries cured discharged sembuh guariti genesen gueris recuperados")
+NOT_ILLNESS = Meaning("discharge discharged outcome exit recovery death died birth dob")
 ONSET = Meaning("onset symptom symptoms erkrankungsbeginn")
 NEW = Meaning("new daily nuovi baru harian neue nouveaux nuevos novos")
 CUMULATIVE = Meaning("cumulative cum total totale kumulatif kumuliert cumul acumulados acumulado")
