@@ -105,7 +105,12 @@ def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, fl
         return plain_fit(case, seed) if variant == "plain" else be.fit(**arguments(case), seed=seed, progress=False)
 
     result = fit()
-    figures = {"finished": time.time(), "peak_mb": peak_megabytes(), "steps": internal(result).steps, "ok": result.ok}
+    figures = {
+        "finished": time.time(),
+        "peak_mb": peak_megabytes(),
+        "steps": internal(result).steps,
+        "ok": result.converged,
+    }
     if task == "sample":
         result, seconds = timed(fit)  # again, with nothing left to import or compile
         figures |= seconds

@@ -1,9 +1,14 @@
+import json
 import os
+import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+
+from bayesepi.cli import main
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -21,3 +26,30 @@ def reference_data():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BAYESEPI_DATA", str(Path(folder) / "published"))
         yield Path(folder)
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)  # an interrupted command leaves its own
+    # Drawing is most of a report's time, and has its own tests.
+    monkeypatch.setattr("bayesepi.reporting.sections.blocks._svg", lambda draw, size: "")
+
+    def run(*words):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(word) for word in words])
+        return Run(stopped.value.code, *capsys.readouterr())
+
+    return run

@@ -16,6 +16,7 @@ import pytest
 from released import recording
 
 import bayesepi as be
+from bayesepi.api.checked import Checked
 from bayesepi.api.facade import Facade, Forwarded
 
 PACKAGE = Path(be.__file__).parent
@@ -98,7 +99,8 @@ def test_the_walk_reaches_every_class_that_users_are_given():
     surfaces = [json.loads(path.read_text()) for path in Path(recording.__file__).parent.glob("*/surface.json")]
     released = {name for surface in surfaces for name in surface["members"]}
     assert released
-    assert released | {owner.__name__ for owner in Facade.__subclasses__()} <= CLASSES.keys()
+    given = {*Facade.__subclasses__(), *Checked.__subclasses__()} - {Checked}
+    assert released | {owner.__name__ for owner in given} <= CLASSES.keys()
 
 
 @pytest.mark.parametrize("name", CALLED)

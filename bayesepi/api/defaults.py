@@ -4,7 +4,7 @@
 scale stands with its family, in `problem/likelihoods/`. The command line reads this file, so it imports nothing heavy.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Final
 
 from bayesepi.model.defaults import (
@@ -12,6 +12,7 @@ from bayesepi.model.defaults import (
     Defaults,
     EarlierEvents,
     LaterStream,
+    LongSeries,
     Outliers,
     SlowNoise,
     WalkDefaults,
@@ -29,6 +30,7 @@ AS_WRITTEN = Defaults(
     weekday=WeekdayDefaults(sd=0.5, least_days=28, sequential=False, drift=0.0),
     fraction="Beta(alpha=2, beta=2)",
     least_dispersion=0.0,
+    noise_by_length=True,
     earlier_events=EarlierEvents(share="Uniform(lower=0, upper=2)", growth="Normal(mu=0, sigma=0.15)"),
     outliers=None,
     slow_noise=None,
@@ -48,6 +50,7 @@ FILTERED = replace(
     ),
     weekday=replace(AS_WRITTEN.weekday, sd=0.35, sequential=True, drift=0.01),
     least_dispersion=1e-8,
+    noise_by_length=False,
     earlier_events=None,
     outliers=Outliers(probability=0.05, dispersion=0.5),
     slow_noise=SlowNoise(sd="LogNormal(mu=-3, sigma=1)", autocorrelation=0.7),
@@ -75,15 +78,5 @@ BACKTEST_ENGINE: Final = "filter"
 # A single fit by NUTS draws a new seed, and keeps it in the result. Whatever else takes a seed starts from this one.
 SEED = 0
 
-
-@dataclass(frozen=True)
-class LongSeries:
-    """What the commands assume when they run NUTS on a long series. Python and study files fit a model as written."""
-
-    steady_days: int = 42  # past this span transmission drifts, since behaviour and policy seldom hold still for longer
-    most_steps: int = 60  # of that walk
-    long_days: int = 274  # past this span, only the last `recent_days` are fitted
-    recent_days: int = 182
-
-
-LONG_SERIES = LongSeries()
+# What NUTS assumes with `auto=True`, as the commands run it. Without that, a model is fitted as written.
+LONG_SERIES = LongSeries(steady_days=42, most_steps=60, long_days=274, recent_days=182)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, cast
 import pandas as pd
 import xarray as xr
 
+from bayesepi.api.checked import Checked
 from bayesepi.api.defaults import HORIZON_DAYS
 from bayesepi.api.engines import ENGINES
-from bayesepi.api.facade import Facade, Forwarded, internal, report_on, unwrapped
+from bayesepi.api.facade import Forwarded, internal, report_on, unwrapped
 from bayesepi.api.forecast import Forecast
 from bayesepi.api.model import Model, ModelArgument, public_model
 from bayesepi.core.storage import write_result
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit(Facade[NutsResult]):
+class Fit(Checked[NutsResult]):
     """The posterior distribution of a model's unknowns, as `be.fit` returns it and `be.load` opens it.
 
     Every interval in its tables runs from the 2.5% to the 97.5% quantile.
@@ -38,8 +39,10 @@ class Fit(Facade[NutsResult]):
     Attributes
     ----------
     ok : bool
-        Whether the sampler passed its checks, so that the draws can be trusted. It does not say that the model suits
-        the data.
+        Whether the sampler converged, and the model does not contradict the data in a way that would mislead.
+        `checks()` lists what was checked.
+    converged : bool
+        Whether the sampler converged, whatever the model's merits.
     warnings : list of str
         Each check that failed, with its remedy. The list is empty when the fit is `ok`.
     notes : list of str
@@ -142,8 +145,9 @@ class Fit(Facade[NutsResult]):
     def identifiability(self) -> pd.DataFrame:
         """Assess practical identifiability: how far the data determined each quantity, and how far the priors did.
 
-        The verdicts rest on the contraction from prior to posterior, and on the likelihood's Fisher information, which
-        shows the ridges along which parameters trade off. docs/identifiability.md explains each verdict and its remedy.
+        The verdicts rest on the contraction from prior to posterior, on how far other priors move each quantity, and on
+        the likelihood's Fisher information, which shows the ridges along which parameters trade off.
+        docs/identifiability.md explains each verdict and its remedy.
 
         Returns
         -------
@@ -153,7 +157,9 @@ class Fit(Facade[NutsResult]):
             and `reason` says why. `contraction` is 1 − (posterior spread / prior spread)², `pile_up` is the share of
             draws next to a bound of the prior, and `prior_sensitivity` is the power-scaling sensitivity (Kallioinen et
             al. 2024). `median, lower, upper` describe the posterior, and `kind` says what sort of quantity it is.
-            `attrs["ridges"]` lists the ridges.
+            `prior_shift` is the most that moving another's prior by 2 sds would move it, in its own sds.
+            `attrs["ridges"]` lists the ridges. `attrs["next"]` is a table of further measurements, the best first: the
+            `quantity` that is not identified, the `measurement`, and its `narrowing`, the expected sd over today's.
 
         Examples
         --------
@@ -379,6 +385,7 @@ def fit(
     target_accept: float | None = None,
     cores: int | None = None,
     progress: bool = True,
+    auto: bool = False,
 ) -> Fit:
     """Sample the posterior distribution of a compartmental model's unknowns, given observed counts and levels.
 
@@ -423,12 +430,16 @@ def fit(
         How many chains to run at once. By default one for each available core.
     progress
         Whether to show a progress bar in a terminal or notebook.
+    auto
+        Whether to make the assumptions of `bayesepi fit`, each of which is stated in `notes`. On more than six weeks of
+        data transmission drifts, and of more than nine months only the last 26 weeks are fitted. By default the model
+        is fitted as written.
 
     Returns
     -------
     Fit
-        The posterior draws, with summaries, Rt, forecasts and figures. A fit that still fails its checks is returned
-        too: its `ok` is False, and its `warnings` say why.
+        The posterior draws, with summaries, Rt, forecasts and figures. The model is checked against the data, and a
+        fit that fails any check is returned too: its `ok` is False, and its `warnings` say why.
 
     Examples
     --------
@@ -438,7 +449,7 @@ def fit(
     2
     """
     settings = ModelSettings(population, params, initial, origin, observe)
-    options = NutsOptions(draws, tune, chains, target_accept, cores, progress)
+    options = NutsOptions(draws, tune, chains, target_accept, cores, progress, auto)
     return Fit(cast(NutsResult, ENGINES["nuts"].estimate(unwrapped(model), data, settings, options, seed)))
 
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
+from bayesepi.api.checked import Checked
 from bayesepi.api.defaults import HORIZON_DAYS, SEED
 from bayesepi.api.engines import ENGINES
-from bayesepi.api.facade import Facade, Forwarded, internal, unwrapped
+from bayesepi.api.facade import Forwarded, internal, unwrapped
 from bayesepi.api.forecast import Forecast
 from bayesepi.api.model import Model, ModelArgument, public_model
 from bayesepi.forecasting.scenario import Scenario
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class LeastSquares(Facade[LeastSquaresResult]):
+class LeastSquares(Checked[LeastSquaresResult]):
     """The point estimates that `be.least_squares` returns. They say nothing of their own uncertainty.
 
     Attributes
@@ -39,7 +40,9 @@ class LeastSquares(Facade[LeastSquaresResult]):
     at_bound : dict
         The fitted values that ended on a bound, each with its side, as in `{"Tdeath": "upper"}`.
     ok : bool
-        Whether the search converged and the result passed its checks.
+        Whether the search converged, and the curve passed the `checks()` against the data.
+    converged : bool
+        Whether the search converged, whatever the model's merits.
     warnings : list of str
         Why the result cannot be trusted. The list is empty when it is `ok`.
     notes : list of str

@@ -36,6 +36,9 @@ class Model(Facade[CompartmentalModel]):
         Further streams by name, each the sum of a list of flows.
     infections
         The flows that are new infections. With None, they are told from the rates.
+    outside
+        The compartments that are no part of the population, such as mosquitoes or bacteria. With None, they are told
+        from the flows.
     drift
         The parameters that `be.estimate_rt` lets drift beside transmission.
     basis
@@ -61,6 +64,7 @@ class Model(Facade[CompartmentalModel]):
     derived = Forwarded[dict[str, str]]()
     sums = Forwarded[dict[str, tuple[str, ...]]]()
     infections = Forwarded[tuple[str, ...] | None]()
+    outside = Forwarded[tuple[str, ...] | None]()
     drift = Forwarded[tuple[str, ...]]()
     basis = Forwarded[dict[str, str]]()
 
@@ -73,6 +77,7 @@ class Model(Facade[CompartmentalModel]):
         derived: Mapping[str, str] | None = None,
         sums: Mapping[str, Sequence[str]] | None = None,
         infections: Sequence[str] | None = None,
+        outside: Sequence[str] | None = None,
         drift: Sequence[str] = (),
         basis: Mapping[str, str] | None = None,
         name: str = "model",

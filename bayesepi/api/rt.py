@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
+from bayesepi.api.checked import Checked
 from bayesepi.api.defaults import DEFAULT_MODEL, HORIZON_DAYS, SEED
 from bayesepi.api.engines import ENGINES
-from bayesepi.api.facade import Facade, Forwarded, internal, report_on, unwrapped
+from bayesepi.api.facade import Forwarded, internal, report_on, unwrapped
 from bayesepi.api.forecast import Forecast
 from bayesepi.api.model import ModelArgument
 from bayesepi.core.result import CONTACT_PERCENTS
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class RtEstimate(Facade[FilterResult]):
+class RtEstimate(Checked[FilterResult]):
     """The reproduction number Rt by day, as `be.estimate_rt` returns it and `be.load` opens it.
 
     Every interval in its tables is a central 95% interval.
@@ -38,7 +39,9 @@ class RtEstimate(Facade[FilterResult]):
     rt_filtered : DataFrame
         Rt by date, given for each day only the data up to that day.
     ok : bool
-        Whether the filter passed the checks that docs/rt.md lists, so that the estimate can be trusted.
+        Whether the model passed the `checks()` against the data, so that the estimate can be trusted.
+    converged : bool
+        Always True, because a filter that breaks down raises an error.
     warnings : list of str
         Why the estimate cannot be trusted. The list is empty when it is `ok`.
     notes : list of str

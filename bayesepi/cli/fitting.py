@@ -33,23 +33,26 @@ def demo(out: Out = Path("bayesepi-demo"), seed: Seed = SEED, as_json: Json = Fa
     """Fit a real outbreak and write its report.
 
     The data are COVID-19 on the Diamond Princess, which ship with the package. The model is SIR, with one person
-    infected on 1 February 2020 and transmission changing with the quarantine of 5 February.
+    infected on 1 February 2020. Transmission changes with the quarantine of 5 February, and again on 20 February, when
+    the passengers had begun to leave.
 
     \b
     Example:
       bayesepi demo --out demo
     """
     showing.prepare(out)
-    terminal.tell("COVID-19 on the Diamond Princess, 2020: SIR, with transmission changing on 5 February.")
+    terminal.tell("COVID-19 on the Diamond Princess, 2020: SIR, with transmission changing on 5 and 20 February.")
     terminal.tell("The first run compiles the model and the sampler. Later ones are quicker.")
     from bayesepi import datasets
     from bayesepi.problem.processes.periods import Periods
     from bayesepi.studies.analysis import Analysis, Candidate
 
-    quarantine = "2020-02-05"
-    settings = {"params": {"beta": Periods([quarantine])}, "initial": {"I": 1}, "origin": "2020-02-01"}
-    page = {"title": "COVID-19 on the Diamond Princess", "policy_dates": {quarantine: "quarantine"}}
-    candidates = {"sir": Candidate({"model": "sir", **settings})}
+    changes = {"2020-02-05": "quarantine", "2020-02-20": "passengers leave"}
+    # Until then the prior is the catalogue's. Far less contact is plausible once people have left the ship.
+    aboard, ashore = "LogNormal(mu=-0.8, sigma=0.8)", "LogNormal(mu=-2.3, sigma=1)"
+    beta = Periods(list(changes), [aboard, aboard, ashore])
+    page = {"title": "COVID-19 on the Diamond Princess", "policy_dates": changes}
+    candidates = {"sir": Candidate({"model": "sir", "params": {"beta": beta}, "initial": {"I": 1}})}
     return analyse(Analysis(datasets.load("diamond_princess"), candidates, seed=seed, page=page), out, as_json)
 
 
@@ -145,7 +148,7 @@ def run(
     analysis = read_study(study, terminal.tell)
     out = out or Path(f"bayesepi-{study.stem}")
     showing.prepare(out, analysis.file)
-    showing.data_notes(analysis.data)
+    showing.before_fitting(analysis)
     return analyse(analysis if other_seed is None else replace(analysis, seed=other_seed), out, as_json)
 
 
@@ -155,7 +158,7 @@ def analyse(analysis: "Analysis", out: Path, as_json: bool) -> bool:
     done = carry_out(analysis, out, terminal.tell)
     alone, *others = done.results.values()
     shown = [*([] if others else [alone]), *filter(None, [done.comparison])]
-    return showing.result(shown, done.report, as_json, analysis.data.notes)
+    return showing.result(shown, done.report, as_json, analysis.notes)
 
 
 def _estimate(

@@ -219,7 +219,7 @@ class Modelling(Rates):
 
     def arguments(self, model: "CompartmentalModel") -> dict[str, Any]:
         """For `be.fit`, `be.estimate_rt` and `be.simulate` alike."""
-        from bayesepi.api.assumptions import with_periods
+        from bayesepi.problem.assumptions import with_periods
 
         stated = self.stated()
         params, changes = stated["params"], self.change or []
@@ -270,7 +270,8 @@ class Sampling:
     ] = None
 
     def sampler_settings(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "constant" and value is not None}
+        stated = {name: value for name, value in vars(self).items() if name != "constant" and value is not None}
+        return stated | {"auto": not self.constant}
 
 
 @dataclass

@@ -51,31 +51,18 @@ class Plan:
     def sampler_settings(self) -> dict[str, Any]:
         return self.sampling.sampler_settings() if self.sampling else {}
 
-    def _fitted_part(self, data: "Observations", tell: Any = terminal.tell) -> "Observations":
-        from bayesepi.api.assumptions import recent
-
-        how = self.modelling
-        dated = self.reading.start or how.origin or how.initial or how.change or how.random_walk or how.walk_sd
-        return data if dated or not self.sampling or self.sampling.constant else recent(data, tell)
-
     def regions(self) -> "Regions":
-        told: list[str] = []
-        regions = self.source.regions(str(self.by))
-        for name, data in regions.items():
-            regions[name] = data if isinstance(data, Exception) else self._fitted_part(data, told.append)
-        for message in told[:1]:
-            terminal.tell(message)
-        return regions
+        return self.source.regions(str(self.by))
 
     def arguments(self, regions: Iterable["Observations | Exception"]) -> dict[str, dict[str, Any]]:
-        """Each model's arguments, the same for all regions."""
-        from bayesepi.api.assumptions import days_covered, with_drift
+        """Each model's arguments, the same for all regions. What is assumed of the longest series is told."""
+        from bayesepi.studies.analysis import Candidate
 
         stated = {label: self.modelling.arguments(model) for label, model in self.models.items()}
-        if self.sampling and not self.sampling.constant:
-            days = max((days_covered(data) for data in regions if not isinstance(data, Exception)), default=0)
-            for one in stated.values():
-                one["params"] = with_drift(one["model"], one["params"], days, terminal.tell)
+        readable = [data for data in regions if not isinstance(data, Exception)]
+        if readable and self.sampler_settings.get("auto"):
+            longest = max(readable, key=lambda data: data.last_date - data.first_date)
+            showing.assumptions(Candidate(one).assumed(longest, auto=True) for one in stated.values())
         return stated
 
     def analysis(self, page: ReportOptions, seed: int | None) -> "Analysis":
@@ -83,10 +70,10 @@ class Plan:
 
         scenarios, options = values.scenarios(page.scenario), page.options()
         data, later = split(self.source.read(), self.holdout and values.number_or_text(self.holdout))
-        data = self._fitted_part(data)
-        showing.data_notes(data)
-        candidates = {label: Candidate(one, scenarios) for label, one in self.arguments([data]).items()}
+        candidates = {label: Candidate(self.modelling.arguments(one), scenarios) for label, one in self.models.items()}
         engine = "nuts" if self.sampling else "filter"
+        analysis = Analysis(data, candidates, engine, later, page.days, seed, self.sampler_settings, options)
+        showing.before_fitting(analysis)
         for candidate in candidates.values():
-            candidate.validate(engine, data, page.days)
-        return Analysis(data, candidates, engine, later, page.days, seed, self.sampler_settings, options)
+            candidate.validate(engine, data, page.days, self.sampler_settings.get("auto", False))
+        return analysis

@@ -40,6 +40,16 @@ def data_notes(data: Any) -> None:
         terminal.tell(f"Note: {note}")
 
 
+def assumptions(assumed: Iterable[Any]) -> None:
+    for note in dict.fromkeys(note for one in assumed for note in one.notes):
+        terminal.tell(note)
+
+
+def before_fitting(analysis: Any) -> None:
+    data_notes(next(iter(analysis.assumed.values())).data)
+    assumptions(analysis.assumed.values())
+
+
 def printed(found: Any, told: Collection[str] = ()) -> None:
     """A result's own printed form, with remedies that name flags, and without the notes that were `told`."""
     for line in repr(found).splitlines():

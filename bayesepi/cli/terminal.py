@@ -7,7 +7,7 @@ import shlex
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TextIO
@@ -27,7 +27,35 @@ _PHRASES = {
     "`until`": ("end", "--end"),
     "use be.simulate": ("model", "use `bayesepi simulate`"),
     "use be.fit": ("model", "use `bayesepi fit`"),
+    "be.estimate_rt follows": ("model", "`bayesepi rt` follows"),
+    "be.RandomWalk and be.Periods": ("random_walk", "--random-walk and --change"),
+    "be.Periods or be.RandomWalk in `params`": ("random_walk", "--change or --random-walk"),
+    "auto=False": ("constant", "--constant"),
+    "as auto=True does for a long series": ("constant", "as it does in a long series without --constant"),
+    "in be.fit with auto=True": ("constant", "with --engine nuts"),
 }
+# The remedies of failed checks: the Python, an option that the command must have, and the flag.
+_ENTRY = re.compile(r"'(\w+)': be\.(RandomWalk|Periods)\(\[?([^])]*)\]?\)")
+_REMEDIES: list[tuple[str, str, Callable[[re.Match[str]], str]]] = [
+    (rf"params=\{{(?:{_ENTRY.pattern}(?:, )?)+\}}", "change", lambda found: _varying(found[0])),
+    (
+        r"observe=\{'(\w+)': be\.Reporting\(fraction=be\.Periods\(\['([^']*)'\]\)\)\}",
+        "fraction",
+        lambda found: "--fraction " + shlex.quote(f'{found[1]}={{periods=["{found[2]}"]}}'),
+    ),
+    (
+        r"observe=\{'(\w+)': be\.Reporting\((\w+)='([^']*)'\)\}",
+        "noise",
+        lambda found: f"--{found[2]} {shlex.quote(f'{found[1]}={found[3]}')}",
+    ),
+    (r"fit data\.until\('([^']*)'\)", "end", lambda found: f"fit with --end {found[1]}"),
+]
+
+
+def _varying(params: str) -> str:
+    flags = {"RandomWalk": "--random-walk", "Periods": "--change"}
+    entries = _ENTRY.findall(params.replace("', '", ","))
+    return " ".join(f"{flags[kind]} {name}={given.strip(chr(39))}" for name, kind, given in entries)
 
 
 @contextmanager
@@ -53,6 +81,8 @@ def with_flags(message: str) -> str:
         values = [f"{key}={value}" for key, value in given.items()] if isinstance(given, dict) else given
         return " ".join(f"{flag} {shlex.quote(v)}" for v in ([values] if isinstance(values, str) else values)) or flag
 
+    for pattern, name, flag in _REMEDIES:
+        message = re.sub(pattern, flag, message) if name in flags else message
     for words, (name, spelling) in _PHRASES.items():
         message = message.replace(words, spelling) if name in flags else message
     is_scenario = message.removeprefix("Error: ").startswith("Scenario")  # its `end` and `days` are its own

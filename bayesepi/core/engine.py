@@ -48,9 +48,11 @@ class Engine(ABC, Generic[Options]):
     def estimate(
         self, model: ModelLike, data: Observations, settings: ModelSettings, options: Options, seed: int | None
     ) -> Result:
-        """Prepare and run. Without a seed, a new one is drawn and kept in the result."""
+        """Prepare, run and check. Without a seed, a new one is drawn and kept in the result."""
         seed = check_seed(seed)
-        return self.run(self.prepare(model, data, settings, options), options, seed)
+        result = self.run(self.prepare(model, data, settings, options), options, seed)
+        result.run_checks()
+        return result
 
     def fit(self, model: ModelLike, data: Observations, seed: int | None = None, **arguments: Any) -> Result:
         """`estimate`, with the settings and options by name, as the engine's public function takes them."""

@@ -4,6 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
+from bayesepi.model.model import CompartmentalModel
+from bayesepi.model.structure import flipped, reachable, structure_of
+
 # Format 1 did not hold the table of defaults. These are the values of the release that wrote it, by kind of result.
 FORMAT_1_DEFAULTS = Path(__file__).with_name("format_1_defaults.json")
 
@@ -17,7 +20,21 @@ def migrated(kind: str, record: dict[str, Any], version: int) -> dict[str, Any]:
 def _from_format_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     defaults = json.loads(FORMAT_1_DEFAULTS.read_text(encoding="utf-8"))[kind]
     record["problem"] |= {"defaults": defaults, "transmission": record.pop("transmission", [])}
-    return record
+    problem = record["problem"]
+    # Its data were fitted without their last zeros, however many, and its population held one group alone.
+    problem["data"]["repairs"]["longest_wait"] = None
+    model = CompartmentalModel(**problem["model"])
+    structure = structure_of(model)
+    joined = reachable([0], structure.moves() | flipped(structure.moves()))
+    if len(joined) != structure.members.sum():
+        problem["model"]["outside"] = [name for index, name in enumerate(model.compartments) if index not in joined]
+    # It held warnings and no checks. A fit's were all about the sampler, and an Rt estimate's about the model.
+    earlier = {"passed": False, "wanted": "no warning", "is_convergence": kind == "fit"}
+    record["checks"] = [
+        {"name": f"saved warning {number}", "found": warning, **earlier}
+        for number, warning in enumerate(record["warnings"], 1)
+    ]
+    return record | {"unchecked": True}
 
 
 STEPS = (_from_format_1,)

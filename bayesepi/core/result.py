@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi.core.checks import predictive_checks
+from bayesepi.core.checks.check import Check, check_table, warnings_of
+from bayesepi.core.checks.inputs import CheckInputs
+from bayesepi.core.checks.point_residuals import point_residuals
+from bayesepi.core.checks.suite import model_checks
 from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import ForecastState
@@ -21,7 +24,8 @@ from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import DateLike, iso
 from bayesepi.util.errors import BayesEpiError
-from bayesepi.util.summaries import Warned
+from bayesepi.util.random_streams import random_stream
+from bayesepi.util.summaries import Warned, stamped
 
 CONTACT_PERCENTS = (10, 20, 30, 40, 50)
 
@@ -36,7 +40,6 @@ class EngineDescription:
     noun: str  # "this fit", "this estimate"
     title: str  # before the model's name
     passed: str  # a sentence's start
-    failed: str  # after "this fit"
 
     def refusal(self, action: str, remedy: str = "Use be.fit or be.estimate_rt.") -> BayesEpiError:
         return BayesEpiError(f"be.{self.verb} cannot {action}. {remedy}")
@@ -50,6 +53,9 @@ class Result(Warned, Protocol):
     problem: Problem
     # The run: its `seed`, the packages' `versions`, and any settings of a `sampler`.
     run_record: dict[str, Any]
+    warnings: list[str]
+    # An engine states those of its computation. `run_checks` adds the rest.
+    checks_made: Sequence[Check] = ()
 
     @abstractmethod
     def summary(self) -> pd.DataFrame: ...
@@ -74,8 +80,35 @@ class Result(Warned, Protocol):
         """What `Engine.restore` needs besides the problem: a record that JSON can hold, and groups of arrays."""
         raise self.description.refusal("save its result")
 
+    def typical_path(self) -> FloatArray | None:
+        """Row by column: a central course of every compartment and flow."""
+        return None
+
+    def check_inputs(self) -> CheckInputs:
+        """What the checks of the model need. By default they see the fitted values as a curve without uncertainty."""
+        curve, rng = self.fitted_values()["median"].to_numpy(), random_stream(self.run_record["seed"], "checks")
+        residuals = [
+            point_residuals(obs, curve[part], np.zeros((len(obs.value), 0)), rng)
+            for obs, part in self.problem.observation_slices
+        ]
+        return CheckInputs(self.problem, "curve", residuals, self.typical_path())
+
+    def run_checks(self) -> None:
+        """Check the model against the data, once, when the result is made. Each failure becomes a warning."""
+        stated = warnings_of(self.checks_made)
+        unnamed = [
+            Check(f"computation {number}", False, warning, "no warning", is_convergence=True)
+            for number, warning in enumerate((one for one in self.warnings if one not in stated), 1)
+        ]
+        self.checks_made = [*self.checks_made, *unnamed, *model_checks(self.check_inputs())]
+        self.warnings = warnings_of(self.checks_made)
+
+    @property
+    def converged(self) -> bool:
+        return all(check.passed for check in self.checks_made if check.is_convergence)
+
     def checks(self) -> pd.DataFrame:
-        return predictive_checks(self.fitted_values(), self.residuals())
+        return stamped(self, check_table(self.checks_made))
 
     def forecast(
         self, days: int, scenario: Scenario | None = None, draws: int | None = None, seed: int | None = None
@@ -111,8 +144,8 @@ class HasDraws(Result, Protocol):
         """ArviZ's groups."""
 
     @abstractmethod
-    def expected_observations(self, vectors: FloatArray) -> FloatArray:
-        """Vector by observation, stream after stream."""
+    def expected_observations(self, vectors: FloatArray, problem: Problem | None = None) -> FloatArray:
+        """Vector by observation, stream after stream: in the fit's problem, or in another with the same model."""
 
     @abstractmethod
     def log_likelihood(self, vectors: FloatArray) -> FloatArray:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesepi.core.checks.check import Check
 from bayesepi.core.engine import Engine
 from bayesepi.core.migration import migrated
 from bayesepi.core.result import Result
@@ -30,7 +32,7 @@ def versions(*packages: str) -> dict[str, str]:
 
 def write_result(result: Result, path: PathLike) -> Path:
     record, groups = result.to_saved()
-    text = json.dumps({"problem": result.problem.to_dict(), **record})
+    text = json.dumps({"problem": result.problem.to_dict(), **record, "checks": list(map(asdict, result.checks_made))})
     attrs = {"bayesepi_kind": result.description.kind, "format_version": FORMAT_VERSION, "record": text}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs | {"sha256": _digest(text, groups)}), **groups})
     with atomic(path) as scratch:
@@ -94,6 +96,10 @@ def load_result(path: PathLike, engines: Iterable[Engine[Any]]) -> Result:
     kind, record, groups = read_result(path)
     try:
         engine = {engine.description.kind: engine for engine in engines}[kind]
-        return engine.restore(problem_from_dict(record["problem"]), record, groups)
+        result = engine.restore(problem_from_dict(record["problem"]), record, groups)
+        result.checks_made = [Check(**check) for check in record["checks"]]
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path, error) from error
+    if record.get("unchecked"):
+        result.run_checks()
+    return result

@@ -76,7 +76,7 @@ def load(
         rows = Intervals(np.append(days[0], days[:-1] + ONE_DAY), days, tidy.table[stream].to_numpy(float))
         whole = new_series(stream, rows, cumulative=stream in tidy.cumulative, level=stream[0].isupper())
         series.append(whole.until(last).since(first))
-    return assemble(series, Repairs(), notes, tidy.population, tidy.name)
+    return assemble(series, Repairs(), notes, tidy.population, tidy.name, start is not None)
 
 
 def regions(name: str) -> list[str]:

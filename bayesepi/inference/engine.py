@@ -1,6 +1,7 @@
 """The engine that samples the posterior with the No-U-Turn sampler (Hoffman and Gelman 2014)."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xarray as xr
@@ -10,20 +11,28 @@ from bayesepi.core.engine import Engine
 from bayesepi.inference.result import NutsResult, result_of
 from bayesepi.inference.sampling.retry_policy import NutsOptions
 from bayesepi.inference.sampling.sampler import sample
+from bayesepi.model.defaults import LongSeries
 from bayesepi.observations.observations import Observations
+from bayesepi.problem.assumptions import assume
 from bayesepi.problem.building import ModelSettings, build_problem
-from bayesepi.problem.declaration import ModelLike
+from bayesepi.problem.declaration import ModelLike, get_model
 from bayesepi.problem.problem import Problem
 
 
+@dataclass(frozen=True)
 class NutsEngine(Engine[NutsOptions]):
+    long_series: LongSeries = field(kw_only=True)
+
     description = NutsResult.description
     options = NutsOptions
 
     def prepare(self, model: ModelLike, data: Observations, settings: ModelSettings, options: NutsOptions) -> Problem:
+        model, notes = get_model(model), list[str]()
+        if options.auto:
+            data, settings, notes = assume(model, data, settings, self.long_series)
         problem = build_problem(model, data, settings, self.defaults)
         self.refuse_state_space_parts(problem)
-        return problem
+        return replace(problem, notes=(*notes, *problem.notes))
 
     def run(self, prepared: Problem, options: NutsOptions, seed: int) -> NutsResult:
         # The matrices are small, so threads only slow them, and would make the last digits depend on the load.

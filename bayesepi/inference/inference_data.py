@@ -35,7 +35,7 @@ def by_observation(
     for obs, part in problem.observation_slices:
         dates = observation_dates(problem, obs)
         with np.errstate(all="ignore"):
-            values = function(obs, means[:, part], flat[:, problem.scale_indices(obs)])
+            values = function(obs, means[:, part], problem.noise_scales(obs, flat))
         variables[obs.stream] = xr.DataArray(values.reshape(*vectors.shape[:2], -1), dates, (*SAMPLE, *dates))
     return xr.Dataset(variables, {name: np.arange(size) for name, size in zip(SAMPLE, vectors.shape, strict=False)})
 

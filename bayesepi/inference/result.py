@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi.core.checks import quantile_residuals
+from bayesepi.core.checks.check import warnings_of
+from bayesepi.core.checks.inputs import CheckInputs
+from bayesepi.core.checks.residuals import posterior_residuals, rank_residuals
 from bayesepi.core.result import EngineDescription, HasDraws
 from bayesepi.core.storage import versions
 from bayesepi.forecasting.continuation import state_from_vectors
@@ -18,7 +20,7 @@ from bayesepi.inference.inference_data import observed_data, pointwise_log_likel
 from bayesepi.inference.sampling.sampler import PosteriorSample
 from bayesepi.model.reproduction import reproduction_number
 from bayesepi.problem.holdout import streams_as_given
-from bayesepi.problem.labels import SAMPLE, labelled, observation_table, vectors_from
+from bayesepi.problem.labels import SAMPLE, labelled, observation_table, value_labels, vectors_from
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.paths import ode_record, solve_paths
@@ -28,6 +30,7 @@ from bayesepi.util.random_streams import check_seed, random_stream
 from bayesepi.util.summaries import described, interval, rt_table, stamped
 
 PATH_DRAWS = 1000  # for which paths are solved
+CHECKED_DRAWS, CHECKED_PATHS = 256, 16
 MAX_PATH_CELLS = 2e7  # numbers held at once; a large problem uses fewer draws, down to 100
 # Paths that are shown take this many solver steps for each one in the fit, which puts their error near 1e-6.
 STEP_REFINEMENT = 4
@@ -43,7 +46,6 @@ class NutsResult(HasDraws):
         noun="fit",
         title="Bayesian fit of",
         passed="The sampler converged",
-        failed="did not converge",
     )
 
     def __init__(self, problem: Problem, record: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> None:
@@ -73,8 +75,8 @@ class NutsResult(HasDraws):
         table = pd.DataFrame(**self._summary, dtype=float).rename_axis("parameter")
         return stamped(self, table if self.ok else table.assign(ok=False))
 
-    def expected_observations(self, vectors: FloatArray) -> FloatArray:
-        return LogPosterior(self.problem, self.steps).means(vectors)
+    def expected_observations(self, vectors: FloatArray, problem: Problem | None = None) -> FloatArray:
+        return LogPosterior(problem or self.problem, self.steps).means(vectors)
 
     def log_likelihood(self, vectors: FloatArray) -> FloatArray:
         streams = pointwise_log_likelihood(self.problem, vectors[None], self.steps).values()
@@ -134,8 +136,33 @@ class NutsResult(HasDraws):
         """Randomized quantile residuals, against the posterior predictive draws."""
         rng = random_stream(self.seed, "residuals")
         return observation_table(
-            self.problem, lambda obs: {"z": quantile_residuals(obs.value, self._predictive_draws(obs), rng)}
+            self.problem, lambda obs: {"z": rank_residuals(obs.value, self._predictive_draws(obs), rng)}
         )
+
+    def typical_path(self) -> FloatArray:
+        return np.median(solve_paths(ode_record(self.problem, self.steps), self.thinned(CHECKED_PATHS)), axis=0)
+
+    def check_inputs(self) -> CheckInputs:
+        problem, vectors, rng = self.problem, self.thinned(CHECKED_DRAWS), random_stream(self.seed, "checks")
+        means = self.expected_observations(vectors)
+        residuals = [
+            posterior_residuals(obs, means[:, part], problem.noise_scales(obs, vectors), rng)
+            for obs, part in problem.observation_slices
+        ]
+        # A conflict harms nothing where the prior is of the noise or the drift, or only of where a walk starts.
+        fractions = {obs.fraction_name for obs in problem.observation_models}
+        blocks = [
+            block
+            for block in problem.layout
+            if (block.role in ("parameter", "initial") or block.name in fractions) and not block.increments
+        ]
+        draws = self.thinned(PATH_DRAWS)
+        unknowns = {
+            value_labels(block)[index - block.offset]: (prior, draws[:, index])
+            for block in blocks
+            for index, prior in block.priors.items()
+        }
+        return CheckInputs(problem, "posterior", residuals, self.typical_path(), unknowns)
 
     def curves(self) -> list[tuple[ObservationModel, FloatArray]]:
         streams = streams_as_given(self.problem)
@@ -153,7 +180,7 @@ class NutsResult(HasDraws):
         long = names.map(names.value_counts()) > 4
         shown = table[~names.isin(nuisance) & (~long | ~names.duplicated() | ~names.duplicated(keep="last"))]
         where, span = f" to {data.name}" if data.name else "", f"{iso(data.first_date)} to {iso(data.last_date)}"
-        return described(self, f"Fit of {problem.model.name}{where}, {span}{': converged' * self.ok}", shown)
+        return described(self, f"Fit of {problem.model.name}{where}, {span}{': converged' * self.converged}", shown)
 
 
 def _near_events(problem: Problem, rows: np.ndarray) -> np.ndarray:
@@ -202,8 +229,10 @@ def result_of(problem: Problem, sample: PosteriorSample, seed: int) -> NutsResul
         "sampler": sample.settings,
         "versions": versions("nutpie", "arviz-stats"),
         "summary": sample.summary.to_dict("split"),
-        "warnings": sample.warnings,
+        "warnings": warnings_of(sample.checks),
         "notes": [*problem.fitted_data.notes, *problem.notes, *sample.notes],
     }
     sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in SAMPLE})
-    return NutsResult(problem, record, {"posterior": posterior, "sample_stats": sample_stats})
+    result = NutsResult(problem, record, {"posterior": posterior, "sample_stats": sample_stats})
+    result.checks_made = sample.checks
+    return result

@@ -76,6 +76,16 @@ class DampedTrend:
 
 
 @dataclass(frozen=True)
+class LongSeries:
+    """How `auto=True` treats a long series."""
+
+    steady_days: int  # past this span transmission drifts, since behaviour and policy seldom hold still for longer
+    most_steps: int  # of that walk
+    long_days: int  # past this span, only the last `recent_days` are fitted
+    recent_days: int
+
+
+@dataclass(frozen=True)
 class Defaults:
     """What an engine assumes where the user says nothing. A problem carries its own, and is saved with them."""
 
@@ -84,6 +94,7 @@ class Defaults:
     weekday: WeekdayDefaults
     fraction: str  # the prior of a reported fraction that varies and has none of its own
     least_dispersion: float  # of a count, the Poisson's included
+    noise_by_length: bool  # whether days have independent noise, so that a count of more days is relatively less noisy
     earlier_events: EarlierEvents | None  # None: they follow the model's steady growth at the origin
     outliers: Outliers | None
     slow_noise: SlowNoise | None

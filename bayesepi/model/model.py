@@ -34,7 +34,8 @@ class Flow:
 
 
 ARGUMENTS = (
-    "name", "description", "compartments", "flows", "derived", "sums", "infections", "drift", "basis", "params",
+    "name", "description", "compartments", "flows", "derived", "sums", "infections", "outside", "drift", "basis",
+    "params",
 )  # fmt: skip
 
 
@@ -85,6 +86,7 @@ class CompartmentalModel:
         derived: Mapping[str, str] | None = None,
         sums: Mapping[str, Sequence[str]] | None = None,
         infections: Sequence[str] | None = None,
+        outside: Sequence[str] | None = None,
         drift: Sequence[str] = (),
         basis: Mapping[str, str] | None = None,
         name: str = "model",
@@ -96,6 +98,7 @@ class CompartmentalModel:
         self.derived: dict[str, str] = _table(derived, "derived")
         self.sums = {key: _names(parts, "sums") for key, parts in _table(sums, "sums").items()}
         self.infections = None if infections is None else _names(infections, "infections")
+        self.outside = None if outside is None else _names(outside, "outside")
         self.drift = _names(drift, "drift")
         self.basis = {key: str(text) for key, text in _table(basis, "basis").items()}
         for section, most in (("compartments", limits.COMPARTMENTS), ("flows", limits.FLOWS)):
@@ -179,6 +182,10 @@ class CompartmentalModel:
         lists: list[tuple[str, str, Sequence[str], Mapping[str, Any]]]
         lists = [("sums", key, parts, self.flows) for key, parts in self.sums.items()]
         lists += [("infections", "infections", self.infections or (), self.flows)]
+        lists += [("outside", "outside", self.outside or (), dict.fromkeys(self.compartments))]
+        if self.compartments[0] in (self.outside or ()):
+            with model_entry("outside", "outside", list(self.outside or ())):
+                raise ModelError(f"{self.compartments[0]} takes the rest of the population. Put another first.")
         for section, key, names, known in [*lists, ("drift", "drift", self.drift, self.params)]:
             for name in names:
                 with model_entry(section, key, list(names)):

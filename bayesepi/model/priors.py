@@ -53,6 +53,12 @@ class Prior:
         low, high = self._kept
         return np.clip((self._scipy("cdf", value) - low) / (high - low), 0, 1)
 
+    def normal_score(self, value: ArrayLike) -> FloatArray:
+        """Phi^-1(F(value)), which is standard normal under the prior. It is cut at 7, where F loses its digits."""
+        from scipy.special import ndtri
+
+        return np.clip(ndtri(self.cdf(value)), -7, 7)
+
     def draw(self, rng: np.random.Generator, size: int) -> FloatArray:
         return self.quantile(rng.uniform(1e-12, 1 - 1e-12, size))
 

@@ -1,6 +1,6 @@
 """What a model's flows imply: who is in the population, who is infected, and which flows are infections."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -20,7 +20,7 @@ class Structure:
     sources: tuple[int, ...]
     targets: tuple[int, ...]
     changes: FloatArray  # compartment by flow: +1 into, -1 out of
-    members: BoolArray  # joined to the first compartment by flows, so part of N
+    members: BoolArray  # part of the population N
     active: tuple[int, ...]  # stand in some rate
     drivers: tuple[frozenset[int], ...]  # for each flow, the compartments beside its source that raise it
     infections: tuple[int, ...]
@@ -81,6 +81,30 @@ def _drivers(model: CompartmentalModel, sources: tuple[int, ...]) -> tuple[froze
     return tuple(frozenset(np.flatnonzero(row).tolist()) - {source} for row, source in zip(falls, sources, strict=True))
 
 
+def _people(sources: tuple[int, ...], targets: tuple[int, ...], infectors: Mapping[int, frozenset[int]]) -> set[int]:
+    """The compartments that flows join to the first, and each other group that catches the infection as they do.
+
+    `infectors` holds, for each flow by contact, the compartments that drive it. A group joins if something outside it
+    infects both it and the population. That leaves out an animal reservoir, which infects itself, and bacteria in
+    water, which nothing infects. A vector is left out too: it infects people and is infected by them alone.
+    """
+    joined = {(a, b) for a, b in zip(sources, targets, strict=True) if min(a, b) >= 0}
+    both_ways = joined | flipped(joined)
+
+    def infecting(group: set[int]) -> set[int]:
+        return set().union(*(own for flow, own in infectors.items() if sources[flow] in group))
+
+    def is_people(group: set[int]) -> bool:
+        is_vector = infecting(group) <= people and infecting(people) & group
+        return bool(infecting(group) & infecting(people) - group) and not is_vector
+
+    people = reachable([0], both_ways)
+    groups = [reachable([source], both_ways) for source in {sources[flow] for flow in infectors} - {-1}]
+    while more := [group for group in groups if not group <= people and is_people(group)]:
+        people = people.union(*more)
+    return people
+
+
 def structure_of(model: CompartmentalModel) -> Structure:
     # Kept on the model too, because finding an equal model in the cache means comparing all of its entries.
     if "structure" not in model.memo:
@@ -96,8 +120,6 @@ def _structure(model: CompartmentalModel) -> Structure:
     flows = range(len(sources))
     changes = np.zeros((len(index) + 1, len(sources)))
     changes[targets, flows], changes[sources, flows] = 1, -1
-    joined = {(a, b) for a, b in zip(sources, targets, strict=True) if min(a, b) >= 0}
-    members = np.isin(np.arange(len(index)), list(reachable([0], joined | flipped(joined))))
     used = set().union(*(model.inputs[flow] for flow in model.flows))
     drivers = _drivers(model, sources)
     edges = _influences(sources, targets, drivers)
@@ -114,6 +136,12 @@ def _structure(model: CompartmentalModel) -> Structure:
     infected &= reachable(infectious, flipped(edges), susceptible)
     contacts = [f for f in flows if f in infections or (sources[f] in susceptible and drivers[f] & infected)]
 
+    # A group that catches the infection and passes it on to nobody has no flow among the `contacts`.
+    caught = [f for f, flow in enumerate(model.parsed_flows) if flow.source in model.inputs[flow.name]]
+    members = _people(sources, targets, {f: drivers[f] & infected for f in {*contacts, *caught}})
+    if model.outside is not None:
+        members = {position for name, position in index.items() if name not in model.outside}
+
     fault = None
     if both := susceptible & infectious:
         unclear = ", ".join(model.parsed_flows[f].name for f in infections)
@@ -127,7 +155,7 @@ def _structure(model: CompartmentalModel) -> Structure:
         sources=sources,
         targets=targets,
         changes=changes[:-1],
-        members=members,
+        members=np.isin(np.arange(len(index)), list(members)),
         active=tuple(i for name, i in index.items() if name in used),
         drivers=drivers,
         infections=tuple(infections),

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesepi.core.checks.check import Check, convergence_check
 from bayesepi.nonlinear_least_squares.objective import SumOfSquares
 from bayesepi.solver.paths import refine
 from bayesepi.util.arrays import FloatArray
@@ -22,6 +23,7 @@ SHORT_RUN, FULL_RUN = 60, 2000  # the most evaluations of the residuals in each
 FULL_RUNS = 3
 OPTIMIZER_TOLERANCE = 1e-11  # far below SciPy's default, since the sum is often nearly flat along a ridge
 DIFFERENCE_STEP = 1e-7  # relative, of the Jacobian's finite differences
+MAX_ODE_ERROR = 100 * ODE_TOLERANCE
 SAME_OPTIMUM = 1e-3  # the relative difference within which two sums of squares count as one optimum
 BATCH = 32  # points whose paths are held in memory at once
 
@@ -30,30 +32,31 @@ BATCH = 32  # points whose paths are held in memory at once
 class Optimum:
     vector: FloatArray
     steps: int  # of the solver, a day
-    warnings: list[str]
+    checks: list[Check]
     notes: list[str]
 
 
 def minimize(objective: SumOfSquares, starts: int, rng: np.random.Generator) -> Optimum:
     """The vector with the least sum of squares that `starts` local searches find."""
     vector = objective.problem.layout.fill(objective.problem.population)[0]
-    warnings, notes = [], []
+    unsettled, notes = [], []
     for label, indices, periods in _separate(objective):
         subproblem = _Subproblem(objective, vector, indices, periods)
         best, agreeing = subproblem.multistart(starts, rng)
         vector = subproblem.vectors(best.x[None])[0]
         if best.status <= 0:
-            warnings.append(
-                f"The search{label} was still moving after {FULL_RUN:,} steps. Narrow the bounds, or fix a parameter."
-            )
+            unsettled.append(f"The search{label} was still moving after {FULL_RUN:,} steps.")
         if agreeing == 1 < starts:
             notes.append(f"Only one of {starts} starts found this optimum{label}. More `starts` may find a better one.")
     steps, error = _solver_steps(objective, vector)
     if not np.isfinite(objective.paths(vector[None], steps)).all():
         raise ModelError("The model's curve is not finite with these values. Check them, and that rates are per day.")
-    if error > 100 * ODE_TOLERANCE:
-        warnings.append("The rates are too fast to solve accurately. Narrow the bounds.")
-    return Optimum(vector, steps, warnings, notes)
+    found, wanted = " ".join(unsettled) or "The search came to rest.", f"at rest within {FULL_RUN:,} steps"
+    search = convergence_check("search", not unsettled, found, wanted, "Narrow the bounds, or fix a parameter.")
+    is_accurate = not error > MAX_ODE_ERROR
+    found = "The rates are too fast to solve accurately. " * (not is_accurate) + f"The solver's error is {error:.2g}."
+    solver = convergence_check("solver", is_accurate, found, f"at most {MAX_ODE_ERROR:g}", "Narrow the bounds.")
+    return Optimum(vector, steps, [search, solver], notes)
 
 
 def _separate(objective: SumOfSquares) -> list[tuple[str, list[int], list[int]]]:

@@ -6,20 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesepi.core.checks.check import Check, convergence_check, warnings_of
+from bayesepi.core.checks.inputs import CheckInputs
+from bayesepi.core.checks.point_residuals import point_residuals
 from bayesepi.core.result import EngineDescription, Result
 from bayesepi.core.storage import versions
 from bayesepi.forecasting.continuation import forecast_params
 from bayesepi.forecasting.state import RECENT_DAYS, ForecastState, ReportingState, check_horizon
-from bayesepi.nonlinear_least_squares.multistart import Optimum
+from bayesepi.nonlinear_least_squares.multistart import DIFFERENCE_STEP, Optimum
 from bayesepi.nonlinear_least_squares.objective import SumOfSquares, is_running_total
 from bayesepi.observations import observations
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.holdout import forecast_values, held_out_streams, streams_as_given
-from bayesepi.problem.labels import labelled, observation_table, scalars
+from bayesepi.problem.labels import labelled, observation_table, scalars, value_labels
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
+from bayesepi.util.random_streams import random_stream
 from bayesepi.util.summaries import described, short_number, stamped
 
 ON_BOUND = 1e-5  # a value is on a bound within this share of its typical magnitude, or of the bound if that is larger
@@ -36,7 +40,6 @@ class LeastSquaresResult(Result):
         noun="fit",
         title="Least-squares fit of",
         passed="The search converged",
-        failed="did not converge",
     )
 
     def __init__(self, objective: SumOfSquares, optimum: Optimum, seed: int) -> None:
@@ -48,11 +51,10 @@ class LeastSquaresResult(Result):
         self.params: dict[str, Any] = {name: self._value(problem.layout[name]) for name in problem.params}
         self.initial = dict(zip(self.model.compartments, self._path[0, 0].tolist(), strict=False))
         self.sum_of_squares = float((self.errors_table["residual"] ** 2).sum())
-        self.warnings, self.notes = list(optimum.warnings), [*self.data.notes, *problem.notes, *optimum.notes]
+        self._steps, self.notes = optimum.steps, [*self.data.notes, *problem.notes, *optimum.notes]
         self.at_bound: dict[str, str] = {}
-        self._report_active_bounds()
-        if (self._path[0, :, : len(self.initial)] < -BELOW_ZERO * self.population).any():
-            self.warnings.append("A compartment falls below zero. Narrow the bounds, or leave out `euler`.")
+        self.checks_made = [*optimum.checks, self._check_bounds(), self._check_sizes()]
+        self.warnings = warnings_of(self.checks_made)
 
     def _value(self, block: ParameterBlock) -> float | list[float]:
         values = self._vector[block.indices].tolist()
@@ -64,12 +66,12 @@ class LeastSquaresResult(Result):
         stated, labels = self._objective.stated_problem, dict[int, str]()
         for block in stated.layout:
             if (block.role == "parameter" and not block.process.is_data) or not block.is_fixed:
-                dates = block.process.labels(block)
-                names = [block.name] if dates is None else [f"{block.name}[{iso(day)}]" for day in dates]
-                labels |= dict(enumerate(names, block.offset))
+                labels |= dict(enumerate(value_labels(block), block.offset))
         return labels
 
-    def _report_active_bounds(self) -> None:
+    def _check_bounds(self) -> Check:
+        """Also fills in `at_bound`, and notes each stated bound on which a value ended."""
+        runaways = []
         for index, unknown in self._objective.unknowns.items():
             label = self._labels[index]
             for side, bound, given in zip(("lower", "upper"), unknown.bounds, unknown.stated_bounds, strict=True):
@@ -79,10 +81,33 @@ class LeastSquaresResult(Result):
                 if np.isfinite(given):
                     self.notes.append(f"{label} ended on its {side} bound, {bound:g}: the bound set it, not the data.")
                 else:
-                    self.warnings.append(
-                        f"{label} ran to {bound:.3g}, the far end of its prior, so the data give it no best value. "
-                        "Fix it, or give it `bounds`."
+                    runaways.append(
+                        f"{label} ran to {bound:.3g}, the far end of its prior, so the data give it no best value."
                     )
+        found = " ".join(runaways) or "No value ran to the far end of its prior."
+        return convergence_check("optimum", not runaways, found, "a best value", "Fix it, or give it `bounds`.")
+
+    def _check_sizes(self) -> Check:
+        least = self._path[0, :, : len(self.initial)].min()
+        passed = not least < -BELOW_ZERO * self.population
+        found = "No compartment falls below zero." if passed else f"A compartment falls below zero, to {least:,.3g}."
+        return convergence_check("sizes", passed, found, "at least 0", "Narrow the bounds, or leave out `euler`.")
+
+    def typical_path(self) -> FloatArray:
+        return self._path[0]
+
+    def check_inputs(self) -> CheckInputs:
+        unknowns, rng = self._objective.unknowns, random_stream(self.run_record["seed"], "checks")
+        moves = np.zeros((len(unknowns), len(self._vector)))
+        for row, (index, unknown) in enumerate(unknowns.items()):
+            moves[row, index] = DIFFERENCE_STEP * max(abs(self._vector[index]), unknown.magnitude)
+        paths = self._objective.paths(self._vector + moves, self._steps) if unknowns else self._path[:0]
+        residuals = []
+        for obs in self.problem.observation_models:
+            curve = self._curve(obs)
+            slopes = np.nan_to_num(obs.by_observation(obs.events(paths)) - curve, posinf=0, neginf=0)
+            residuals.append(point_residuals(obs, curve[0], slopes.T, rng))
+        return CheckInputs(self.problem, "curve", residuals, self.typical_path())
 
     @cached_property
     def errors_table(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """From streams as published to intervals that a model can be fitted to, with a note for every repair."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,8 @@ def audit(series: Series, others: Sequence[Series], repairs: Repairs) -> Audited
     else:
         counts, gap_notes = close_weekly_gaps(series.name, raw) if repairs.zeros == "merge" else (raw, [])
         notes += gap_notes + _remarks(series, counts, baseline)
+        if _ends_before_others(counts, others):
+            repairs = replace(repairs, longest_wait=None)
         repaired, repair_notes = repair_counts(series.name, counts, repairs)
     return Audited(raw, repaired, baseline, notes + repair_notes)
 
@@ -50,7 +53,7 @@ def repair_counts(label: str, counts: Intervals, repairs: Repairs) -> tuple[Inte
         return counts, []
     notes: list[str] = []
     if repairs.zeros == "merge":
-        counts, notes = repair_zeros(label, counts)
+        counts, notes = repair_zeros(label, counts, repairs.longest_wait)
     counts, negative_notes = repair_negatives(label, counts, repairs.negatives)
     return counts, notes + negative_notes
 
@@ -143,9 +146,20 @@ def _frozen_from(totals: Intervals, others: Sequence[Series]) -> int:
     # As for zero counts: the negative log of the chance of no rise, here under a dispersion of 0.5.
     if pace < 3 or 2 * still * np.log1p(pace / 2) < (12 if pace >= SIZEABLE_TOTAL else 24):
         return size
-    earlier, moved, final = totals.end[last - window], totals.end[last], totals.end[-1]
-    going_on = any(_activity(other, moved, final) > 0.5 * _activity(other, earlier, moved) for other in others)
-    return last + 1 if going_on else size
+    return last + 1 if _go_on(others, totals.end[last - window], totals.end[last], totals.end[-1]) else size
+
+
+def _ends_before_others(counts: Intervals, others: Sequence[Series]) -> bool:
+    """Whether other streams go on after this one's last event, so that its zeros say nothing of the outbreak."""
+    if not counts.value.any():
+        return False
+    last = np.flatnonzero(counts.value)[-1]
+    return _go_on(others, counts.start[max(last - 6, 0)] - ONE_DAY, counts.end[last], counts.end[-1])
+
+
+def _go_on(others: Sequence[Series], earlier: np.datetime64, stop: np.datetime64, final: np.datetime64) -> bool:
+    """Whether any stream keeps, from `stop` to `final`, over half the pace that it had from `earlier` to `stop`."""
+    return any(_activity(other, stop, final) > 0.5 * _activity(other, earlier, stop) for other in others)
 
 
 def _activity(series: Series, after: np.datetime64, until: np.datetime64) -> float:

@@ -46,6 +46,7 @@ class Observations:
     _reading_notes: tuple[str, ...] = ()
     population: float | None = None
     name: str | None = None
+    _has_chosen_start: bool = False  # whether the user said where they begin
     _audited: dict[str, Audited] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -204,6 +205,10 @@ def raw_intervals(data: Observations, stream: str) -> Intervals:
     return data._audited[series_of(data, stream).name].raw
 
 
+def has_chosen_start(data: Observations) -> bool:
+    return data._has_chosen_start
+
+
 def is_level(data: Observations, stream: str) -> bool:
     return series_of(data, stream).level
 
@@ -304,7 +309,12 @@ def new_series(name: str, rows: Intervals, *, cumulative: bool, level: bool) -> 
 
 
 def assemble(
-    series: Sequence[Series], repairs: Repairs, notes: Sequence[str], population: object, name: str | None
+    series: Sequence[Series],
+    repairs: Repairs,
+    notes: Sequence[str],
+    population: object,
+    name: str | None,
+    has_chosen_start: bool = False,
 ) -> Observations:
     """Check and audit streams that have just been read."""
     filled, empty_notes = _without_empty(series, "")
@@ -313,7 +323,7 @@ def assemble(
         raise DataError(f"Every value of {names} is missing. Check the columns, and the rows that were chosen.")
     first, last = min(one.rows.start[0] for one in filled), max(one.rows.end[-1] for one in filled)
     refuse_long_span(first, last)
-    data = Observations(filled, repairs, (*notes, *empty_notes), as_population(population), name)
+    data = Observations(filled, repairs, (*notes, *empty_notes), as_population(population), name, has_chosen_start)
     # Only a model can say whether a level is one of people, or of something like bacteria.
     _refuse_above_population(data, [one.name for one in filled if one.level])
     return data

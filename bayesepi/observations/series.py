@@ -88,6 +88,7 @@ class Repairs:
     zeros: str = "merge"
     ended: str = "missing"
     audit: bool = True
+    longest_wait: int | None = 14  # days; more zeros than that at the end are data, and not reports still to come
 
     def __post_init__(self) -> None:
         one_of(self.negatives, "negatives", ("redistribute", "missing", "keep", "refuse"))

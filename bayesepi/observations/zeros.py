@@ -132,8 +132,11 @@ class ZeroRuns:
         return level >= 2 * SMALL_COUNT and run.surprise(self._dispersion(run), level) >= SURPRISING
 
 
-def repair_zeros(label: str, counts: Intervals) -> tuple[Intervals, list[str]]:
-    """Join days without a report to the catch-up that follows, and leave out those that still await one."""
+def repair_zeros(label: str, counts: Intervals, longest_wait: int | None) -> tuple[Intervals, list[str]]:
+    """Join days without a report to the catch-up that follows, and leave out those that still await one.
+
+    Reports are awaited for up to `longest_wait` days or for one value, whichever is longer. None sets no limit.
+    """
     if counts.value.all():
         return counts, []
     runs = ZeroRuns(counts)
@@ -156,13 +159,22 @@ def repair_zeros(label: str, counts: Intervals) -> tuple[Intervals, list[str]]:
             f"{label}: zeros among large counts, with no catch-up, are kept as zeros ({listing(doubtful)}). "
             "If nothing was reported then, leave those cells blank."
         )
-    if runs.trailing and runs.trailing.unreported:
-        keep[runs.trailing.first :] = False
-        notes.append(
-            f"{label}: the zeros at the end ({span(counts.start[runs.trailing.first], counts.end[-1])}) are unlikely "
-            "after the counts before them. They are not yet reported, or the stream has ended, so they are left out "
-            "as missing. zeros='keep' leaves them as zeros."
+    if (last := runs.trailing) and last.unreported:
+        sudden = (
+            f"{label}: the zeros at the end ({span(counts.start[last.first], counts.end[-1])}) are unlikely after the "
+            "counts before them."
         )
+        if longest_wait is not None and last.size > 1 and runs.days[last.first :].sum() > longest_wait:
+            notes.append(
+                f"{sudden} They last too long to be late reports, so they are kept as zeros. If reporting stopped, cut "
+                f"them off with end='{counts.end[last.first - 1]}'."
+            )
+        else:
+            keep[last.first :] = False
+            notes.append(
+                f"{sudden} They are not yet reported, or the stream has ended, so they are left out as missing. "
+                "zeros='keep' leaves them as zeros."
+            )
     return subset(counts._replace(start=start), keep), notes
 
 

@@ -49,6 +49,11 @@ class ModelSettings:
     observe: Observe = None
 
 
+def check_data(data: object) -> None:
+    if not isinstance(data, Observations):
+        raise DataError(f"`data` must come from be.read or be.datasets.load, not be a {type(data).__name__}.")
+
+
 def build_problem(
     model: ModelLike,
     data: Observations,
@@ -57,8 +62,7 @@ def build_problem(
     transmission: tuple[str, ...] | None = None,
 ) -> Problem:
     """The problem of fitting `model` to `data`. A saved problem states its `transmission`, which is otherwise found."""
-    if not isinstance(data, Observations):
-        raise DataError(f"`data` must come from be.read or be.datasets.load, not be a {type(data).__name__}.")
+    check_data(data)
     declared, notes = get_model(model), list[str]()
     model, params = with_params(declared, settings.params)
     if transmission is None and defaults.transmission_drifts:

@@ -25,14 +25,23 @@ def check_initial(name: str, value: object, folder: Path = Path()) -> Value:
 
 
 def check_room(model: CompartmentalModel, initial: Mapping[str, Value], population: float) -> list[str]:
-    """Refuse initial sizes that add up to more than the population, and note those that leave some out."""
-    members = dict(zip(model.compartments, structure_of(model).members, strict=True))
+    """Refuse initial sizes that add up to more than the population, and note whom it leaves out."""
+    structure = structure_of(model)
+    members = dict(zip(model.compartments, structure.members, strict=True))
     total = sum(typical(value) for name, value in initial.items() if members[name])
     if total > population * (1 + 1e-9):
         raise ModelError(
             f"The initial sizes add up to {total:,.0f}, more than the population of {population:,.0f}. "
             f"Lower them, or leave out {model.compartments[0]} so that it takes the remainder."
+            + " List any compartments that are not people in the model's `outside`."
+            * (len(structure.susceptible) > 1)
         )
+    if model.outside is None and not structure.members[list(structure.susceptible)].all():
+        names = ", ".join(name for name, is_member in members.items() if not is_member)
+        return [
+            f"{names} are taken to be no part of the population, as animals or vectors would be. "
+            "If they are people, give the model `outside = []`."
+        ]
     if model.compartments[0] in initial and total < 0.99 * population and all(members.values()):
         return [f"The initial sizes add up to {total:,.0f}, while N is {population:,.0f}."]
     return []

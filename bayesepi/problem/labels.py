@@ -10,6 +10,7 @@ import xarray as xr
 from bayesepi.model.reproduction import basic_reproduction_number
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
+from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.problem.transmission import generic_point
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
@@ -86,8 +87,18 @@ def scalars(variables: xr.Dataset) -> dict[str, FloatArray]:
             found[str(name)] = values
             continue
         for index, label in enumerate(variable[variable.dims[-1]].to_numpy()):
-            found[f"{name}[{label if isinstance(label, str) else iso(label)}]"] = values[..., index]
+            found[_label(str(name), label)] = values[..., index]
     return found
+
+
+def _label(name: str, place: Any) -> str:
+    return f"{name}[{place if isinstance(place, str) else iso(place)}]"
+
+
+def value_labels(block: ParameterBlock) -> list[str]:
+    """The label of each of a block's values, as `scalars` writes it."""
+    places = block.process.labels(block)
+    return [block.name] if places is None else [_label(block.name, place) for place in places]
 
 
 def named_values(problem: Problem, vectors: FloatArray) -> dict[str, FloatArray]:

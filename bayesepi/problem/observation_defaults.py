@@ -51,6 +51,7 @@ def observation_model(
         _completed(stream, reporting, np.abs(value).mean(), has_weekday, defaults),
         WeekdayProcess(defaults.weekday) if has_weekday else None,
         weekday_from,
+        defaults.noise_by_length,
     )
     # Reports of events from before the origin reach the data, if the delay can be that long.
     is_reached = not is_level and obs.delay[first[0] :].sum() > 0.01

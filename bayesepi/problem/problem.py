@@ -89,6 +89,10 @@ class Problem:
         """The index in the vector of the noise scale of each of a stream's observations."""
         return self.indices_by_row(obs.scale_name)[obs.last]
 
+    def noise_scales(self, obs: ObservationModel, vectors: FloatArray) -> FloatArray:
+        """The noise scale of each of a stream's observations, along the last axis."""
+        return vectors[..., self.scale_indices(obs)] * obs.scale_factors
+
     @cached_property
     def observation_slices(self) -> list[tuple[ObservationModel, slice]]:
         """Each stream, and its part of an array that holds all the observations, stream after stream."""
@@ -98,7 +102,7 @@ class Problem:
     def noise_variances(self, vectors: FloatArray, means: FloatArray) -> FloatArray:
         """The `Likelihood.variance` of all the observations, whose expected values are `means`."""
         parts = [
-            obs.likelihood.variance(means[..., part], vectors[..., self.scale_indices(obs)])
+            obs.likelihood.variance(means[..., part], self.noise_scales(obs, vectors))
             for obs, part in self.observation_slices
         ]
         return np.concatenate(parts, axis=-1)

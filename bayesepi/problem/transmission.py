@@ -15,6 +15,8 @@ from bayesepi.util.errors import ModelError
 
 CONTACT_LEVEL = "contact_level"
 FIRST_GUESS_SD = 0.8  # on the log scale, around a number that was given for transmission
+# A parameter may set transmission at first and stop mattering later, so it is tested from day 0 to over 50 years on.
+TIMES = np.geomspace(0.37, 20_000, 60)
 
 
 def infection_inputs(model: CompartmentalModel) -> set[str]:
@@ -28,8 +30,18 @@ def generic_point(model: CompartmentalModel, params: Mapping[str, Process]) -> d
     return values | dict.fromkeys(model.compartments, np.float64(1)) | {"N": np.float64(100), "t": np.float64(0.37)}
 
 
+def has_imports(model: CompartmentalModel, params: Mapping[str, Process]) -> bool:
+    """Whether some flow brings in infected people even while nobody here is infected."""
+    structure = structure_of(model)
+    nobody_infected = {model.compartments[index]: np.float64(0) for index in structure.infected}
+    unused = {name: np.float64(0) for name, process in params.items() if process.fixed_value == 0}
+    with np.errstate(all="ignore"):
+        rates = model.rates(generic_point(model, params) | nobody_infected | unused)
+    return any(rate > 0 for rate, target in zip(rates, structure.targets, strict=True) if target in structure.infected)
+
+
 def transmission_parameters(model: CompartmentalModel, params: Mapping[str, Process]) -> tuple[str, ...]:
-    """The parameters of infection that the user lets change, or else one to which each infection is proportional.
+    """The parameters of infection that the user lets change, or else one that scales each infection at all times.
 
     There are none where some infection has no such parameter.
     """
@@ -38,7 +50,7 @@ def transmission_parameters(model: CompartmentalModel, params: Mapping[str, Proc
     own = [name for name in params if name in infection_inputs(model) - elsewhere and not params[name].is_data]
     if changing := [name for name in own if params[name].varies]:
         return tuple(changing)
-    values = generic_point(model, params)
+    values = generic_point(model, params) | {"t": TIMES}
     nobody_infected = {model.compartments[index]: np.float64(0) for index in structure.infected}
     known = {name for name, process in params.items() if process.is_data}
 
@@ -53,7 +65,8 @@ def transmission_parameters(model: CompartmentalModel, params: Mapping[str, Proc
             return set()
         rates, halved = local_rates(values), local_rates(values | {name: values[name] / 2})
         with np.errstate(all="ignore"):
-            return {f for f in structure.infections if rates[f] > 0 and np.isclose(2 * halved[f] / rates[f], 1)}
+            ratios = {f: np.extract(rates[f] > 0, 2 * halved[f] / rates[f]) for f in structure.infections}
+        return {flow for flow, ratio in ratios.items() if len(ratio) and np.allclose(ratio, 1)}
 
     chosen, left = [], set(structure.infections)
     scaled = {name: proportional_to(name) for name in own}

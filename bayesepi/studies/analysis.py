@@ -3,22 +3,24 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayesepi.api.assumptions import Tell
 from bayesepi.api.comparison import compare
-from bayesepi.api.defaults import DEFAULTS, HORIZON_DAYS, STUDY_ENGINE
+from bayesepi.api.defaults import DEFAULTS, HORIZON_DAYS, LONG_SERIES, STUDY_ENGINE
 from bayesepi.api.engines import ENGINES
 from bayesepi.api.loading import public_result
 from bayesepi.forecasting.scenario import Scenario, apply_scenario
 from bayesepi.forecasting.state import check_horizon
 from bayesepi.observations.observations import Observations, after
+from bayesepi.problem.assumptions import Assumed, assume
 from bayesepi.problem.building import ModelSettings, build_problem
 from bayesepi.util.dates import DAY, DateLike, as_date, iso
 from bayesepi.util.errors import DataError, whole_number
+from bayesepi.util.phrases import Tell
 
 REPORT = "report.html"
 
@@ -30,9 +32,14 @@ class Candidate:
     arguments: Mapping[str, Any]
     scenarios: Sequence[Scenario] = ()
 
-    def validate(self, engine: str, data: Observations, days: int) -> None:
-        """Raise now whatever the settings and scenarios would raise after a long fit."""
+    def assumed(self, data: Observations, auto: bool) -> Assumed:
+        """What the engine will fit, so that it can be told and checked beforehand."""
         settings = ModelSettings(**{name: value for name, value in self.arguments.items() if name != "model"})
+        return assume(self.arguments["model"], data, settings, LONG_SERIES) if auto else Assumed(data, settings, [])
+
+    def validate(self, engine: str, data: Observations, days: int, auto: bool = False) -> None:
+        """Raise now whatever the settings and scenarios would raise after a long fit."""
+        data, settings, _ = self.assumed(data, auto)
         problem = build_problem(self.arguments["model"], data, settings, DEFAULTS[engine])
         params = np.ones((1, check_horizon(problem, days, None)[0], len(problem.params)))
         for scenario in self.scenarios:
@@ -52,6 +59,17 @@ class Analysis:
     sampler: Mapping[str, Any] = field(default_factory=dict)
     page: Mapping[str, Any] = field(default_factory=dict)
     file: Path | str | None = None
+
+    @cached_property
+    def assumed(self) -> dict[str, Assumed]:
+        return {
+            label: one.assumed(self.data, self.sampler.get("auto", False)) for label, one in self.candidates.items()
+        }
+
+    @property
+    def notes(self) -> list[str]:
+        """On the data that are fitted, and on what is assumed."""
+        return list(dict.fromkeys(note for one in self.assumed.values() for note in (*one.data.notes, *one.notes)))
 
 
 @dataclass(frozen=True)
@@ -84,7 +102,8 @@ def carry_out(analysis: Analysis, out: Path, tell: Tell) -> Outcome:
     folders = {label: out / name if several else out for label, name in _folder_names(analysis.candidates).items()}
     results = {}
     for label, candidate in analysis.candidates.items():
-        tell(f"Fitting {label}, from {iso(analysis.data.first_date)} to {iso(analysis.data.last_date)} ...")
+        fitted = analysis.assumed[label].data
+        tell(f"Fitting {label}, from {iso(fitted.first_date)} to {iso(fitted.last_date)} ...")
         results[label] = public_result(
             engine.fit(data=analysis.data, seed=analysis.seed, **options, **candidate.arguments)
         )

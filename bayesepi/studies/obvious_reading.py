@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from bayesepi.api.assumptions import Tell
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.observations.reading import shapes
 from bayesepi.observations.reading.guessing import complete, kind_of_column, with_totals
@@ -16,6 +15,7 @@ from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.layout import date_headings
 from bayesepi.observations.tables.table import Table
 from bayesepi.util.errors import BayesEpiError, DataError, suggest
+from bayesepi.util.phrases import Tell
 
 PLACEHOLDER = "N"  # for the population, in the command that `check` suggests
 

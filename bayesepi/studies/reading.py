@@ -6,12 +6,12 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from bayesepi.api.assumptions import Tell, with_periods
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.model.files import catalogue_names
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.rewriting import lever_names
 from bayesepi.observations.observations import Observations
+from bayesepi.problem.assumptions import with_periods
 from bayesepi.problem.building import with_files_read
 from bayesepi.problem.declaration import get_model
 from bayesepi.problem.initial_state import check_initial
@@ -22,6 +22,7 @@ from bayesepi.studies.analysis import Analysis, Candidate, split
 from bayesepi.studies.document import Document, Key
 from bayesepi.studies.sources import Source
 from bayesepi.util.errors import DataError, ModelError, suggest
+from bayesepi.util.phrases import Tell
 
 CHECKS: dict[str, Callable[[Any, str, Path], object]] = {
     "params": parse_process,
@@ -37,6 +38,8 @@ def read_study(path: Path, tell: Tell) -> Analysis:
         raise document.error(["models"], 'Give either model = "seir", or models = ["sir", "seir"].')
     if study.engine != "nuts" and study.sampler.model_fields_set:
         raise document.error(["sampler"], f"The engine {study.engine!r} has no sampler. Leave this table out.")
+    if study.engine != "nuts" and study.auto:
+        raise document.error(["auto"], f"With the engine {study.engine!r}, transmission always drifts. Leave this out.")
     entries = study.models or {"": schema.Settings(model=study.model)}
     models = {}
     for label, entry in entries.items():
@@ -54,7 +57,7 @@ def read_study(path: Path, tell: Tell) -> Analysis:
         _check_entries(document, _keys(label), entry, [models[label]], data)
         own = _for_model(document, label, study, entry, models[label], data)
         candidates[label or models[label].name] = _with_scenarios(document, own, scenarios, data, study)
-    sampler, page = _given(study.sampler), {"title": study.title}
+    sampler, page = _given(study.sampler) | ({"auto": True} if study.auto else {}), {"title": study.title}
     return Analysis(data, candidates, study.engine, holdout, study.days, study.seed, sampler, page, source.file)
 
 
@@ -128,7 +131,7 @@ def _for_model(
     with document.at(*keys, "periods"):
         arguments["params"] = with_periods(model, arguments["params"], dates or ())
     with document.at(*_keys(label)):
-        (candidate := Candidate(arguments)).validate(study.engine, data, study.days)
+        (candidate := Candidate(arguments)).validate(study.engine, data, study.days, study.auto)
     return candidate
 
 
@@ -169,5 +172,5 @@ def _with_scenarios(
         with document.at("scenarios", at):
             windows = [built(scenario.name, window) for window in (scenario, *scenario.then)]
             chains.append(reduce(lambda chain, window: chain.then(window, chain.name), windows))
-            replace(candidate, scenarios=chains[-1:]).validate(study.engine, data, study.days)
+            replace(candidate, scenarios=chains[-1:]).validate(study.engine, data, study.days, study.auto)
     return replace(candidate, scenarios=chains)

@@ -117,6 +117,7 @@ class Study(Settings):
     data: Data
     models: Annotated[dict[str, Settings], BeforeValidator(_candidates)] = {}
     engine: Literal["nuts", "filter"] = STUDY_ENGINE
+    auto: bool = False
     holdout: Moment | None = None
     days: int = Field(HORIZON_DAYS, ge=1)
     seed: int = Field(SEED, ge=0)

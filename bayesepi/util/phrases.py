@@ -1,8 +1,10 @@
 """Numbers, dates and lists as notes and errors spell them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+
+Tell = Callable[[str], None]  # shows a message to the user
 
 
 def amount(value: float) -> str:

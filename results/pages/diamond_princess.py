@@ -81,7 +81,7 @@ def _claims(page: Page, run: Any, values: Any) -> None:
     page.claim(
         "The data determine both rates (each `identified`)",
         "taken for granted",
-        "one optimum" if run.point.ok and not run.point.at_bound else "no clear optimum",
+        "one optimum" if run.point.converged and not run.point.at_bound else "no clear optimum",
         ", ".join(f"{name} `{verdict}`" for name, verdict in found.items()),
         (found == "identified").all(),
     )

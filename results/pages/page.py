@@ -27,7 +27,7 @@ class Page:
     def begin(self, title: str, opening: str, results: Mapping[str, Any]) -> None:
         """`results` are all that the page rests on: any that cannot be trusted is named at its top."""
         self.title, self.opening = title, opening
-        self.warnings = [f"`{name}`: {' '.join(one.warnings)}" for name, one in results.items() if not one.ok]
+        self.warnings = [f"`{name}`: {_failures(one)}" for name, one in results.items() if not one.ok]
         self.caveat = f" **{len(self.warnings)} of the {len(results)} results on the page failed a check.**"
 
     def claim(self, claim: str, published: str, reproduced: str, posterior: str, agrees: Any) -> None:
@@ -104,6 +104,12 @@ def code(names: Any) -> str:
     return ", ".join(f"`{name}`" for name in names) or "none"
 
 
+def _failures(result: Any) -> str:
+    """What the failed checks found. Their remedies are left out, since the models here are the studies' own."""
+    checks = result.checks()
+    return " ".join(checks["found"][~checks["passed"]])
+
+
 def convergence(page: Page, fits: Mapping[str, Any]) -> None:
     rows = {}
     for name, fit in fits.items():
@@ -112,7 +118,8 @@ def convergence(page: Page, fits: Mapping[str, Any]) -> None:
             "largest R-hat": f"{summary['r_hat'].max():.3f}",
             "smallest bulk ESS": f"{summary['ess_bulk'].min():,.0f}",
             "draws marked divergent": f"{int(diverged.sum())} of {diverged.size:,}",
-            "passes its checks": "yes" if fit.ok else "no",
+            "converged": "yes" if fit.converged else "no",
+            "passes every check": "yes" if fit.ok else "no",
         }
     page.section("Convergence", "A long run is thinned, and a kept draw is marked if any that it stands for diverged.")
     page.table(rows, "fit")

@@ -1,39 +1,7 @@
-import json
-import sys
-from typing import NamedTuple
-
 import pandas as pd
 import pytest
 
 import bayesepi as be
-from bayesepi.cli import main
-
-
-class Run(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        return json.loads(self.out)
-
-
-@pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    """Runs a command in this process, in an empty folder."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)  # an interrupted command leaves its own
-    # Drawing is most of a report's time, and has its own tests.
-    monkeypatch.setattr("bayesepi.reporting.sections.blocks._svg", lambda draw, size: "")
-
-    def run(*words):
-        capsys.readouterr()
-        with pytest.raises(SystemExit) as stopped:
-            main([str(word) for word in words])
-        return Run(stopped.value.code, *capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture(scope="session")

@@ -29,15 +29,19 @@ def estimated(tmp_path_factory, outbreak):
     return folder
 
 
-def test_the_demo_converges_and_names_its_report(cli):
+def test_the_demo_passes_every_check_and_follows_its_data(cli):
     run = cli("demo")
     assert run.status == 0
     assert str(Path("bayesepi-demo/report.html").resolve()) in run.out
     assert len(run.out.splitlines()) < 30
     fit = be.load("bayesepi-demo/fit.nc")
-    before, after = fit.idata.posterior["beta"].median(["chain", "draw"]).to_numpy()
-    assert fit.ok
-    assert before > after
+    before, during, after = fit.idata.posterior["beta"].median(["chain", "draw"]).to_numpy()
+    assert fit.checks()["passed"].all()
+    assert before > during > after
+    assert fit.states()["cases"].sum("date").median() == pytest.approx(711, rel=0.25)
+    summary = json.loads(Path("bayesepi-demo/report.summary.json").read_text())
+    verdicts = {row["verdict"] for row in summary["identifiability"] if row["kind"] in ("parameter", "derived")}
+    assert verdicts > {"identified"} and summary["next"] and summary["forecast"]
     assert "Diamond Princess" in Path("bayesepi-demo/report.html").read_text()
 
 

@@ -27,7 +27,8 @@ NAMES = [command.__name__ for command in COMMANDS]
 def planned(file, model="seird", modelling=None, sampling=None, **reading):
     plan = Plan(str(file), [model], Reading(**reading), modelling or Modelling(), sampling or Sampling())
     analysis = plan.analysis(ReportOptions(), 0)
-    return analysis.data, next(iter(analysis.candidates.values())).arguments["params"]
+    (assumed,) = analysis.assumed.values()
+    return assumed.data, assumed.settings.params
 
 
 @pytest.mark.parametrize("name", NAMES)

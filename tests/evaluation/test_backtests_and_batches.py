@@ -17,6 +17,7 @@ from bayesepi.core.engine import Engine
 from bayesepi.core.result import EngineDescription, Result
 from bayesepi.observations.observations import from_arrays, intervals
 from bayesepi.problem.building import ModelSettings, build_problem
+from bayesepi.problem.labels import observation_table
 
 DATES = pd.date_range("2021-01-03", periods=84)  # twelve weeks, Sunday to Saturday
 RISING = 100.0 + np.arange(84)
@@ -27,11 +28,12 @@ HERE = {"workers": 1}
 class Line(Result):
     """Forecasts each stream to rise by 1 a day from its last value, give or take `spread`."""
 
-    description = EngineDescription("filter", "estimate_rt", "rt", "line", "A line through", "It rose", "fell")
+    description = EngineDescription("filter", "estimate_rt", "rt", "line", "A line through", "It rose")
 
     def __init__(self, problem, record):
         self.problem, self.record = problem, record
         self.seed, self.warnings, self.notes = record["seed"], record["warnings"], []
+        self.run_record = record
 
     def forecast(self, days):
         data = self.problem.data
@@ -47,7 +49,10 @@ class Line(Result):
     def to_saved(self):
         return self.record, {}
 
-    summary = fitted_values = forecast_state = None
+    def fitted_values(self):
+        return observation_table(self.problem, lambda obs: {"observed": obs.value, "median": obs.value})
+
+    summary = forecast_state = None
 
 
 @dataclass(frozen=True)

@@ -144,3 +144,41 @@ def test_a_posterior_that_is_the_prior_has_learned_nothing(text):
     marginal = Marginal(prior.quantile(LEVELS), prior.draw(np.random.default_rng(0), 20_000))
     assert abs(marginal.contraction) < 0.1
     assert pile_up(marginal, prior)[0] < 0.12
+
+
+@pytest.mark.parametrize("sigma", [0.3, 1.0, 3.0])
+def test_the_shift_under_anothers_prior_is_the_conjugate_normals(sigma):
+    table = regress(a="Normal(mu=50, sigma=40)", b=f"Normal(mu=50, sigma={sigma})").identifiability()
+    covariance = np.linalg.inv(np.diag([40.0**-2, sigma**-2]) + DAYS / SD**2)
+    moved = abs(covariance[0, 1]) * 2 / sigma / np.sqrt(covariance[0, 0])
+    assert table.loc["a", "prior_shift"] == pytest.approx(moved, abs=0.25)
+    assert ("leans on the prior of b" in table.loc["a", "reason"]) == (moved > 1)
+
+
+def test_the_advice_is_the_conjugate_normals():
+    table = regress(a="Normal(mu=50, sigma=40)", b="Normal(mu=50, sigma=3)").identifiability()
+    advice = table.attrs["next"]
+
+    def sd(days):
+        return np.sqrt(np.linalg.inv(np.diag([40.0**-2, 3.0**-2]) + days / SD**2)[0, 0])
+
+    own = advice[advice["quantity"] == "a"].iloc[0]
+    assert (own["kind"], own["name"]) == ("known", "b")
+    assert own["narrowing"] == pytest.approx((40.0**-2 + DAYS / SD**2) ** -0.5 / sd(DAYS), rel=0.05)
+    assert advice["narrowing"].is_monotonic_increasing
+    assert not (advice["quantity"] == advice["name"]).any()
+
+
+def test_more_weeks_narrow_a_slope_as_in_a_regression():
+    advice = regress(a=100, d="Normal(mu=0, sigma=0.1)").identifiability().attrs["next"]
+    precision = [0.1**-2 + np.sum((np.arange(days) + 0.5) ** 2) / SD**2 for days in (DAYS, DAYS + 28)]
+    assert advice[["quantity", "kind"]].to_numpy().tolist() == [["d", "more weeks"]]
+    assert advice["narrowing"][0] == pytest.approx(np.sqrt(precision[0] / precision[1]), rel=0.05)
+
+
+def test_the_advice_does_not_get_in_the_way_of_pandas():
+    first, second = (regress(a="Normal(50, 40)", b=f"Normal(50, {sigma})").identifiability() for sigma in (3, 9))
+    assert len(pd.concat([first, first, second])) == 2 * len(first) + len(second)
+    with pd.option_context("display.max_rows", 2, "display.max_columns", 3):
+        assert "verdict" in repr(first.astype({"median": "float32"}))
+    assert regress(a="Normal(100, 30)").identifiability().attrs["next"].empty

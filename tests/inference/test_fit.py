@@ -15,7 +15,7 @@ import bayesepi as be
 from bayesepi.api.facade import internal
 from bayesepi.core.storage import FORMAT_VERSION
 from bayesepi.inference.sampling import sampler
-from bayesepi.inference.sampling.missed_modes import describe_missed_modes
+from bayesepi.inference.sampling.missed_modes import check_modes
 from bayesepi.inference.sampling.nuts import Chains
 from bayesepi.solver import model_kernels
 
@@ -99,7 +99,8 @@ def test_a_second_mode_is_named(simulated):
     assert "second mode, with a = -" in fit.warnings[0]
     prepared = sampler.prepare(problem_of(model, data, observe=POISSON), 1)
     both = prepared.search.density.vectors(np.linspace([-1.5], [1.5], 50))[None]
-    assert describe_missed_modes(prepared.search, prepared.modes, both) == ([], [])
+    check, notes = check_modes(prepared.search, prepared.modes, both)
+    assert check.passed and not notes
 
 
 def test_a_model_with_water_and_saturation_recovers_its_truth(simulated):
@@ -227,7 +228,8 @@ def test_sirq_converges_on_jakarta_and_continues_from_its_last_day(reference_dat
     fit = be.fit(
         "sirq", data, params=dict.fromkeys(["beta", "r_I_Q", "gamma", "mu"], be.Periods(["2020-09-14"])), seed=seed
     )
-    assert fit.ok
+    # Recoveries doubled in mid-August, which one change in September cannot follow.
+    assert fit.converged and not fit.checks().loc["R: change", "passed"]
     assert not fit.idata["sample_stats"]["diverging"].any()
     last = data.to_frame().groupby("stream")["value"].last()
     draws = fit.forecast(1).draws

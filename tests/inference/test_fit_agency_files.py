@@ -23,7 +23,7 @@ def test_italys_cases_and_deaths_converge_though_they_imply_slow_recovery(refere
     )
     data = be.read(path, columns, cumulative=["deaths"], start=start, end=end, population=59.5e6)
     fit = be.fit("seird", data, params={"beta": be.RandomWalk(), "cfr": be.RandomWalk(every=14)}, seed=1)
-    assert fit.ok, fit.warnings
+    assert fit.converged, fit.warnings
 
 
 @LONG

@@ -46,6 +46,13 @@ def test_the_density_is_scipys(family, value, mean, scale):
 
 @every_family
 @given(VALUES, MEANS, SCALES)
+def test_the_distribution_function_is_scipys(family, value, mean, scale):
+    for at in (value, np.ceil(mean), *([-1.0, 0.0] * family.is_count)):
+        assert family.cdf(at, mean, scale) == pytest.approx(SCIPY[family.name](mean, scale).cdf(at), abs=1e-9)
+
+
+@every_family
+@given(VALUES, MEANS, SCALES)
 def test_the_samplers_kernel_has_the_densitys_differences_and_slopes(family, value, mean, scale):
     def compiled(mean, scale):
         means, gscale = np.array([mean]), np.zeros(1)

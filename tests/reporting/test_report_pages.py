@@ -18,9 +18,8 @@ from hypothesis import strategies as st
 
 import bayesepi as be
 from bayesepi.api.facade import internal
-from bayesepi.core.checks import predictive_checks
 from bayesepi.reporting.pages.regions import page_name
-from bayesepi.reporting.sections.answers import trend
+from bayesepi.reporting.sections.trends import trend_of_rt
 from bayesepi.reporting.tables import csv_text
 from bayesepi.util import words
 
@@ -159,22 +158,7 @@ def test_bad_options_are_refused_and_nothing_is_written(fit, tmp_path, name, opt
 )
 def test_the_words_follow_the_chance(rising, lower, upper, informed, expected):
     row = {"p_above_1": rising, "lower": lower, "upper": upper, "median": (lower + upper) / 2, "informed": informed}
-    assert trend(pd.Series(row)) == expected
-
-
-@pytest.mark.parametrize(
-    ("misses", "sd", "fault"),
-    [
-        (np.random.default_rng(0).normal(size=60), 5, ""),
-        (3 * np.random.default_rng(0).normal(size=60), 5, "too many"),
-        (np.sin(np.arange(60) / 8), 5, "misses on the same side"),
-        (np.tile([-1.5, 0.2], 30), 66, "expects far more"),
-    ],
-)
-def test_predictive_checks_name_each_fault(misses, sd, fault):
-    expected = pd.DataFrame({"stream": "x", "observed": 100 + sd * misses, "median": 100.0, "z": misses})
-    found = predictive_checks(expected.assign(lower=100 - 1.96 * sd, upper=100 + 1.96 * sd), expected)
-    assert found.loc["x", "fault"].startswith(fault) and bool(found.loc["x", "fault"]) == bool(fault)
+    assert trend_of_rt(pd.Series(row)) == expected
 
 
 def test_residuals_of_a_true_model_are_about_standard_normal(fit):

@@ -82,7 +82,7 @@ def posterior(model, data):
 def test_each_posterior_converges_and_a_lockdown_stops_transmission(model, data):
     fit = posterior(model, data)
     summary = fit.summary()
-    assert fit.ok, fit.warnings
+    assert fit.converged, fit.warnings
     assert summary["r_hat"].max() <= 1.01 and summary["ess_bulk"].min() >= 400
     assert float(fit.idata["sample_stats"]["diverging"].mean()) < 0.001
     lockdown = be.Scenario("lockdown", start="2020-09-29", days=14, scale={"transmission": 0})

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesepi.core.checks.check import warnings_of
 from bayesepi.core.engine import Engine
 from bayesepi.evaluation.calibration.experiments import (
     Setup,
@@ -152,7 +153,8 @@ def _replicate(source: Setup, target: Setup, days: int, seed: int) -> pd.DataFra
     if not ranks:
         raise ModelError("The fit shares no unknown with the simulation, so nothing can be ranked. Check `fit_with`.")
     table = pd.DataFrame({"rank": ranks})
-    table.attrs["warnings"] = fit.warnings
+    # The model is right by construction, or wrong on purpose. Only the computation is on trial.
+    table.attrs["warnings"] = warnings_of(check for check in fit.checks_made if check.is_convergence)
     return table
 
 

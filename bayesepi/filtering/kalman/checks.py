@@ -1,19 +1,22 @@
-"""Diagnostics of the filter: tests of its innovations, of prior-data conflict, and of the susceptibles running out.
+"""What the checks see of the filter, the checks of the parts that only it has, and its notes.
 
 If the model fits, the standardized innovations are close to independent standard normal variables.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
-from bayesepi.core.checks import innovation_fault
-from bayesepi.filtering.kalman.gaussian_mixture import HYPERPARAMETERS, INNOVATIONS
-from bayesepi.filtering.kalman.intervals import informed_rows
-from bayesepi.filtering.kalman.state_vector import StateVector, rt_parameters
+from bayesepi.core.checks.check import Check
+from bayesepi.core.checks.inputs import CheckInputs
+from bayesepi.core.checks.residuals import innovation_residuals
+from bayesepi.filtering.kalman.gaussian_mixture import HYPERPARAMETER, HYPERPARAMETERS, INNOVATIONS
+from bayesepi.filtering.kalman.intervals import ENOUGH_EVENTS, informed_rows
+from bayesepi.filtering.kalman.state_vector import StateVector
+from bayesepi.model.priors import Prior
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
+from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
 from bayesepi.util.phrases import counted, listing
 
@@ -22,74 +25,64 @@ SMALL_COUNT = 3.0  # a count that is expected below this has an innovation that 
 MAX_SLOW_NOISE_SD = 0.7  # a factor of about 2
 MAX_MEAN_INNOVATION = 0.5
 LIKELY_OUTLIER = 0.9  # the posterior probability above which a note lists an outlier
-DEPLETION_TOLERANCE = 0.1  # the share by which infections may exceed the susceptible, since the filter is approximate
-CONFLICT_SDS = 3.5  # the distance from its prior, in prior sds, at which a constant conflicts with it
+NORMAL_QUANTILES = ndtri((np.arange(25) + 0.5) / 25)
 
 
-def check(states: StateVector, mixture: xr.Dataset) -> tuple[list[str], list[str]]:
-    """The estimate's warnings, and its notes."""
-    problem, warnings, notes = states.problem, [], []
+def check_inputs(states: StateVector, mixture: xr.Dataset, path: FloatArray) -> CheckInputs:
+    problem = states.problem
+    names, medians = mixture[HYPERPARAMETER].to_numpy(), np.median(mixture[HYPERPARAMETERS].to_numpy(), axis=0)
+    sizes = dict(zip(names, medians.tolist(), strict=True))
+    innovations, log_predicted = mixture[INNOVATIONS].to_numpy(), mixture["predicted"].to_numpy()
+    residuals, further = [], [_informed_days(problem)]
+    for index, obs in enumerate(problem.observation_models):
+        z, predicted = innovations[obs.last, index], np.exp(log_predicted[obs.last, index])
+        is_small = (predicted < SMALL_COUNT) & (obs.value < 3 * SMALL_COUNT) & obs.likelihood.is_count
+        residuals.append(innovation_residuals(obs, z, predicted, sizes.get(obs.scale_name, 0), untested=is_small))
+        if obs.slow_noise:
+            further.append(_slow_noise(obs, sizes[obs.slow_noise_name], z))
+    return CheckInputs(problem, "predictions", residuals, path, _learned_constants(states, mixture), further)
+
+
+def _informed_days(problem: Problem) -> Check:
+    days, wanted = int(informed_rows(problem, causal=False)[1:].sum()), f"a week with {ENOUGH_EVENTS} events"
+    if days:
+        return Check("informed days", True, f"The data bear on Rt on {counted(days, 'day')}.", wanted)
+    found = "The data hold too few events or days to estimate Rt, so its values come from the priors."
+    return Check("informed days", False, found, wanted, "Give a longer series or a larger region.")
+
+
+def _slow_noise(obs: ObservationModel, sd: float, innovations: FloatArray) -> Check:
+    name, wanted = f"{obs.stream}: slow noise", f"a factor of at most {np.exp(MAX_SLOW_NOISE_SD):.0f}, or no bias"
+    if sd > MAX_SLOW_NOISE_SD and abs(innovations.mean()) > MAX_MEAN_INNOVATION:
+        found = f"The filter does not fit {obs.stream}: it stays a factor of about {np.exp(sd):.1f} from the model."
+        remedy = "Check any fixed rates in `params`, or leave that stream out."
+        return Check(name, False, found, wanted, remedy, stream=obs.stream)
+    found = f"Reports stray from the model by a factor of about {np.exp(sd):.2f}."
+    return Check(name, True, found, wanted, stream=obs.stream)
+
+
+def _learned_constants(states: StateVector, mixture: xr.Dataset) -> dict[str, tuple[Prior, FloatArray]]:
+    """Each constant that has a state: its prior, and evenly spread quantiles of each component's last estimate."""
+    found = {}
+    for block in states.augmented:
+        if not block.process.varies and isinstance(prior := block.values[0], Prior):
+            index = states.index[block.name]
+            mean, variance = mixture["mean"].to_numpy()[:, index], mixture["covariance"].to_numpy()[:, index, index]
+            levels = mean + np.sqrt(np.maximum(variance, 0)) * NORMAL_QUANTILES[:, None]
+            found[block.name] = prior, states.links[index].value(levels.ravel())
+    return found
+
+
+def filter_notes(states: StateVector, mixture: xr.Dataset) -> list[str]:
+    problem, notes = states.problem, []
     informed = informed_rows(problem, causal=False)[1:]
-    if not informed.any():
-        warnings.append("The data hold too few events or days to estimate Rt, so its values come from the priors.")
-    elif not informed.all():
+    if informed.any() and not informed.all():
         notes.append(f"On {counted(int((~informed).sum()), 'day')} too few events bear on Rt; see `informed`.")
     for index, obs in enumerate(problem.observation_models):
-        innovations, log_predicted, outlier_posterior = (
-            mixture[name].to_numpy()[obs.last, index] for name in (INNOVATIONS, "predicted", "outlier")
-        )
-        is_large = (np.exp(log_predicted) >= SMALL_COUNT) | (obs.value >= 3 * SMALL_COUNT)
-        slow_noise_sd = _slow_noise_sd(mixture, obs)
-        if misfit := innovation_fault(innovations[is_large | (not obs.likelihood.is_count)]):
-            warnings.append(f"The filter does not fit {obs.stream}: {misfit}")
-        elif slow_noise_sd > MAX_SLOW_NOISE_SD and abs(innovations.mean()) > MAX_MEAN_INNOVATION:
-            warnings.append(
-                f"The filter does not fit {obs.stream}: it stays a factor of about {np.exp(slow_noise_sd):.1f} "
-                "from the model's count. Check any fixed rates in `params`, or leave that stream out."
-            )
-        elif len(outlier_rows := obs.last[outlier_posterior > LIKELY_OUTLIER]):
+        if len(outlier_rows := obs.last[mixture["outlier"].to_numpy()[obs.last, index] > LIKELY_OUTLIER]):
             days = listing([iso(day) for day in problem.dates(outlier_rows)])
             notes.append(f"{obs.stream}: {counted(len(outlier_rows), 'outlier')} had little weight ({days}).")
-    warnings += [*_susceptible_depletion(problem, mixture), *_prior_data_conflicts(states, mixture)]
     if states.marginalized:
         names = ", ".join(block.name for block in states.marginalized)
         notes.append(f"The scale of Rt rests on the priors of {names}, which the bands include. Give them if known.")
-    return warnings, notes
-
-
-def _slow_noise_sd(mixture: xr.Dataset, obs: ObservationModel) -> float:
-    return float(mixture[HYPERPARAMETERS].to_pandas().median().get(obs.slow_noise_name, 0))
-
-
-def _susceptible_depletion(problem: Problem, mixture: xr.Dataset) -> Iterator[str]:
-    """Warn if the smoothed flows take more people out of the susceptible compartments than were ever in them.
-
-    That can happen because a measurement update moves each compartment without conserving the population.
-    """
-    path, susceptible = np.median(mixture["path"].to_numpy(), axis=0), list(problem.structure.susceptible)
-    initial, changes = path[0, susceptible].sum(), problem.structure.changes[susceptible].sum(axis=0)
-    cumulative_flows = path[:, -len(changes) :].cumsum(axis=0)
-    ever_susceptible = initial + cumulative_flows @ np.maximum(changes, 0)
-    left = initial + cumulative_flows @ changes
-    if (left < -DEPLETION_TOLERANCE * ever_susceptible).any():
-        yield (
-            f"The model has nobody left to infect from about {iso(problem.dates([np.argmax(left < 0)])[0])}, while the "
-            "data go on. Check the population and any reported fraction, or let immunity wane in the model."
-        )
-
-
-def _prior_data_conflicts(states: StateVector, mixture: xr.Dataset) -> Iterator[str]:
-    """Warn of constants of Rt that the data put far from their priors, as when recoveries are reported weeks late."""
-    for block in states.augmented:
-        if block.process.varies or block.name not in rt_parameters(states.problem):
-            continue
-        index = states.index[block.name]
-        link, estimate = states.links[index], float(mixture["mean"][:, index].median())
-        prior_mean, prior_sd = link.gaussian(block.values[0])
-        if abs(estimate - prior_mean) > CONFLICT_SDS * prior_sd:
-            yield (
-                f"The data put {block.name} at {link.value(estimate):.2g}, far outside its prior "
-                f"{block.values[0]}, and the scale of Rt rests on it. If the data count people as ill for longer "
-                "than they infect, use new cases and deaths alone, or a model with isolation such as sirq. "
-                "Otherwise give a prior that suits the disease."
-            )
+    return notes

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesepi.core.engine import Engine
 from bayesepi.core.storage import versions
-from bayesepi.filtering.kalman.checks import check
+from bayesepi.filtering.kalman.checks import filter_notes
 from bayesepi.filtering.kalman.gaussian_mixture import MIXTURE_GROUP, run_mixture
 from bayesepi.filtering.kalman.result import FilterResult
 from bayesepi.filtering.kalman.state_vector import StateVector
@@ -53,12 +53,11 @@ class FilterEngine(Engine[FilterOptions]):
     def run(self, prepared: FilterProblem, options: FilterOptions, seed: int) -> FilterResult:
         problem, states = prepared.problem, StateVector(prepared.problem)
         mixture = run_mixture(states, prepared.hidden)
-        warnings, notes = check(states, mixture)
         record = {
             "seed": seed,
             "versions": versions(),
-            "warnings": warnings,
-            "notes": [*problem.fitted_data.notes, *problem.notes, *notes],
+            "warnings": [],
+            "notes": [*problem.fitted_data.notes, *problem.notes, *filter_notes(states, mixture)],
             "unstated": [*prepared.hidden, *(obs.stream for obs in problem.observation_models if obs.weekday_from)],
         }
         return FilterResult(states, mixture, record)

@@ -10,8 +10,10 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
+from bayesepi.core.checks.inputs import CheckInputs
 from bayesepi.core.result import CONTACT_PERCENTS, EngineDescription, HasFilteredRt
 from bayesepi.filtering.kalman import contact_index
+from bayesepi.filtering.kalman.checks import check_inputs
 from bayesepi.filtering.kalman.forecast_sampler import ForecastSampler
 from bayesepi.filtering.kalman.gaussian_mixture import (
     COMPONENT,
@@ -47,7 +49,6 @@ class FilterResult(HasFilteredRt):
         noun="estimate",
         title="Rt by Kalman filter, with",
         passed="The filter kept track of the data",
-        failed="failed its checks",
     )
 
     def __init__(self, states: StateVector, mixture: xr.Dataset, record: Mapping[str, Any]) -> None:
@@ -171,6 +172,12 @@ class FilterResult(HasFilteredRt):
         """The standardized innovations: how far each observation lay from the filter's prediction of it."""
         innovations, streams = self._mixture[INNOVATIONS].to_numpy(), self.problem.observation_models
         return observation_table(self.problem, lambda obs: {"z": innovations[obs.last, streams.index(obs)]})
+
+    def typical_path(self) -> FloatArray:
+        return np.median(self._mixture["path"].to_numpy(), axis=0)
+
+    def check_inputs(self) -> CheckInputs:
+        return check_inputs(self._states, self._mixture, self.typical_path())
 
     def settings_to_repeat(self) -> ModelSettings:
         settings, streams = super().settings_to_repeat(), self.problem.streams

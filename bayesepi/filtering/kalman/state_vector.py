@@ -42,6 +42,8 @@ class StateVector:
     def __init__(self, problem: Problem) -> None:
         if problem.defaults.trend is None or not problem.transmission:
             raise ModelError("The filter needs defaults under which transmission drifts, with a damped trend.")
+        if problem.defaults.noise_by_length:
+            raise ModelError("The filter cannot scale the noise by the days that a count covers. Use be.fit.")
         self.problem, self.transmission, self.trend = problem, problem.transmission, problem.defaults.trend
         layout, structure, observed = problem.layout, problem.structure, problem.observation_models
         observed_compartments = {obs.columns[0] for obs in observed if obs.is_level}

@@ -10,16 +10,29 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayesepi.core.result import HasDraws
+from bayesepi.identifiability.practical.advice import advise
 from bayesepi.identifiability.practical.information import Information, information_of
 from bayesepi.identifiability.practical.measures import Marginal, PowerScaling, pile_up
+from bayesepi.identifiability.practical.prior_shifts import PriorShifts
 from bayesepi.identifiability.practical.ridges import Ridge, find_ridges
 from bayesepi.identifiability.practical.unknowns import GROWTH, Unknown, unknowns_of
-from bayesepi.identifiability.practical.verdicts import VERDICTS, by_contraction, judge, judge_derived, listed
+from bayesepi.identifiability.practical.verdicts import (
+    VERDICTS,
+    by_contraction,
+    judge,
+    judge_derived,
+    listed,
+    with_shifts,
+)
 from bayesepi.util.summaries import interval, stamped
 
-COLUMNS = ["verdict", "contraction", "pile_up", "prior_sensitivity", "median", "lower", "upper", "kind", "reason"]
-# A derived quantity follows an unknown when their draws have this rank correlation.
-FOLLOWS = 0.9
+COLUMNS = [
+    "verdict", "contraction", "pile_up", "prior_sensitivity", "median", "lower", "upper", "kind", "reason",
+    "prior_shift",
+]  # fmt: skip
+# Rank correlations of the draws: at which a derived quantity follows an unknown, and is a function of it alone.
+FOLLOWS, SAME_ORDER = 0.9, 1 - 1e-5
+LARGEST_OWN_SHIFT = 1.3  # in posterior sds; a normal posterior with half its prior's sd moves by 1
 Row = dict[str, Any]
 
 
@@ -30,7 +43,8 @@ def assess(fit: HasDraws) -> pd.DataFrame:
         information = information_of(fit, unknowns)
         ridges = find_ridges(unknowns, information)
         sensitivity = PowerScaling(fit.problem, fit.vectors.reshape(-1, fit.problem.layout.size))
-        judged = _judged(unknowns, information, ridges)
+        shifts = PriorShifts(unknowns)
+        judged = _judged(unknowns, information, ridges, shifts)
         rows: dict[str, Row] = {}
         for name, group in itertools.groupby((u for u in unknowns if u.label != GROWTH), lambda unknown: unknown.name):
             parts = list(group)
@@ -39,12 +53,14 @@ def assess(fit: HasDraws) -> pd.DataFrame:
                 rows[name] = _overall(parts, own)
             rows |= {unknown.label: own[unknown.label] for unknown in parts if unknown.is_shown}
         for combination in (combination for ridge in ridges for combination in ridge.combinations):
-            verdict, reason = by_contraction(marginal := combination.marginal)
-            row = {"verdict": verdict, "reason": reason, "pile_up": 0.0}
+            marginal = combination.marginal
+            row = _row(by_contraction(marginal), shifts(marginal.posterior), "weak")
             rows[combination.label] = row | _measured(marginal, "combination", sensitivity)
+        advice = advise(fit, unknowns, information, {label: row["verdict"] for label, row in judged.items()})
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), COLUMNS)
-    table.attrs["ridges"] = [ridge.to_dict() for ridge in ridges]
-    return stamped(fit, table if fit.ok else table.assign(ok=False))
+    table = stamped(fit, table if fit.ok else table.assign(ok=False))
+    table.attrs.update(ridges=[ridge.to_dict() for ridge in ridges], next=stamped(fit, advice))
+    return table
 
 
 def _measured(marginal: Marginal, kind: str, sensitivity: PowerScaling) -> Row:
@@ -52,29 +68,51 @@ def _measured(marginal: Marginal, kind: str, sensitivity: PowerScaling) -> Row:
     return {"kind": kind, **measures, **interval(marginal.posterior)}
 
 
-def _judged(unknowns: Sequence[Unknown], information: Information, ridges: Sequence[Ridge]) -> dict[str, Row]:
+def _judged(
+    unknowns: Sequence[Unknown], information: Information, ridges: Sequence[Ridge], shifts: PriorShifts
+) -> dict[str, Row]:
     homes = {label: ridge for ridge in ridges for label in ridge.labels}
     rows: dict[str, Row] = {}
+    by_inputs: dict[tuple[int, ...], list[Unknown]] = {}
     # What is derived comes last, because it inherits from what was sampled.
     for row, unknown in sorted(enumerate(unknowns), key=lambda pair: pair[1].block is None):
+        inputs = (row,) if unknown.block else tuple(information.inputs(row))
+        earlier = by_inputs.setdefault(inputs, [])
+        if twin := next((other for other in earlier if _rank_correlation(unknown, other) > SAME_ORDER), None):
+            shared = rows[twin.label]
+            # A prior that hardly moves a rate can move its reciprocal far, into the long tail.
+            moved = shifts(unknown.marginal.posterior).get(twin.label, 0)
+            if shared["verdict"] == "identified" and moved > LARGEST_OWN_SHIFT:
+                leaning = f"But {unknown.label} leans on the prior of {twin.label}, by {moved:.1f} of its own sds."
+                shared |= {"verdict": "weak", "reason": f"{shared['reason']} {leaning}"}
+            reason = f"It follows from {twin.label} alone, and shares its verdict. {shared['reason']}"
+            rows[unknown.label] = shared | {"reason": reason}
+            continue
+        earlier.append(unknown)
         leans = bool(information.leans_on_priors[row])
         piled = pile_up(unknown.marginal, unknown.prior) if unknown.prior else (0.0, np.nan)
         if unknown.block is not None:
-            verdict, reason = judge(
-                unknown, piled, leans, bool(information.leans_on_partners[row]), homes.get(unknown.label)
-            )
+            ridge, held = homes.get(unknown.label), bool(information.leans_on_partners[row])
+            judged, otherwise = judge(unknown, piled, leans, held, ridge), "combination_only" if ridge else "weak"
         else:
-            behind = [unknowns[other] for other in information.inputs(row)]
-            bounded = [u.label for u in behind if rows[u.label]["verdict"] == "at_bound" and _follows(unknown, u)]
+            behind = [unknowns[other] for other in inputs]
+            at_bounds = [other for other in behind if rows[other.label]["verdict"] == "at_bound"]
+            bounded = [other.label for other in at_bounds if _rank_correlation(unknown, other) > FOLLOWS]
             followed = [ridge for ridge in ridges if any(homes.get(other.label) is ridge for other in behind)]
-            verdict, reason = judge_derived(unknown, leans, followed, bounded)
-        rows[unknown.label] = {"verdict": verdict, "reason": reason, "pile_up": piled[0]}
+            judged, otherwise = judge_derived(unknown, leans, followed, bounded), "prior_driven"
+        rows[unknown.label] = _row(judged, shifts(unknown.marginal.posterior, [unknown.label]), otherwise, piled[0])
     return rows
 
 
-def _follows(derived: Unknown, other: Unknown) -> bool:
-    ranks = [unknown.marginal.posterior.argsort().argsort() for unknown in (derived, other)]
-    return bool(abs(np.corrcoef(ranks[0], ranks[1])[0, 1]) > FOLLOWS)
+def _row(judged: tuple[str, str], shifts: dict[str, float], otherwise: str, piled: float = 0.0) -> Row:
+    verdict, reason = with_shifts(judged, shifts, otherwise)
+    return {"verdict": verdict, "reason": reason, "pile_up": piled, "prior_shift": max(shifts.values(), default=0.0)}
+
+
+def _rank_correlation(one: Unknown, other: Unknown) -> float:
+    """Its absolute value."""
+    ranks = [unknown.marginal.posterior.argsort().argsort() for unknown in (one, other)]
+    return float(abs(np.corrcoef(ranks[0], ranks[1])[0, 1]))
 
 
 def _overall(parts: Sequence[Unknown], rows: dict[str, Row]) -> Row:

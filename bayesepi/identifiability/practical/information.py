@@ -10,14 +10,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from bayesepi.core.result import HasDraws
+from bayesepi.identifiability.practical.linearization import (
+    Coordinate,
+    coordinates_of,
+    neighbours,
+    points_of,
+    posterior_factor,
+    prior_factor,
+    slopes,
+)
 from bayesepi.identifiability.practical.unknowns import Unknown, numbers_at
 from bayesepi.util.arrays import FloatArray
 
-NUDGE = 1e-5
-MOST_POINTS = 15
 # A loosened prior is this many times as wide, and its sd is at least the quantity's own size.
 LOOSER = 4.0
 # A quantity leans on the priors if loosening them widens it this much, and leaves it with this relative sd.
@@ -75,57 +81,29 @@ class Information:
 
 
 def information_of(fit: HasDraws, unknowns: Sequence[Unknown]) -> Information:
-    sampled = [row for row, unknown in enumerate(unknowns) if unknown.block]
-    own, problem = [unknowns[row] for row in sampled], fit.problem
-    indices = [problem.layout[unknown.name].offset + unknown.position for unknown in own]
-    scales = np.array([np.median(np.abs(unknown.marginal.posterior)) for unknown in own])
+    sampled, coordinates = [row for row, unknown in enumerate(unknowns) if unknown.block], coordinates_of(unknowns)
     points = []
-    for vector in fit.thinned(int(np.clip(1000 // len(indices), 3, MOST_POINTS))):
-        steps = NUDGE * np.maximum(np.abs(vector[indices]), 1e-3 * scales)
-        moves = np.zeros((len(indices), len(vector)))
-        moves[np.arange(len(indices)), indices] = steps
-        nearby = np.vstack([vector, vector + moves, vector - moves])
+    for vector in points_of(fit, coordinates):
+        nearby, steps = neighbours(vector, coordinates)
         means, named = fit.expected_observations(nearby), numbers_at(fit, nearby)
         values = np.column_stack([named[unknown.label] for unknown in unknowns])
-        of_means, of_values = (_slopes(part, steps) for part in (means, values))
-        of_means /= np.sqrt(problem.noise_variances(vector, means[0]))[:, None]
-        priors = _prior_factors(vector, own)
-        stated, loose = (of_values @ _posterior_factor(of_means, prior) for prior in priors)
+        of_means, of_values = (slopes(part, steps) for part in (means, values))
+        of_means /= np.sqrt(fit.problem.noise_variances(vector, means[0]))[:, None]
+        prior = prior_factor(vector, coordinates)
+        priors = prior, prior * [_loosening(vector, one) for one in coordinates]
+        stated, loose = (of_values @ posterior_factor(of_means, one) for one in priors)
         stated_sd = np.linalg.norm(stated, axis=1)
         own_loose_sd, alone_sd = stated_sd.copy(), np.full(len(unknowns), np.inf)
-        before, after = (np.linalg.norm(prior, axis=1) ** -2.0 for prior in priors)
+        before, after = (np.linalg.norm(one, axis=1) ** -2.0 for one in priors)
         own_loose_sd[sampled] = (np.maximum(stated_sd[sampled] ** -2 - before, 0) + after) ** -0.5
         alone_sd[sampled] = 1 / np.linalg.norm(of_means, axis=0)
         points.append((values[0], of_values, loose, stated_sd, own_loose_sd, alone_sd))
     return Information(sampled, *map(np.array, zip(*points, strict=True)))
 
 
-def _slopes(nearby: FloatArray, steps: FloatArray) -> FloatArray:
-    ahead, behind = np.split(nearby[1:], 2)
-    return np.nan_to_num((ahead - behind).T / (2 * steps), posinf=0, neginf=0)
-
-
-def _prior_factors(vector: FloatArray, own: Sequence[Unknown]) -> tuple[FloatArray, FloatArray]:
-    """Square roots of the prior's covariance near a vector: as stated, and with stated priors and steps loosened."""
-    stated, loosening = np.zeros((len(own), len(own))), np.ones(len(own))
-    for column, unknown in enumerate(own):
-        block, position = unknown.block, unknown.position
-        assert block is not None
-        value = vector[block.offset + position]
-        sd = unknown.marginal.prior_sd_at(value)
-        rows = [row for row, other in enumerate(own) if other.block is block]
-        stated[rows, column] = block.process.prior_factor(block, position, vector, sd)[
-            [own[row].position for row in rows]
-        ]
-        if unknown.prior is not None:
-            loosening[column] = max(LOOSER, abs(value) / sd)
-        elif block.increments:
-            loosening[column] = LOOSER
-    stated = np.nan_to_num(stated)
-    return stated, stated * loosening
-
-
-def _posterior_factor(slopes: FloatArray, prior: FloatArray) -> FloatArray:
-    """By QR, since squaring the slopes would lose the flat directions beside millions of counts."""
-    root = np.linalg.qr(np.vstack([slopes @ prior, np.eye(len(prior))]), mode="r")
-    return linalg.solve_triangular(root, prior.T, trans="T", check_finite=False).T
+def _loosening(vector: FloatArray, coordinate: Coordinate) -> float:
+    """How many times as wide a stated prior or a walk's step is made."""
+    if coordinate.like.prior is None:
+        return LOOSER if coordinate.block.increments else 1.0
+    value = vector[coordinate.vector_index]
+    return max(LOOSER, abs(value) / coordinate.like.marginal.prior_sd_at(value))

@@ -65,6 +65,10 @@ class Marginal:
         """How far the data moved the median, in prior sds."""
         return float((self._after[0] - self._before[0]) / self._before[1])
 
+    @cached_property
+    def magnitude(self) -> float:
+        return float(np.median(np.abs(self.posterior)))
+
     def prior_sd_at(self, value: float) -> float:
         """The prior's sd in the quantity's own units, near a value."""
         return self._before[1] * (value if self.is_log else 1)

@@ -1,11 +1,12 @@
 """A verdict on one number, and the reason for it in a line."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from bayesepi.identifiability.practical.formulas import Combination
 from bayesepi.identifiability.practical.measures import IDENTIFIED, WEAK, Marginal
+from bayesepi.identifiability.practical.prior_shifts import MOVE
 from bayesepi.identifiability.practical.ridges import Ridge
 from bayesepi.identifiability.practical.unknowns import Unknown
 from bayesepi.util.summaries import interval, short_number
@@ -16,6 +17,8 @@ PILED = 0.4
 # In prior sds: the data have said something, and they contradict the prior.
 MOVED, CONFLICT = 1.0, 3.0
 MOST_NAMED = 6
+# In posterior sds. The largest lies halfway between a shift that is harmless and one that is plain to see, 1.5.
+NOTABLE_SHIFT, LARGEST_SHIFT = 0.5, 1.0
 
 
 def listed(names: Iterable[str]) -> str:
@@ -37,6 +40,20 @@ def by_contraction(marginal: Marginal) -> tuple[str, str]:
     if abs(marginal.shift) > MOVED:
         return "weak", f"The data moved it, but hardly narrowed it.{remark}"
     return "prior_driven", "It comes from the prior: the data hardly changed it."
+
+
+def with_shifts(judged: tuple[str, str], shifts: Mapping[str, float], otherwise: str) -> tuple[str, str]:
+    """What moves with another's prior gets `otherwise` in place of identified, and the reason names that prior."""
+    verdict, reason = judged
+    least = LARGEST_SHIFT if verdict == "identified" else NOTABLE_SHIFT
+    if not (names := sorted((name for name in shifts if shifts[name] > least), key=lambda name: -shifts[name])):
+        return judged
+    others = listed(name for name in names if name.partition("[")[0] != names[0].partition("[")[0])
+    leaning = (
+        f"It leans on the prior of {names[0]}: moving that by {MOVE:g} sds would move it by about "
+        f"{shifts[names[0]]:.1f} of its own." + f" It leans on that of {others} too." * bool(others)
+    )
+    return otherwise if verdict == "identified" else verdict, f"{reason} {leaning}"
 
 
 def judge(

@@ -10,8 +10,8 @@ from bayesepi.problem.problem import Problem
 from bayesepi.util.compilation import Record, doubles, exported, inner, integers, record_at, record_type, shifted
 
 # `expectation` is the stream's `expectation_record`, and `kernel` the address of its noise family's kernel. `value`
-# holds the `count` observations, and `scale_indices` the index in the vector of each one's noise scale.
-STREAM = record_type("expectation kernel count value scale_indices surrogate_inverse_sd")
+# holds the `count` observations. Each one's noise scale is its `scale_factors` times the vector at its `scale_indices`.
+STREAM = record_type("expectation kernel count value scale_indices scale_factors surrogate_inverse_sd")
 stream_at = record_at(STREAM)
 
 
@@ -29,6 +29,7 @@ def stream_record(problem: Problem, obs: ObservationModel, surrogate_inverse_sd:
         count=len(obs.value),
         value=obs.value,
         scale_indices=problem.scale_indices(obs),
+        scale_factors=obs.scale_factors,
         surrogate_inverse_sd=surrogate_inverse_sd,
     )
 
@@ -40,14 +41,17 @@ def log_likelihood(where: int, vector: Any, means: Any, gvector: Any, scratch: A
     Each mean is overwritten with the sum's derivative in it, and the derivatives in the scales are added to `gvector`.
     """
     stream = stream_at(where)
-    scales, total, start = integers(stream.scale_indices), 0.0, 0
+    scales, factors, total, start = integers(stream.scale_indices), doubles(stream.scale_factors), 0.0, 0
     for end in range(1, stream.count + 1):
         # The family's kernel is called once for each series of observations that share a scale.
-        if end < stream.count and scales[end] == scales[start]:
+        if end < stream.count and scales[end] == scales[start] and factors[end] == factors[start]:
             continue
-        scale = 1.0 * stream.surrogate_inverse_sd if stream.surrogate_inverse_sd else vector[scales[start]]
+        factor = factors[start]
+        scale = 1.0 * stream.surrogate_inverse_sd if stream.surrogate_inverse_sd else vector[scales[start]] * factor
         values, gscale = shifted(doubles(stream.value), start), shifted(gvector, scales[start])
+        earlier, gscale[0] = gscale[0], 0.0
         total += call_sum_kernel(stream.kernel, values, shifted(means, start), end - start, scale, scratch, gscale)
+        gscale[0] = earlier + factor * gscale[0]
         start = end
     return total
 

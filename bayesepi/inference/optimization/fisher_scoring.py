@@ -71,9 +71,10 @@ class Objective:
         weights = (density.surrogate_inverse_sd / (np.maximum(mean, 0) + 1)) ** 2
         scale_information = np.zeros(len(vector))
         for obs, part in [] if density.surrogate_inverse_sd else density.problem.observation_slices:
-            indices = density.problem.scale_indices(obs)
-            weights[part] = 1 / obs.likelihood.variance(mean[part], vector[indices])
-            np.add.at(scale_information, indices, obs.likelihood.scale_information(mean[part], vector[indices]))
+            scale = density.problem.noise_scales(obs, vector)
+            weights[part] = 1 / obs.likelihood.variance(mean[part], scale)
+            each = obs.likelihood.scale_information(mean[part], scale) * obs.scale_factors**2
+            np.add.at(scale_information, density.problem.scale_indices(obs), each)
         scales = np.flatnonzero(scale_information)
         root = np.hstack(
             [means_jacobian * np.sqrt(weights), vector_jacobian[:, scales] * np.sqrt(scale_information[scales])]

@@ -66,6 +66,8 @@ def pymc_model(problem: Problem) -> Any:
             mean = pm.Deterministic(f"{obs.stream}_expected", means[part], dims=tuple(dates))
             indices, fixed = problem.scale_indices(obs), obs.scale.fixed_value if obs.scale else None
             scale = vector[indices if np.ptp(indices) else indices[0]] if fixed is None else np.float64(fixed)
+            if fixed != 0 and (obs.scale_factors != 1).any():
+                scale = scale * obs.scale_factors
             obs.likelihood.to_pymc(pm, pt, obs.stream, mean, scale, observed=obs.value, dims=tuple(dates))
     return built
 

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesepi.core.checks.check import Check, convergence_check
 from bayesepi.inference.sampling.nuts import Chains, SamplerSettings
 from bayesepi.problem.labels import scalars
+from bayesepi.util.phrases import counted
 from bayesepi.util.summaries import interval
 
 MAX_R_HAT, MIN_ESS = 1.01, 400  # as that paper recommends
@@ -73,42 +75,61 @@ class Diagnosis:
         below = means.max() - means > STUCK_SDS * max(logp[means.argmax()].std(), 1)
         return np.flatnonzero(below | (np.ptp(logp, axis=1) == 0))
 
-    def stuck_warnings(self) -> list[str]:
+    def stuck_findings(self) -> dict[int, str]:
         means = self.chains.statistics["lp"].mean(axis=1)
-        return [
-            f"Chain {chain} was stuck, or in a second mode, with a log density {means.max() - means[chain]:.0f} "
-            f"below chain {means.argmax()}'s. Its draws are kept. Narrow the priors to rule that region out."
+        return {
+            chain: f"Chain {chain} was stuck, or in a second mode, with a log density {means.max() - means[chain]:.0f} "
+            f"below chain {means.argmax()}'s"
             for chain in self.stuck
+        }
+
+    def checks(self) -> list[Check]:
+        return [self._tuning(), self._mixing(), *self._stuck_chains(), self._sample_size(), self._divergences()]
+
+    def _tuning(self) -> Check:
+        passed = self.settings.tune >= MIN_TUNE
+        found = f"The sampler had {self.settings.tune} tuning steps{', too few to have converged' * (not passed)}."
+        remedy = f"Leave `tune` unset, or give it {MIN_TUNE} or more."
+        return convergence_check("tuning", passed, found, f"at least {MIN_TUNE}", remedy)
+
+    def _mixing(self) -> Check:
+        found = f"The largest R-hat is {self.r_hat:.3f}."
+        if self.r_hat > MAX_R_HAT:
+            found = (
+                f"The chains did not converge: R-hat is {self.r_hat:.3f}, above {MAX_R_HAT}"
+                f"{self._worst(self.summary['r_hat'] > MAX_R_HAT, -self.summary['r_hat'])}."
+            )
+        remedy = "Raise `draws` and `tune`, or fix or narrow the prior of what the data cannot tell."
+        return convergence_check("R-hat", self.r_hat <= MAX_R_HAT, found, f"at most {MAX_R_HAT}", remedy)
+
+    def _stuck_chains(self) -> list[Check]:
+        """They explain a high R-hat, and are no fault without one."""
+        remedy = "Its draws are kept. Narrow the priors to rule that region out."
+        return [
+            convergence_check(f"chain {chain}", False, f"{found}.", f"within {STUCK_SDS} sds of the best", remedy)
+            for chain, found in self.stuck_findings().items()
+            if self.r_hat > MAX_R_HAT
         ]
 
-    def warnings(self) -> list[str]:
-        """A message for each check that failed, with what to do about it."""
-        found = []
-        if self.settings.tune < MIN_TUNE:
-            found.append(
-                f"The sampler had {self.settings.tune} tuning steps, too few to have converged. "
-                f"Leave `tune` unset, or give it {MIN_TUNE} or more."
-            )
-        if self.r_hat > MAX_R_HAT:
-            found.append(
-                f"The chains did not converge: R-hat is {self.r_hat:.3f}, above {MAX_R_HAT}"
-                f"{self._worst(self.summary['r_hat'] > MAX_R_HAT, -self.summary['r_hat'])}. "
-                "Raise `draws` and `tune`, or fix or narrow the prior of what the data cannot tell."
-            )
-            found += self.stuck_warnings()
+    def _sample_size(self) -> Check:
+        found = f"The smallest effective sample size is {self.ess:,.0f}."
         if self.ess < MIN_ESS:
             least = self.summary[["ess_bulk", "ess_tail"]].min(axis=1)
-            found.append(
+            found = (
                 f"The effective sample size (ESS) is {self.ess:.0f}, below {MIN_ESS}"
-                f"{self._worst(least < MIN_ESS, least)}, so the intervals are rough. Raise `draws`."
+                f"{self._worst(least < MIN_ESS, least)}, so the intervals are rough."
             )
-        if self.diverging_share >= MAX_DIVERGING:
-            found.append(
-                f"The sampler had {self.divergences:,} divergences ({self.diverging_share:.1%} of its draws), so it "
-                f"may have missed part of the posterior. Raise `target_accept` above {self.settings.target_accept:g}, "
-                "or narrow the widest priors."
-            )
-        return found
+        wanted = f"at least {MIN_ESS}"
+        return convergence_check("effective sample size", self.ess >= MIN_ESS, found, wanted, "Raise `draws`.")
+
+    def _divergences(self) -> Check:
+        passed = self.diverging_share < MAX_DIVERGING
+        found = (
+            f"The sampler had {counted(self.divergences, 'divergence')} ({self.diverging_share:.1%} of its draws)"
+            f"{', so it may have missed part of the posterior' * (not passed)}."
+        )
+        remedy = f"Raise `target_accept` above {self.settings.target_accept:g}, or narrow the widest priors."
+        return convergence_check("divergences", passed, found, f"under {MAX_DIVERGING:.1%}", remedy)
 
     @staticmethod
     def _worst(failing: pd.Series, order: pd.Series) -> str:

@@ -30,8 +30,11 @@ class NutsOptions:
     target_accept: float | None = None
     cores: int | None = None
     progress: bool = False
+    auto: bool = False
 
     def __post_init__(self) -> None:
+        if self.auto not in (True, False):
+            raise BayesEpiError(f"auto must be True or False, not {self.auto!r}.")
         if self.target_accept is not None:
             if not 0 < (accept := finite_number(self.target_accept, "target_accept")) < 1:
                 raise BayesEpiError(

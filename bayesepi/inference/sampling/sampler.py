@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayesepi.core.checks.check import Check, convergence_check
 from bayesepi.inference.density.step_size import draws_to_check, solver_error, steps_needed, steps_to_search
 from bayesepi.inference.optimization.mode_search import Mode, ModeSearch
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
 from bayesepi.inference.sampling.diagnostics import MAX_DIVERGING, MIN_TUNE, Diagnosis, summarise
-from bayesepi.inference.sampling.missed_modes import describe_missed_modes
+from bayesepi.inference.sampling.missed_modes import check_modes
 from bayesepi.inference.sampling.nuts import Chains, run_nuts
 from bayesepi.inference.sampling.parameterization import Parameterization, choose_parameterization
 from bayesepi.inference.sampling.retry_policy import (
@@ -29,6 +30,7 @@ from bayesepi.problem.labels import labelled
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
+from bayesepi.util.phrases import counted
 from bayesepi.util.random_streams import random_stream
 
 MAX_KEPT_DRAWS = 2000  # for each chain, unless the user sets `draws`
@@ -53,7 +55,7 @@ class PosteriorSample:
     statistics: dict[str, np.ndarray]
     summary: pd.DataFrame
     settings: dict[str, object]
-    warnings: list[str]
+    checks: list[Check]
     notes: list[str]
 
 
@@ -108,9 +110,7 @@ def sample(problem: Problem, options: NutsOptions, seed: int) -> PosteriorSample
         if retry is None and steps == density.steps:
             break
 
-        notes += [
-            f"In an earlier run: {text.split('. ')[0]}. It was started again." for text in diagnosis.stuck_warnings()
-        ]
+        notes += [f"In an earlier run: {text}. It was started again." for text in diagnosis.stuck_findings().values()]
         if rounds == 2 and should_drop_transport_map(first, first_cost, diagnosis):
             parameterization, use_transport_map = setup.parameterization, False
             if retry := next_settings(options, first, rounds, first_cost, spent):
@@ -120,13 +120,8 @@ def sample(problem: Problem, options: NutsOptions, seed: int) -> PosteriorSample
             parameterization = parameterization.with_transport_map(density.transported(points[usable]), rng)
         parameterization, settings = parameterization.with_steps(steps), retry or settings
 
-    warnings, mode_notes = describe_missed_modes(setup.search, setup.modes, vectors)
-    warnings = diagnosis.warnings() + warnings
-    if error > 1:
-        warnings.append(
-            f"The solver's error is still {error:.2g} times its tolerance at {density.steps:,} steps a day. "
-            "Check that the rates are per day, and narrow the priors of the fastest."
-        )
+    mode_check, mode_notes = check_modes(setup.search, setup.modes, vectors)
+    checks = [*diagnosis.checks(), mode_check, _solver_check(error, density.steps)]
     if 0 < diagnosis.diverging_share < MAX_DIVERGING:
         notes.append(f"{diagnosis.divergences} of the sampler's {settings.draws * settings.chains:,} draws diverged.")
     used = vars(settings) | {
@@ -135,7 +130,13 @@ def sample(problem: Problem, options: NutsOptions, seed: int) -> PosteriorSample
         "steps": density.steps,
         "coordinates": parameterization.name,
     }
-    return PosteriorSample(vectors, _thinned(chains, thin), diagnosis.summary, used, warnings, mode_notes + notes)
+    return PosteriorSample(vectors, _thinned(chains, thin), diagnosis.summary, used, checks, mode_notes + notes)
+
+
+def _solver_check(error: float, steps: int) -> Check:
+    found = f"The solver's error is {error:.2g} times its tolerance at {counted(steps, 'step')} a day."
+    remedy = "Check that the rates are per day, and narrow the priors of the fastest."
+    return convergence_check("solver", not error > 1, found, "at most 1", remedy)
 
 
 def _thinning(chains: Chains) -> int:

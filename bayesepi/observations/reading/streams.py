@@ -37,7 +37,8 @@ def observe(table: Table, request: Request) -> Observations:
             f"{table.source} has no values between `start` and `end`: its data run from {min(reading.covered)} to "
             f"{max(reading.covered)}."
         )
-    return assemble(series, request.repairs, list(dict.fromkeys(reading.notes)), population, name)
+    notes = list(dict.fromkeys(reading.notes))
+    return assemble(series, request.repairs, notes, population, name, request.start is not None)
 
 
 class _Reading:

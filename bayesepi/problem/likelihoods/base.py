@@ -51,6 +51,10 @@ class Likelihood(ABC):
         """log p(y | mean, scale), with all its constants."""
 
     @abstractmethod
+    def cdf(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
+        """P(y <= value | mean, scale)."""
+
+    @abstractmethod
     def variance(self, mean: FloatArray, scale: FloatArray) -> FloatArray:
         """The inverse of one observation's Fisher information about its mean. For most families it is Var(y)."""
 
@@ -63,8 +67,11 @@ class Likelihood(ABC):
         """Observations. The random numbers used must not depend on `mean`, so that two scenarios can share them."""
 
     @abstractmethod
-    def daily_scale(self, scale: FloatArray, days: int) -> FloatArray:
-        """The scale for single days at which their total over `days` days has noise of the given scale."""
+    def daily_scale(self, scale: FloatArray, days: FloatArray | int) -> FloatArray:
+        """The scale for single days at which their total over `days` days has noise of the given scale.
+
+        It is `scale` times a power of `days`, which need not be whole.
+        """
 
     @abstractmethod
     def to_pymc(self, pm: Any, pt: Any, name: str, mean: Any, scale: Any, **observed: Any) -> None:

@@ -4,7 +4,7 @@ from math import exp, lgamma, log, log1p, pi
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, ndtr, xlogy
+from scipy.special import gammaincc, gammaln, ndtr, xlogy
 
 from bayesepi.problem.likelihoods.base import LEAST_MEAN, Likelihood, floored
 from bayesepi.util.arrays import FloatArray
@@ -19,7 +19,7 @@ class CountLikelihood(Likelihood):
 
     is_count = True
 
-    def daily_scale(self, scale: FloatArray, days: int) -> FloatArray:
+    def daily_scale(self, scale: FloatArray, days: FloatArray | int) -> FloatArray:
         return scale * days
 
     @staticmethod
@@ -59,6 +59,11 @@ def poisson_log_likelihood(values: Any, means: Any, count: int) -> float:
 
 def poisson_log_density(value: FloatArray, mean: FloatArray) -> FloatArray:
     return xlogy(value, mean) - mean - gammaln(value + 1)
+
+
+def poisson_cdf(value: FloatArray, mean: FloatArray) -> FloatArray:
+    """It rises smoothly from 0 at a value of -1, and so takes counts that a repair has left fractional."""
+    return gammaincc(np.maximum(value + 1, 1e-300), np.maximum(mean, LEAST_MEAN))
 
 
 def poisson_quantile(mean: FloatArray, normal: FloatArray) -> FloatArray:

@@ -9,7 +9,7 @@ from math import exp, lgamma, log, pi
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammainc, gammaln
 
 from bayesepi.problem.likelihoods.base import LEAST_MEAN, Likelihood, floored
 from bayesepi.util.arrays import FloatArray
@@ -30,6 +30,9 @@ class Gamma(Likelihood):
         shape, ratio = 1 / scale, value / np.maximum(mean, LEAST_MEAN)
         return shape * (np.log(shape * ratio) - ratio) - gammaln(shape) - np.log(value)
 
+    def cdf(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
+        return gammainc(1 / scale, value / (scale * np.maximum(mean, LEAST_MEAN)))
+
     def variance(self, mean: FloatArray, scale: FloatArray) -> FloatArray:
         return scale * np.maximum(mean, LEAST_MEAN) ** 2
 
@@ -39,7 +42,7 @@ class Gamma(Likelihood):
     def draw(self, mean: FloatArray, scale: FloatArray | float, rng: np.random.Generator) -> FloatArray:
         return mean * rng.gamma(1 / scale, scale, mean.shape)
 
-    def daily_scale(self, scale: FloatArray, days: int) -> FloatArray:
+    def daily_scale(self, scale: FloatArray, days: FloatArray | int) -> FloatArray:
         return scale * days
 
     def to_pymc(self, pm: Any, pt: Any, name: str, mean: Any, scale: Any, **observed: Any) -> None:

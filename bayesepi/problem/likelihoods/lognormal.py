@@ -4,6 +4,7 @@ from math import log, pi, sqrt
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from bayesepi.problem.likelihoods.base import LEAST_MEAN, Likelihood, floored
 from bayesepi.util.arrays import FloatArray
@@ -21,6 +22,9 @@ class LogNormal(Likelihood):
         residual = (np.log(value) - np.log(np.maximum(mean, LEAST_MEAN))) / scale
         return -(residual**2) / 2 - np.log(scale * np.sqrt(2 * np.pi)) - np.log(value)
 
+    def cdf(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
+        return ndtr((np.log(value) - np.log(np.maximum(mean, LEAST_MEAN))) / scale)
+
     def variance(self, mean: FloatArray, scale: FloatArray) -> FloatArray:
         return (scale * np.maximum(mean, LEAST_MEAN)) ** 2
 
@@ -30,7 +34,7 @@ class LogNormal(Likelihood):
     def draw(self, mean: FloatArray, scale: FloatArray | float, rng: np.random.Generator) -> FloatArray:
         return mean * np.exp(scale * rng.standard_normal(mean.shape))
 
-    def daily_scale(self, scale: FloatArray, days: int) -> FloatArray:
+    def daily_scale(self, scale: FloatArray, days: FloatArray | int) -> FloatArray:
         return scale * days**0.5
 
     def to_pymc(self, pm: Any, pt: Any, name: str, mean: Any, scale: Any, **observed: Any) -> None:

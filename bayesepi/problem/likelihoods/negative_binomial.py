@@ -4,12 +4,13 @@ from math import ceil, log, log1p
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import betainc, gammaln
 
 from bayesepi.problem.likelihoods.base import LEAST_MEAN
 from bayesepi.problem.likelihoods.counts import (
     CountLikelihood,
     observe_counts,
+    poisson_cdf,
     poisson_log_density,
     poisson_log_likelihood,
     poisson_quantile,
@@ -33,6 +34,12 @@ class NegativeBinomial(CountLikelihood):
         poisson = poisson_log_density(value, mean)
         mixing = gammaln(value + shape) - gammaln(shape) - value * np.log(shape + mean) - shape * np.log1p(mean / shape)
         return np.where(scale > POISSON_LIMIT, poisson + mean + mixing, poisson)
+
+    def cdf(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
+        mean, dispersion = np.maximum(mean, LEAST_MEAN), np.maximum(scale, POISSON_LIMIT)
+        # The complement of the incomplete beta function keeps its digits near the Poisson limit.
+        above = betainc(np.maximum(value + 1, 1e-300), 1 / dispersion, dispersion * mean / (1 + dispersion * mean))
+        return np.where(scale > POISSON_LIMIT, 1 - above, poisson_cdf(value, mean))
 
     def variance(self, mean: FloatArray, scale: FloatArray) -> FloatArray:
         mean = np.maximum(mean, LEAST_MEAN)

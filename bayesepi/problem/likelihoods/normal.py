@@ -4,6 +4,7 @@ from math import exp, log, pi, sqrt
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from bayesepi.problem.likelihoods.base import Likelihood
 from bayesepi.util.arrays import FloatArray
@@ -18,7 +19,7 @@ class AdditiveLikelihood(Likelihood):
     def default_scale(self, typical_value: float) -> str | None:
         return f"LogNormal(mu={np.log(0.1 * (typical_value or 1)):.2f}, sigma=1.5)"
 
-    def daily_scale(self, scale: FloatArray, days: int) -> FloatArray:
+    def daily_scale(self, scale: FloatArray, days: FloatArray | int) -> FloatArray:
         return scale * days**-0.5
 
 
@@ -27,6 +28,9 @@ class Normal(AdditiveLikelihood):
 
     def log_density(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
         return -(((value - mean) / scale) ** 2) / 2 - np.log(scale * np.sqrt(2 * np.pi))
+
+    def cdf(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
+        return ndtr((value - mean) / scale)
 
     def variance(self, mean: FloatArray, scale: FloatArray) -> FloatArray:
         return np.ones_like(mean) * scale**2

@@ -8,6 +8,7 @@ from bayesepi.problem.likelihoods.base import LEAST_MEAN
 from bayesepi.problem.likelihoods.counts import (
     CountLikelihood,
     observe_counts,
+    poisson_cdf,
     poisson_log_density,
     poisson_log_likelihood,
     poisson_quantile,
@@ -23,6 +24,9 @@ class Poisson(CountLikelihood):
 
     def log_density(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
         return poisson_log_density(value, np.maximum(mean, LEAST_MEAN))
+
+    def cdf(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
+        return poisson_cdf(value, mean)
 
     def variance(self, mean: FloatArray, scale: FloatArray) -> FloatArray:
         return np.maximum(mean, LEAST_MEAN)

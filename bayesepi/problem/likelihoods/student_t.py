@@ -4,6 +4,7 @@ from math import exp, lgamma, log, log1p, pi
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtr
 
 from bayesepi.problem.likelihoods.normal import AdditiveLikelihood
 from bayesepi.util.arrays import FloatArray
@@ -17,6 +18,9 @@ class StudentT(AdditiveLikelihood):
 
     def log_density(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
         return LOG_CONSTANT - (DEGREES + 1) / 2 * np.log1p(((value - mean) / scale) ** 2 / DEGREES) - np.log(scale)
+
+    def cdf(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
+        return stdtr(DEGREES, (value - mean) / scale)
 
     def variance(self, mean: FloatArray, scale: FloatArray) -> FloatArray:
         return np.ones_like(mean) * scale**2 * ((DEGREES + 3) / (DEGREES + 1))

@@ -43,6 +43,7 @@ class ObservationModel:
     reporting: Reporting  # with nothing left open
     weekday: WeekdayProcess | None = None
     weekday_from: int = 0  # where the effects are a sequential default, the row from which the data call for them
+    noise_by_length: bool = False
     earlier_events: EarlierEvents | None = None
     outliers: Outliers | None = None
     slow_noise: SlowNoise | None = None
@@ -129,6 +130,12 @@ class ObservationModel:
     def usual_days(self) -> int:
         """How many days an observation usually covers."""
         return int(np.median(self.last - self.first + 1)) if len(self.value) else 1
+
+    @cached_property
+    def scale_factors(self) -> FloatArray:
+        """Each observation's noise scale, as a multiple of the stream's, which is that of the usual length."""
+        lengths = (self.last - self.first + 1) if self.noise_by_length else np.full(len(self.value), self.usual_days)
+        return self.likelihood.daily_scale(np.ones(len(lengths)), self.usual_days / lengths)
 
     def completeness(self, rows: int) -> FloatArray:
         """The share of each row that has been reported. The stated shares end at the stream's last value."""

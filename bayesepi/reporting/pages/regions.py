@@ -13,10 +13,10 @@ from bayesepi.evaluation.batches import BatchResults
 from bayesepi.reporting.pages.single import SingleReport
 from bayesepi.reporting.pages.subject import Subject
 from bayesepi.reporting.plots import rankings, style
-from bayesepi.reporting.sections.answers import TONES, trend
 from bayesepi.reporting.sections.blocks import Answer, Block, Cell, TableBlock, Text
 from bayesepi.reporting.sections.findings import PageOptions
 from bayesepi.reporting.sections.rankings import MOST_ROWS, ranking
+from bayesepi.reporting.sections.trends import HELD_BY_IMPORTS, RISING_BY_IMPORTS, TONES, trend
 from bayesepi.util import words
 from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.phrases import counted
@@ -40,9 +40,7 @@ def ranked(batch: BatchResults) -> pd.DataFrame:
             trends.append(row["status"])
         else:
             has_rt = pd.notna(row["date"])
-            trends.append(
-                NOT_RELIABLE if not row["ok"] else trend(batch.results[region].rt().iloc[-1]) if has_rt else NO_RT
-            )
+            trends.append(NOT_RELIABLE if not row["ok"] else trend(batch.results[region]) if has_rt else NO_RT)
     table = table.assign(trend=trends)
     measured = table["trend"].isin(TONES.keys() - {"too few cases"})
     table["rank"] = table["median"].where(measured).rank(method="first", ascending=False).astype("Int64")
@@ -104,6 +102,8 @@ class BatchReport(Subject):
             )
             found.append(Answer(f"Where is it {state}?", verdict, details, TONES[state] if details else "plain"))
         groups = {
+            "Rising through imports": self._where(RISING_BY_IMPORTS),
+            "Kept up by imports": self._where(HELD_BY_IMPORTS),
             "Roughly steady": self._where("roughly steady"),
             "Could be either": self._where("unclear"),
             "Too few cases to tell": self._where("too few cases"),

@@ -12,6 +12,7 @@ from bayesepi.reporting.plots.forecasts import scenario_labels
 from bayesepi.reporting.sections import answers, course, evidence, method
 from bayesepi.reporting.sections.blocks import Answer, Block
 from bayesepi.reporting.sections.findings import Findings, PageOptions
+from bayesepi.reporting.sections.trends import trend
 from bayesepi.util import words
 from bayesepi.util.dates import iso
 from bayesepi.util.errors import BayesEpiError
@@ -48,6 +49,7 @@ class SingleReport(Subject):
             "Forecast": course.forecast(found),
             "Scenarios": course.scenarios(found),
             "Parameters": evidence.parameters(found),
+            "What to measure next": evidence.next_measurements(found),
             "Model comparison": self.comparison.overview() if self.comparison else [],
             "Checks": evidence.diagnostics(found),
             "How the model works": method.model(found),
@@ -65,6 +67,8 @@ class SingleReport(Subject):
             "scenarios": self._by_scenario(lambda run: run.quantiles()),
             "parameters": found.parameters,
             "identifiability": found.verdicts,
+            "next": found.next_measurements,
+            "checks": found.checks,
             "fitted": found.expected.merge(found.residuals, on=["stream", "date"], how="left"),
             "data": found.data.to_frame(),
             "comparison": self.comparison and self.comparison.table,
@@ -92,15 +96,18 @@ class SingleReport(Subject):
             "first_date": found.data.first_date,
             "last_date": found.data.last_date,
             "ok": result.ok,
+            "converged": result.converged,
             "warnings": result.warnings,
             "notes": result.notes,
-            "rt": None if today is None else {"date": today.name, **today, "trend": answers.trend(today)},
+            "rt": None if today is None else {"date": today.name, **today, "trend": trend(result)},
             "contact_index": found.contact_index,
             "forecast": found.forecast and {"days": found.options.days, "streams": found.forecast.summary()},
             "scenarios": self._by_scenario(lambda run: run.averted(found.forecast)),
             "parameters": found.parameters,
             "identifiability": found.verdicts,
-            "checks": found.checks,
+            "next": found.next_measurements,
+            "checks": found.streams,
+            "check_results": found.checks,
             "comparison": self.comparison and self.comparison.table,
         }
         return summary | {"missing": found.missing, **result.run_record}

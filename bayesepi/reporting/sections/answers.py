@@ -3,44 +3,24 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from bayesepi.core.checks import FEWEST
+from bayesepi.core.checks.susceptibles import share_left
 from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.reporting import streams
-from bayesepi.reporting.sections.blocks import Answer, Tone
+from bayesepi.reporting.sections.blocks import Answer
 from bayesepi.reporting.sections.findings import Findings
+from bayesepi.reporting.sections.trends import HELD_BY_IMPORTS, RISING_BY_IMPORTS, SURE, TONES, trend
 from bayesepi.util import words
 from bayesepi.util.phrases import amount, counted
 
-SURE, LIKELY = 0.95, 0.8
-STEADY = 0.1  # how near 1 the whole range of Rt must lie
 MOST_STREAMS = 3
-TONES: dict[str, Tone] = {
-    "growing": "bad",
-    "probably growing": "watch",
-    "roughly steady": "plain",
-    "unclear": "plain",
-    "too few cases": "plain",
-    "probably shrinking": "good",
-    "shrinking": "good",
-}
-
-
-def trend(rt: pd.Series) -> str:
-    """A day's row of an Rt table, as one of `TONES`."""
-    if not rt["informed"] or pd.isna(rt["median"]):
-        return "too few cases"
-    rising = rt["p_above_1"]
-    if (sureness := max(rising, 1 - rising)) >= LIKELY:
-        return ("" if sureness >= SURE else "probably ") + ("growing" if rising > 0.5 else "shrinking")
-    return "roughly steady" if rt["lower"] >= 1 - STEADY and rt["upper"] <= 1 + STEADY else "unclear"
+FEWEST_VALUES = 10  # with fewer, only a gross misfit fails a check
 
 
 def alarm(found: Findings) -> Answer | None:
     if found.result.ok:
         return None
-    fault = found.result.description.failed
+    fault = "failed its checks" if found.result.converged else "did not converge"
     return Answer("", f"NOT RELIABLE: this {found.noun} {fault}. Do not act on its numbers.", found.result.warnings)
 
 
@@ -56,18 +36,23 @@ def _growth(found: Findings) -> Answer:
     if found.rt is None:
         return Answer(question, "This model cannot say.", ["It has no reproduction number."])
     today, date = found.rt.iloc[-1], words.day(found.rt.index[-1])
-    if (state := trend(today)) == "too few cases":
+    if (state := trend(found.result)) == "too few cases":
         details = [f"Up to {date} there is too little recent infection to measure how fast it spreads."]
         if len(informed := found.rt[found.rt["informed"]]):
             last = informed.iloc[-1]
             estimate = f"{words.ratio(last['median'])} ({words.between(last, words.ratio)})"
             details.append(f"Rt was last measured on {words.day(last.name)}, at {estimate}.")
         return Answer(question, "Too few recent cases to tell.", details)
+    is_imported = state in (RISING_BY_IMPORTS, HELD_BY_IMPORTS)
     verdict = "It is not clear whether the outbreak is growing." if state == "unclear" else f"The outbreak is {state}."
+    if is_imported:
+        fade = "probably fade" if today["p_above_1"] > 1 - SURE else "fade"
+        verdict = f"Cases are {state}, while local spread alone would {fade}."
     details = [
         f"On {date}, each infected person was infecting about {words.ratio(today['median'])} others "
         f"(Rt; 95% range {words.between(today, words.ratio)}).",
-        f"The chance that it is growing is {words.chance(today['p_above_1'])}.",
+        f"The chance that {'local spread sustains itself' if is_imported else 'it is growing'} is "
+        f"{words.chance(today['p_above_1'])}.",
     ]
     return Answer(question, verdict, details, TONES[state])
 
@@ -109,16 +94,15 @@ def _trust(found: Findings) -> Answer:
     question = f"Can this {found.noun} be trusted?"
     if not found.result.ok:
         return Answer(question, f"No, this {found.noun} is not reliable.", found.result.warnings[:1], "bad")
-    table = found.checks
+    table = found.streams
     inside = np.average(table["inside"], weights=table["observations"])
     passed = found.result.description.passed
     details = [f"{passed}, and {words.percent(inside)} of the values lie inside the model's 95% range."]
     doubts = []
-    if missed := [obs for obs in found.problem.observation_models if table.loc[obs.stream, "fault"]]:
-        names = words.joined([streams.fitted_name(found.problem, obs) for obs in missed], 3)
-        doubts.append(f"But the model does not follow {names} well, so its forecast may mislead.")
-    if table["observations"].max() < FEWEST:
-        doubts.append("There are too few observations to check the model against them.")
+    if table["observations"].max() < FEWEST_VALUES:
+        doubts.append(
+            f"With only {counted(table['observations'].max(), 'observation')}, the checks find only gross faults."
+        )
     return Answer(
         question,
         "Use it with care." if doubts else "It passes its checks.",
@@ -139,4 +123,10 @@ def _assumptions(found: Findings) -> list[str]:
         latest = max((rate.starts[-1] for rate in rates), default=0)
         since = f"since {words.day(found.problem.dates([latest + 1])[0], year=False)}" if latest else "throughout"
         lines.append(f"It assumes unchanged rates {since}.")
+    left = share_left(found.problem, found.result.typical_path())
+    if left is not None and found.rt is not None and left < found.rt["median"].iloc[-1] < 1:
+        lines.append(
+            f"Rt is below 1 only because the model has {1 - left:.0%} of the susceptible infected by now, which "
+            "rests on the population and on the share of cases that is reported."
+        )
     return lines

@@ -29,7 +29,7 @@ def _left_off(count: int) -> list[Block]:
 def against_data(found: Findings) -> list[Block]:
     problem, drawings = found.problem, []
     for obs in problem.observation_models[:MOST_PANELS]:
-        check = found.checks.loc[obs.stream]
+        check = found.streams.loc[obs.stream]
         alt = (
             f"Reported {streams.fitted_name(problem, obs)} over time, with the model's curve and 95% range, which "
             f"holds {words.percent(check['inside'])} of the {counted(check['observations'], 'value')}."

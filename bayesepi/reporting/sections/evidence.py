@@ -4,7 +4,6 @@ from functools import partial
 
 import pandas as pd
 
-from bayesepi.core.checks import FEWEST
 from bayesepi.core.result import HasDraws
 from bayesepi.problem.labels import scalars
 from bayesepi.reporting import streams
@@ -25,7 +24,7 @@ from bayesepi.reporting.sections.blocks import (
 from bayesepi.reporting.sections.findings import Findings
 from bayesepi.util import words
 
-MOST_MARGINALS, MOST_PAIRS, MOST_RESIDUALS = 12, 4, 7
+MOST_MARGINALS, MOST_PAIRS, MOST_RESIDUALS, MOST_MEASUREMENTS = 12, 4, 7, 2
 VERDICT_TONES: dict[str, Tone] = {"identified": "good", "weak": "plain"}
 SOURCES = {
     "filter": "the data, day by day",
@@ -107,52 +106,62 @@ def _ridges(fit: HasDraws, verdicts: pd.DataFrame) -> list[Block]:
     ]
 
 
+def next_measurements(found: Findings) -> list[Block]:
+    if (table := found.next_measurements) is None:
+        return []
+    best = table.groupby("quantity", sort=False).head(MOST_MEASUREMENTS)
+    best = best.sort_values("quantity", key=lambda names: ~names.str.match(r"R0\b"), kind="stable")
+    rows = [row for name in best["quantity"].unique() for _, row in best[best["quantity"] == name].iterrows()]
+    columns: dict[str, list[str | Cell]] = {
+        "To narrow": [row["quantity"] for row in rows],
+        "Measure": [words.capital(row["measurement"]) for row in rows],
+        "Its range would shrink to": [
+            f"about {row['narrowing']:.0%}" if row["narrowing"] >= 0.01 else "under 1%" for row in rows
+        ],
+    }
+    return [
+        Text(
+            "The data leave these quantities open. Each row is one further measurement, with the width that the "
+            "quantity's range is expected to have afterwards, as a share of today's. It takes the model to be right."
+        ),
+        TableBlock(columns, prose=["Measure"]),
+    ]
+
+
+def _check_table(checks: pd.DataFrame) -> TableBlock:
+    columns: dict[str, list[str | Cell]] = {
+        "Check": list(checks.index),
+        "Result": [Cell("passed", "good") if passed else Cell("failed", "bad") for passed in checks["passed"]],
+        "Found": [f"{row['found']} {row['remedy']}".strip() for _, row in checks.iterrows()],
+        "Wanted": list(checks["wanted"]),
+    }
+    return TableBlock(columns, prose=["Result", "Found", "Wanted"])
+
+
 def diagnostics(found: Findings) -> list[Block]:
-    table, misses = found.checks, found.residuals
-    names = {
-        obs.stream: words.capital(streams.fitted_name(found.problem, obs)) for obs in found.problem.observation_models
-    }
-    findings = [
-        row["fault"] or ("too few values to judge" if row["observations"] < FEWEST else "no fault found")
-        for _, row in table.iterrows()
-    ]
-    columns = {
-        "Stream": [names[stream] for stream in table.index],
-        "Values": [f"{size:,}" for size in table["observations"]],
-        "Inside the 95% range": [words.percent(share) for share in table["inside"]],
-        "Autocorrelation of misses": [words.ratio(value) for value in table["autocorrelation"]],
-        "Finding": [f"{words.capital(finding)}." for finding in findings],
-    }
-    drawings = [
-        (
-            partial(checks.draw_residuals, misses[misses["stream"] == stream], names[stream]),
-            f"The model's misses for {names[stream]} over time: {finding}.",
-        )
-        for stream, finding in list(zip(table.index, findings, strict=True))[:MOST_RESIDUALS]
-    ]
+    misses, drawings = found.residuals, []
+    for obs in found.problem.observation_models[:MOST_RESIDUALS]:
+        name = words.capital(streams.fitted_name(found.problem, obs))
+        alt = f"The model's misses for {name} over time. {found.streams.loc[obs.stream, 'fault'] or 'They pass.'}"
+        drawings.append((partial(checks.draw_residuals, misses[misses["stream"] == obs.stream], name), alt))
     coverage = "The share of values inside each predictive range. An honest model follows the diagonal."
+    of_model = found.checks["kind"] == "model"
     return [
         Text("Does the model follow the data?", "heading"),
-        Text("A sound model misses at random. Long runs on one side of the line mean that it overlooks something."),
-        TableBlock(columns, prose=["Finding"]),
+        Text(
+            "A sound model misses at random. Long runs on one side of the line mean that it overlooks something. "
+            "A check fails when a misfit is both beyond chance and large enough to mislead; p is how often a right "
+            "model would show one as clear."
+        ),
+        _check_table(found.checks[of_model]),
         gallery([*drawings, (partial(checks.draw_coverage, misses), coverage)]),
-        *(_sampler(found.posterior, found.parameters) if found.posterior else []),
+        *(_sampler(found.posterior, found.parameters, found.checks[~of_model]) if found.posterior else []),
     ]
 
 
-def _sampler(fit: HasDraws, table: pd.DataFrame) -> list[Block]:
-    diverging = fit.inference_data()["sample_stats"]["diverging"].to_numpy()
+def _sampler(fit: HasDraws, table: pd.DataFrame, convergence: pd.DataFrame) -> list[Block]:
     draws = scalars(fit.inference_data()["posterior"].to_dataset())
     worst = table.sort_values("r_hat", ascending=False).index[:2]
-    overall = {
-        "Check": ["Largest R-hat", "Smallest effective sample size", "Divergences"],
-        "Found": [
-            words.number(table["r_hat"].max(), 4),
-            words.count(table[["ess_bulk", "ess_tail"]].min().min()),
-            f"{diverging.sum():,} of {diverging.size:,}",
-        ],
-        "Wanted": ["at most 1.01", "at least 400", "under 0.1%"],
-    }
     each = {
         "R-hat": [words.number(value, 4) for value in table["r_hat"]],
         "Bulk ESS": [words.count(value) for value in table["ess_bulk"]],
@@ -166,7 +175,7 @@ def _sampler(fit: HasDraws, table: pd.DataFrame) -> list[Block]:
             "Independent runs, called chains, should agree, and overlap in one even band. These are ArviZ's "
             "diagnostics, and the chains that agree least."
         ),
-        TableBlock(overall),
+        *([_check_table(convergence)] if len(convergence) else []),
         gallery(traces),
         Folded("Every quantity, with its diagnostics", [TableBlock(_estimates(table) | each)]),
     ]

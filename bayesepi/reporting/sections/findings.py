@@ -113,6 +113,10 @@ class Findings:
     def verdicts(self) -> pd.DataFrame | None:
         return self._attempt("verdicts", partial(assess, self.posterior)) if self.posterior else None
 
+    @property
+    def next_measurements(self) -> pd.DataFrame | None:
+        return None if self.verdicts is None or self.verdicts.attrs["next"].empty else self.verdicts.attrs["next"]
+
     @cached_property
     def expected(self) -> pd.DataFrame:
         return self.result.fitted_values()
@@ -124,3 +128,18 @@ class Findings:
     @cached_property
     def checks(self) -> pd.DataFrame:
         return self.result.checks()
+
+    @cached_property
+    def streams(self) -> pd.DataFrame:
+        """For each stream: the share `inside` its 95% band, the residuals' `autocorrelation`, and any `fault`."""
+        rows = {}
+        for stream, fitted in self.expected.groupby("stream", sort=False):
+            z = self.residuals.loc[self.residuals["stream"] == stream, "z"].dropna().to_numpy()
+            failed = [one.found for one in self.result.checks_made if one.stream == stream and not one.passed]
+            rows[stream] = {
+                "observations": len(fitted),
+                "inside": fitted["observed"].between(fitted["lower"], fitted["upper"]).mean(),
+                "autocorrelation": z[1:] @ z[:-1] / (z @ z) if z[1:].any() else float("nan"),
+                "fault": " ".join(failed),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("stream")

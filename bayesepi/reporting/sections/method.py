@@ -73,7 +73,8 @@ def _call(name: str, arguments: dict[str, str]) -> str:
 def script(found: Findings) -> str:
     """Python that makes the result again from `data`, with every default written out."""
     result, model = found.result, found.problem.model
-    declared = {name: _source(value) for name, value in model.to_dict().items() if value and name != "basis"}
+    given = {name: value for name, value in model.to_dict().items() if value or (name == "outside" and value == [])}
+    declared = {name: _source(value) for name, value in given.items() if name != "basis"}
     settings = vars(result.settings_to_repeat()) | {"seed": result.run_record["seed"]}
     arguments = {"model": "model", "data": "data"} | {name: _source(value) for name, value in settings.items()}
     calls = _call("model = be.Model", declared), _call(f"result = be.{result.description.verb}", arguments)

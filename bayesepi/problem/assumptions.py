@@ -1,0 +1,93 @@
+"""What `auto=True`, the commands and study files add to a model as it is written. Each assumption gets a note."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from bayesepi.model.defaults import LongSeries
+from bayesepi.model.model import CompartmentalModel
+from bayesepi.model.structure import structure_of
+from bayesepi.observations.observations import Observations, after, has_chosen_start
+from bayesepi.problem.building import ModelSettings, check_data
+from bayesepi.problem.declaration import ModelLike, reparametrise, with_params
+from bayesepi.problem.processes.periods import Periods
+from bayesepi.problem.processes.random_walk import RandomWalk
+from bayesepi.problem.transmission import transmission_parameters
+from bayesepi.util.dates import DAY
+
+
+class Assumed(NamedTuple):
+    data: Observations
+    settings: ModelSettings
+    notes: list[str]
+
+
+def assume(model: CompartmentalModel, data: Observations, settings: ModelSettings, rules: LongSeries) -> Assumed:
+    """The data and the settings of a fit with `auto=True`. Whatever the user has stated stays as stated."""
+    check_data(data)
+    data, cut = (data, []) if _is_dated(model, data, settings) else _recent(data, rules)
+    params, drift = _with_drift(model, settings.params or {}, _days_covered(data), rules)
+    return Assumed(data, replace(settings, params=params), cut + drift)
+
+
+def _days_covered(data: Observations) -> int:
+    return (data.last_date - data.first_date).days + 1
+
+
+def _is_timed(model: CompartmentalModel) -> bool:
+    return any("t" in inputs for inputs in model.inputs.values())
+
+
+def _is_dated(model: CompartmentalModel, data: Observations, settings: ModelSettings) -> bool:
+    """Whether something is stated from the data's first day on, and would mean something else if that day moved."""
+    stated = reparametrise(model, settings.params)[1].values()
+    varies = any(process.varies and not process.is_data for process in stated)
+    return has_chosen_start(data) or settings.origin is not None or bool(settings.initial) or _is_timed(model) or varies
+
+
+def _recent(data: Observations, rules: LongSeries) -> tuple[Observations, list[str]]:
+    """The end of a very long series. The rest would cost NUTS far more time than it adds to today's picture."""
+    # Sparse data, such as monthly counts, are quick to fit and have little to spare.
+    if _days_covered(data) <= rules.long_days or data.to_frame()["end"].nunique() <= rules.most_steps:
+        return data, []
+    return after(data, data.last_date - rules.recent_days * DAY), [
+        f"The data span {_days_covered(data):,} days, so only the last {rules.recent_days // 7} weeks are fitted. "
+        "`start` and `end` choose other dates, and be.estimate_rt follows the whole series in seconds."
+    ]
+
+
+def _with_drift(
+    declared: ModelLike, params: Mapping[str, Any], days: int, rules: LongSeries
+) -> tuple[dict[str, Any], list[str]]:
+    """`params`, with transmission and the model's `drift` list as random walks where the series is long.
+
+    One constant rate cannot follow several waves, and would give narrow intervals around a wrong curve.
+    """
+    model, processes = with_params(declared, params)
+    if days <= rules.steady_days or any(process.varies and not process.is_data for process in processes.values()):
+        return dict(params), []
+    transmission = () if structure_of(model).fault else transmission_parameters(model, processes)
+    free = [name for name, process in processes.items() if process.constant_prior and name not in params]
+    if not transmission or not set(transmission) <= set(free):
+        what = "parameter" if _is_timed(model) else "rate"
+        steady = f"{model.name}: every {what} is constant over the {days:,} days."
+        return dict(params), [f"{steady} be.RandomWalk and be.Periods let one vary."]
+    step = 7 * -(-days // (7 * rules.most_steps))
+    steps = dict.fromkeys(transmission, step)
+    steps |= {name: 2 * step for name in model.drift if name in free and name not in steps}
+    drifting = " and ".join(f"{name} (a step every {every} days)" for name, every in steps.items())
+    return {**params, **{name: RandomWalk(every) for name, every in steps.items()}}, [
+        f"{model.name}: the data span {days:,} days, so {drifting} may drift. "
+        "auto=False holds every rate still; be.RandomWalk and be.Periods choose for yourself."
+    ]
+
+
+def with_periods(model: CompartmentalModel, params: Mapping[str, Any], dates: Sequence[Any]) -> dict[str, Any]:
+    """`params`, with every parameter that has a plain prior changing on `dates`."""
+    if not dates:
+        return dict(params)
+    processes = with_params(model, params)[1]
+    return {
+        **params,
+        **{name: Periods(dates, prior) for name, process in processes.items() if (prior := process.constant_prior)},
+    }
