@@ -23,7 +23,7 @@ def write(page: Page, run: Any) -> None:
         f"cases. That method gives beta {values['beta']:.4f}, gamma {values['gamma']:.4f} and a sum of squares of "
         f"{run.point.sum_of_squares:,.0f} (published: 0.7147, 0.2564 and 9.055e5). The posteriors fit the counts as "
         f"counts, and {len(missing)} of the {len(totals)} miss the outbreak's total of {final:.0f}.",
-        run.fits,
+        {"the study's fit": run.point} | run.fits,
     )
     _claims(page, run, values)
     page.section(

@@ -106,6 +106,8 @@ def code(names: Any) -> str:
 
 def _failures(result: Any) -> str:
     """What the failed checks found. Their remedies are left out, since the models here are the studies' own."""
+    if not hasattr(result, "checks"):
+        return " ".join(result.warnings)
     checks = result.checks()
     return " ".join(checks["found"][~checks["passed"]])
 

@@ -1,6 +1,6 @@
 """The rates of docs/checks.md and docs/identifiability.md. `pytest -m validate -s tests/trust` prints them.
 
-The thresholds were set on outbreaks with seeds below 1,000. These are others.
+The limits were set on other seeds than these.
 """
 
 import multiprocessing
@@ -15,7 +15,7 @@ from bayesepi.parallel.cores import available_cores
 
 pytestmark = pytest.mark.validate
 
-SEEDS = range(1000, 1200)
+SEEDS = range(2000, 2200)
 ENGINES = ("nuts", "filter", "least_squares")
 
 

@@ -17,8 +17,9 @@ PILED = 0.4
 # In prior sds: the data have said something, and they contradict the prior.
 MOVED, CONFLICT = 1.0, 3.0
 MOST_NAMED = 6
-# In posterior sds. The largest lies halfway between a shift that is harmless and one that is plain to see, 1.5.
-NOTABLE_SHIFT, LARGEST_SHIFT = 0.5, 1.0
+# In posterior sds. A refit should move what is identified by at most 1.5. The largest is well below that, because a
+# prior that is moved past the draws can shift a quantity nearly twice as far as their weights show.
+NOTABLE_SHIFT, LARGEST_SHIFT = 0.5, 0.8
 
 
 def listed(names: Iterable[str]) -> str:
