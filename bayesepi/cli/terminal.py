@@ -35,7 +35,7 @@ _PHRASES = {
     "in be.fit with auto=True": ("constant", "with --engine nuts"),
 }
 # The remedies of failed checks: the Python, an option that the command must have, and the flag.
-_ENTRY = re.compile(r"'(\w+)': be\.(RandomWalk|Periods)\(\[?([^])]*)\]?\)")
+_ENTRY = re.compile(r"'(\w+)': be\.(RandomWalk|Periods)\((\d+|\[[^]]*\])(?:, prior=(?:'[^']*'|[^)]*))?\)")
 _REMEDIES: list[tuple[str, str, Callable[[re.Match[str]], str]]] = [
     (rf"params=\{{(?:{_ENTRY.pattern}(?:, )?)+\}}", "change", lambda found: _varying(found[0])),
     (
@@ -53,9 +53,10 @@ _REMEDIES: list[tuple[str, str, Callable[[re.Match[str]], str]]] = [
 
 
 def _varying(params: str) -> str:
+    """Any prior is left out, because the --param that stated it still holds."""
     flags = {"RandomWalk": "--random-walk", "Periods": "--change"}
-    entries = _ENTRY.findall(params.replace("', '", ","))
-    return " ".join(f"{flags[kind]} {name}={given.strip(chr(39))}" for name, kind, given in entries)
+    entries = [(flags[kind], name, re.findall(r"[\d-]+", given)) for name, kind, given in _ENTRY.findall(params)]
+    return " ".join(f"{flag} {name}={','.join(given)}" for flag, name, given in entries)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesepi.core.checks.check import warnings_of
 from bayesepi.core.checks.inputs import CheckInputs
+from bayesepi.core.checks.priors import checked_blocks
 from bayesepi.core.checks.residuals import posterior_residuals, rank_residuals
 from bayesepi.core.result import EngineDescription, HasDraws
 from bayesepi.core.storage import versions
@@ -149,17 +150,10 @@ class NutsResult(HasDraws):
             posterior_residuals(obs, means[:, part], problem.noise_scales(obs, vectors), rng)
             for obs, part in problem.observation_slices
         ]
-        # A conflict harms nothing where the prior is of the noise or the drift, or only of where a walk starts.
-        fractions = {obs.fraction_name for obs in problem.observation_models}
-        blocks = [
-            block
-            for block in problem.layout
-            if (block.role in ("parameter", "initial") or block.name in fractions) and not block.increments
-        ]
         draws = self.thinned(PATH_DRAWS)
         unknowns = {
             value_labels(block)[index - block.offset]: (prior, draws[:, index])
-            for block in blocks
+            for block in checked_blocks(problem)
             for index, prior in block.priors.items()
         }
         return CheckInputs(problem, "posterior", residuals, self.typical_path(), unknowns)

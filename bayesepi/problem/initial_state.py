@@ -14,6 +14,7 @@ from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.util.errors import ModelError
 
 HIDDEN_SIGMA, SEEN_SIGMA = 1.5, 1.0
+_UNSTATED = "The initial size of {} is not stated, so it has the prior"
 
 
 def check_initial(name: str, value: object, folder: Path = Path()) -> Value:
@@ -85,9 +86,14 @@ def complete_initial(problem: Problem, stated: Mapping[str, Value]) -> tuple[dic
         else:
             initial[name] = 0.0
             continue
-        notes.append(f"The initial size of {name} is not stated, so it has the prior {initial[name]}.")
+        notes.append(f"{_UNSTATED.format(name)} {initial[name]}.")
     spare = [name for index, name in unstated if initial[name] == 0 and name not in observed]
     return initial, notes + _place_earlier_cases(model, initial, spare, earlier_totals)
+
+
+def has_default_prior(problem: Problem, compartment: str) -> bool:
+    """Only the notes tell, because a saved problem states every size."""
+    return any(note.startswith(_UNSTATED.format(compartment)) for note in problem.notes)
 
 
 def _prior(size: float, sigma: float, room: float) -> str:

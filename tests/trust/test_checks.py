@@ -21,7 +21,7 @@ from bayesepi.problem.observation_model.model import ObservationModel
 
 QUIET = {"seed": 1, "progress": False, "chains": 2}
 PASTED = re.compile(r"\b(?:params|observe|initial)=\{[^}]*\}")
-SHARED = {"enough cases", "susceptibles", "priors"}
+SHARED = {"enough cases", "sudden end", "susceptibles", "priors"}
 SHARED |= {f"cases: {name}" for name in ("runs", "change", "last weeks", "total", "intervals")}
 
 
@@ -131,6 +131,30 @@ def test_a_change_of_transmission_is_dated_and_the_pasted_date_or_walk_mends_it(
     assert fitted(data, **walk).ok
 
 
+def test_a_remedy_keeps_the_prior_that_was_stated():
+    data = outbreak(beta=be.Periods(["2021-04-01"], [0.33, 0.27]))
+    remedy = fitted(data, params={"R0": "LogNormal(0.3, 0.5)"}).checks().loc["cases: runs", "remedy"]
+    walk, periods = pasted(remedy)
+    assert walk["params"]["R0"].prior == periods["params"]["R0"].prior == "LogNormal(0.3, 0.5)"
+    assert "auto=True" not in remedy and fitted(data, **walk).ok
+
+
+def test_reports_that_stop_are_not_taken_for_the_end_of_the_outbreak():
+    values = np.append(np.random.default_rng(0).negative_binomial(50, 50 / 5050, 300), [0] * 45)
+    table = pd.DataFrame({"date": pd.date_range("2021-01-01", periods=len(values)), "cases": values})
+    data = be.read(table, ["cases"], population=6e7)
+    row = be.estimate_rt(data).checks().loc["sudden end"]
+    assert not row["passed"] and "data.until('2021-10-27')" in row["remedy"]
+    assert be.estimate_rt(data.until("2021-10-27")).ok
+
+
+def test_a_poor_default_guess_at_the_start_is_no_fault_of_the_model():
+    assert fitted(outbreak(days=20, beta=1.5, seeded=5, population=1e5)).ok
+    tiny = pd.DataFrame({"end": (table := outbreak().to_frame())["end"], "cases": 1e-6 * table["value"]})
+    observe = {"cases": be.Reporting("lognormal", fraction=1e-6)}
+    assert be.estimate_rt(be.read(tiny, ["cases"], date="end"), model="sir", population=1e7, observe=observe).ok
+
+
 def test_a_change_of_reporting_is_told_from_one_of_transmission():
     data = outbreak(fraction=be.Periods(["2021-04-01"], [0.9, 0.5]))
     row = fitted(data).checks().loc["cases: change"]
@@ -146,10 +170,12 @@ def test_last_days_that_are_incomplete_fail_on_their_own():
     assert "last 4 days" in table.loc["cases: last weeks", "found"]
 
 
-def test_noise_that_is_too_narrow_fails_and_learning_it_mends_that():
+@pytest.mark.parametrize("narrow", [be.Reporting("poisson"), be.Reporting(dispersion=0.002)], ids=["poisson", "fixed"])
+def test_noise_that_is_too_narrow_fails_alone_and_learning_it_mends_that(narrow):
     data = outbreak(dispersion=0.05)
-    row = fitted(data, observe={"cases": be.Reporting("poisson")}).checks().loc["cases: intervals"]
-    assert not row["passed"] and re.search(r"\d times the variance", row["found"])
+    table = fitted(data, observe={"cases": narrow}).checks()
+    row = table.loc["cases: intervals"]
+    assert list(table.index[~table["passed"]]) == [row.name] and re.search(r"\d times the variance", row["found"])
     assert fitted(data, **pasted(row["remedy"])[0]).ok
 
 
@@ -190,6 +216,7 @@ def test_the_boarding_school_passes(start):
     [
         ("params={'a': be.RandomWalk(7), 'b': be.RandomWalk(7)}", "--random-walk a=7 --random-walk b=7"),
         ("params={'beta': be.Periods(['2021-01-02', '2021-03-04'])}", "--change beta=2021-01-02,2021-03-04"),
+        ("params={'R0': be.RandomWalk(7, prior='LogNormal(0, 1)')}", "--random-walk R0=7"),
         ("params={'beta': 'LogNormal(mu=-1.00, sigma=1)'}", "--param 'beta=LogNormal(mu=-1.00, sigma=1)'"),
         ("observe={'cases': be.Reporting(noise='gamma')}", "--noise cases=gamma"),
         ("observe={'deaths': be.Reporting(delay='Gamma(mu=10, sigma=5)')}", "--delay 'deaths=Gamma(mu=10, sigma=5)'"),

@@ -15,7 +15,7 @@ from bayesepi.parallel.cores import available_cores
 
 pytestmark = pytest.mark.validate
 
-SEEDS = range(2000, 2200)
+SEEDS = range(3000, 3200)
 ENGINES = ("nuts", "filter", "least_squares")
 
 

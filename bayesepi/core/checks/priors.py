@@ -6,6 +6,9 @@ from scipy.special import ndtr
 from bayesepi.core.checks.check import Check
 from bayesepi.core.checks.inputs import CheckInputs
 from bayesepi.model.priors import Prior
+from bayesepi.problem.initial_state import has_default_prior
+from bayesepi.problem.problem import Problem
+from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util import words
 from bayesepi.util.arrays import FloatArray
 
@@ -13,6 +16,16 @@ CONFLICT_SDS = 3.5
 LEAST_CONTRACTION = 0.1  # below this, 1 - v is mostly Monte Carlo error
 # The tail of a flat prior, or of a half-normal one near 0, is as likely as its middle, and no place of conflict.
 TAIL_DENSITY = 0.5
+
+
+def checked_blocks(problem: Problem) -> list[ParameterBlock]:
+    """Those whose priors say something of the disease or the data.
+
+    The others are of the noise, of the drift, of where a walk starts, or a rough guess at an unstated initial size.
+    """
+    names = {*problem.params, *(obs.fraction_name for obs in problem.observation_models)}
+    names |= {f"{name}_initial" for name in problem.initial if not has_default_prior(problem, name)}
+    return [block for block in problem.layout if block.name in names and not block.increments]
 
 
 def conflict(prior: Prior, draws: FloatArray) -> float:

@@ -8,7 +8,9 @@ from scipy.special import chdtrc, ndtr, stdtr
 from bayesepi.core.checks.residuals import LARGEST, StreamResiduals
 from bayesepi.util.arrays import FloatArray
 
-LEAST_UNEXPLAINED = 1e-3  # the share of a pattern's length that the fit must leave, for the pattern to be tested
+# A pattern is not tested if the fit leaves under this share of its length, or if its coefficient would have a larger
+# standard error than this on the log scale. The linear approximation means nothing then.
+LEAST_UNEXPLAINED, LARGEST_ERROR = 1e-3, 3.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,9 @@ def strongest_departure(residuals: StreamResiduals, patterns: FloatArray) -> Dep
     weighted = patterns * (residuals.expected / residuals.sd)[:, None]
     left = residuals.unexplained(weighted)
     lengths = np.linalg.norm(left, axis=0)
-    tested = np.flatnonzero(lengths > LEAST_UNEXPLAINED * np.linalg.norm(weighted, axis=0))
+    tested = np.flatnonzero(
+        lengths > np.maximum(LEAST_UNEXPLAINED * np.linalg.norm(weighted, axis=0), 1 / LARGEST_ERROR)
+    )
     if not len(tested):
         return Departure()
     units = left[:, tested] / lengths[tested]
@@ -38,9 +42,10 @@ def strongest_departure(residuals: StreamResiduals, patterns: FloatArray) -> Dep
     best = int(np.abs(scores).argmax())
     score, freedom = abs(scores[best]), residuals.degrees_of_freedom - 1
     tube = np.arccos(np.minimum(np.abs((units[:, 1:] * units[:, :-1]).sum(axis=0)), 1)).sum() / np.pi
-    p_value = 2 * ndtr(-score) + tube * np.exp(-(score**2) / 2)
+    variance = (residuals.white @ residuals.white - score**2) / freedom if freedom > 0 else 1.0
+    z = score / np.sqrt(max(variance, 1))  # noise that is too narrow would make any pattern look sure
+    p_value = 2 * ndtr(-z) + tube * np.exp(-(z**2) / 2)
     if freedom > 0:
-        variance = (residuals.white @ residuals.white - score**2) / freedom
         t = score / np.sqrt(max(variance, residuals.least_variance, 1e-12))
         p_value = min(p_value, 2 * stdtr(freedom, -t) + tube * (1 + t**2 / freedom) ** (-(freedom - 1) / 2))
     return Departure(float(min(p_value, 1)), int(tested[best]), float(scores[best] / lengths[tested[best]]))

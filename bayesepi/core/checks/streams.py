@@ -17,7 +17,7 @@ from bayesepi.util.dates import iso
 from bayesepi.util.phrases import counted
 
 # How often each test may fail a right model, shared among the streams. docs/checks.md gives the rate of all together.
-LEVELS = {"runs": 0.02, "trend": 0.04, "step": 0.04, "last weeks": 0.01, "total": 0.02, "intervals": 0.004}
+LEVELS = {"runs": 0.02, "trend": 0.03, "step": 0.03, "last weeks": 0.01, "total": 0.02, "intervals": 0.004}
 MOST_DATES = 128  # on which a change is looked for
 MOST_TURNING_POINTS = 40  # values; in a longer series the autocorrelation is the stronger test
 LAST_DAYS, LEAST_LAST_DAYS, LEAST_LAST_VALUES = 21, 3, 2
@@ -87,10 +87,14 @@ class _StreamChecks:
     def _date(self, position: int) -> str:
         return iso(self.inputs.problem.dates([self.residuals.obs.first[position]])[0])
 
+    def _opening_date(self, position: int) -> str | None:
+        """The date on which an observation begins, if a new period could open on it."""
+        return self._date(position) if position and self.residuals.obs.first[position] > 1 else None
+
     def _misfit_remedy(self) -> str:
-        if self._is_beyond_chance("trend", self._trend.p_value):
-            return remedies.for_misfit(self.inputs, self.residuals.obs, self._date(self._dates[self._trend.position]))
-        return remedies.for_misfit(self.inputs, self.residuals.obs)
+        is_bent = self._is_beyond_chance("trend", self._trend.p_value)
+        date = self._opening_date(self._dates[self._trend.position]) if is_bent else None
+        return remedies.for_misfit(self.inputs, self.residuals.obs, date)
 
     def runs(self) -> Check:
         found, p_value = significance.autocorrelation(self.residuals)
@@ -152,7 +156,7 @@ class _StreamChecks:
                 f"From about {date}, the values of {self.stream} are about {np.exp(step.coefficient):.2f} times the "
                 f"model's course ({_p(step.p_value)})."
             )
-            reporting = remedies.for_step(self.inputs, obs, date if start else None)
+            reporting = remedies.for_step(self.inputs, obs, self._opening_date(start))
             return self._check("change", fault, wanted, f"{reporting} {self._misfit_remedy()}".strip())
         if is_trend:
             date = self._date(self._dates[trend.position])
@@ -164,7 +168,8 @@ class _StreamChecks:
             return self._check("change", fault, wanted, self._misfit_remedy())
         clearest = min(trend, step, key=lambda departure: departure.p_value)
         what, date = "trend" if clearest is trend else "level", self._date(self._dates[clearest.position])
-        return self._check("change", f"The clearest is of the {what}, on {date} ({_p(clearest.p_value)}).", wanted)
+        found = f"The clearest is of the {what}, on {date} ({_p(clearest.p_value)})"
+        return self._check("change", f"{found}{', and it is small' * (not self._is_large(clearest))}.", wanted)
 
     def last_weeks(self) -> Check:
         """Today's Rt and the forecast rest on them, and a long series can hide their misfit."""
@@ -197,11 +202,13 @@ class _StreamChecks:
         low, high = sorted(abs(values.sum()) for values in (self.residuals.obs.value, self.residuals.expected))
         ratio = max(TOTAL_RATIO, self.tolerance.ratio)
         is_large = high > ratio * low + LEAST_DIFFERENCE * self.residuals.obs.likelihood.is_count
-        fails = is_large and self._is_beyond_chance("total", significance.total_p_value(self.residuals))
-        found, wanted = (
-            f"Over the whole series, {self._against_model(0)}.",
-            f"within a factor of {ratio:g}, or within chance",
-        )
+        p_value = significance.total_p_value(self.residuals)
+        if self.inputs.source == "predictions":
+            # A filter's first predictions are far less sure than the noise, which only its innovations allow for.
+            p_value = self._steps(self._dates[:1]).p_value
+        fails = is_large and self._is_beyond_chance("total", p_value)
+        found = f"Over the whole series, {self._against_model(0)}."
+        wanted = f"within a factor of {ratio:g}, or within chance"
         return self._check("total", found, wanted, self._misfit_remedy() if fails else "")
 
     def intervals(self) -> Check:
@@ -211,7 +218,7 @@ class _StreamChecks:
         ratio, p_value = significance.excess_variance(self.residuals)
         found = f"The misses of {self.stream} have {ratio:.2f} times the variance that the noise allows"
         if ratio > self.tolerance.variance and self._is_beyond_chance("intervals", p_value):
-            remedy = remedies.for_narrow_noise(self.inputs, self.residuals.obs) or self._misfit_remedy()
+            remedy = remedies.for_narrow_noise(self.residuals.obs) or self._misfit_remedy()
             return self._check("intervals", f"{found}, so the intervals are too narrow.", wanted, remedy)
         return self._check("intervals", f"{found}.", wanted)
 

@@ -7,15 +7,18 @@ from bayesepi.core.checks.inputs import CheckInputs
 from bayesepi.core.checks.priors import priors_check
 from bayesepi.core.checks.streams import stream_checks
 from bayesepi.core.checks.susceptibles import susceptibles_check
+from bayesepi.util.dates import iso
 from bayesepi.util.phrases import amount, counted
 
 LEAST_EVENTS, LEAST_VALUES = 20, 3
+LARGE_WEEK, WEEK = 500, 7  # events, and days
 
 
 def model_checks(inputs: CheckInputs) -> list[Check]:
     with np.errstate(all="ignore"):
         streams = [check for residuals in inputs.residuals for check in stream_checks(inputs, residuals)]
-        return [_enough_data(inputs), susceptibles_check(inputs), *streams, priors_check(inputs), *inputs.further]
+        of_data = [_enough_data(inputs), _no_sudden_end(inputs)]
+        return [*of_data, susceptibles_check(inputs), *streams, priors_check(inputs), *inputs.further]
 
 
 def _enough_data(inputs: CheckInputs) -> Check:
@@ -31,3 +34,23 @@ def _enough_data(inputs: CheckInputs) -> Check:
         return Check("enough cases", True, f"The data hold {held}.", wanted)
     found = f"There are too few cases to go on: the data hold {held}, so chance and the priors decide the answer."
     return Check("enough cases", False, found, wanted, "Fit a longer series or a larger region, or add another stream.")
+
+
+def _no_sudden_end(inputs: CheckInputs) -> Check:
+    """A large outbreak fades over weeks. A model with drift would follow a fall to 0, and put Rt near 0 before it."""
+    problem, wanted = inputs.problem, f"no fall from {LARGE_WEEK} a week to a week of zeros"
+    for obs in problem.observation_models:
+        if obs.is_level or not obs.likelihood.is_count or not obs.value.any():
+            continue
+        last = np.flatnonzero(obs.value)[-1]
+        before = (obs.last > obs.last[last] - WEEK) & (obs.last <= obs.last[last])
+        weekly = WEEK * obs.value[before].sum() / (obs.last - obs.first + 1)[before].sum()
+        if (zeros := obs.last[-1] - obs.last[last]) >= WEEK and weekly >= LARGE_WEEK:
+            date = iso(problem.dates([obs.last[last]])[0])
+            found = (
+                f"After {date}, the values of {obs.stream} fall from {weekly:,.0f} a week to 0 for {zeros:,} days. "
+                "That is more like the end of reporting than of an outbreak."
+            )
+            remedy = f"If reporting stopped, fit data.until('{date}')."
+            return Check("sudden end", False, found, wanted, remedy, stream=obs.stream)
+    return Check("sudden end", True, "No stream falls at once from large counts to 0.", wanted)

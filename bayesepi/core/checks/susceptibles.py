@@ -90,7 +90,7 @@ def susceptibles_check(inputs: CheckInputs) -> Check:
         date = iso(problem.dates([np.argmax(left < 0)])[0])
         found = (
             f"Running out of susceptibles drives the answer: the model has nobody left to infect from about {date}, "
-            "while the data go on."
+            f"and follows the data only by infecting {words.count(-left.min())} people more than it has."
         )
         return Check("susceptibles", False, found, WANTED, REMEDY)
     if share < FEW_LEFT and goes_on and (rise := _rise_in_transmission(problem, path, left)) > LARGEST_RISE:

@@ -123,7 +123,10 @@ class InitialStateBuilder:
             events_per_unit = states.events(obs, values | unit_sizes) - states.events(obs, values)
             reports_per_unit = events_per_unit * values[obs.fraction_name]
             if np.min(reports_per_unit) > 0:
-                first_value = max(obs.value[0], LEAST_FIRST_VALUE * min(1, problem.population / 100))
+                first_value = obs.value[0]
+                # A measurement that is no count may be small in its own units, and needs no floor unless it is 0.
+                if obs.likelihood.is_count or first_value <= 0:
+                    first_value = max(first_value, LEAST_FIRST_VALUE * min(1, problem.population / 100))
                 daily_reports = first_value / (obs.last[0] - obs.first[0] + 1)
                 event_time = (obs.first[0] + obs.last[0]) / 2 - obs.delay @ np.arange(len(obs.delay))
                 return daily_reports / reports_per_unit * np.exp(-np.clip(growth * event_time, *LOG_GROWTH_RANGE))
