@@ -151,6 +151,10 @@ class HasDraws(Result, Protocol):
     def log_likelihood(self, vectors: FloatArray) -> FloatArray:
         """Of all the data, with its constants, at each vector."""
 
+    def far_tails(self) -> tuple[FloatArray, FloatArray]:
+        """Vectors that stand for the posterior beyond its draws, and the share of it that each holds."""
+        return np.zeros((0, self.problem.layout.size)), np.zeros(0)
+
     def thinned(self, draws: int) -> FloatArray:
         """Vectors evenly spread over the chains; some come twice where more are asked for than there are."""
         flat = self.vectors.reshape(-1, self.vectors.shape[2])

@@ -18,6 +18,7 @@ from bayesepi.forecasting.continuation import state_from_vectors
 from bayesepi.forecasting.state import ForecastState, check_horizon
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.inference_data import observed_data, pointwise_log_likelihood, predictive, prior_groups
+from bayesepi.inference.optimization.far_tails import far_tails
 from bayesepi.inference.sampling.sampler import PosteriorSample
 from bayesepi.model.reproduction import reproduction_number
 from bayesepi.problem.holdout import streams_as_given
@@ -82,6 +83,10 @@ class NutsResult(HasDraws):
     def log_likelihood(self, vectors: FloatArray) -> FloatArray:
         streams = pointwise_log_likelihood(self.problem, vectors[None], self.steps).values()
         return np.sum([stream.to_numpy()[0].sum(axis=1) for stream in streams], axis=0)
+
+    def far_tails(self) -> tuple[FloatArray, FloatArray]:
+        draws = self.vectors.reshape(-1, self.problem.layout.size)
+        return far_tails(self.problem, STEP_REFINEMENT * self.steps, draws)
 
     def _paths(self, draws: int) -> tuple[FloatArray, FloatArray]:
         vectors = self.thinned(min(draws, self.vectors[..., 0].size))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from refits import study
 from scipy import optimize, stats
 
 import bayesepi as be
@@ -125,6 +126,15 @@ def test_growth_alone_cannot_give_r0():
     assert table.loc["growth rate", "verdict"] == "identified"
     best = table.attrs["next"].query("quantity == 'R0'").iloc[0]
     assert (best["kind"], best["name"]) == ("known", "gamma") and best["narrowing"] < 0.3
+
+
+def test_a_ridge_that_runs_on_past_the_draws_is_seen():
+    """With gamma's prior 2 sds lower, a refit finds infectious times of a month, which no draw of this fit has."""
+    fit = study(3040).fit()
+    table = fit.identifiability()
+    assert fit.idata.posterior["Tinf"].max() < 15
+    assert "identified" not in set(table.loc[["beta", "gamma", "Tinf"], "verdict"])
+    assert "prior of gamma" in table.loc["beta", "reason"]
 
 
 def test_a_second_season_with_nobody_left_to_infect_says_so(cli):

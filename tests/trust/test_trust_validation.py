@@ -15,7 +15,7 @@ from bayesepi.parallel.cores import available_cores
 
 pytestmark = pytest.mark.validate
 
-SEEDS = range(3000, 3200)
+SEEDS, STUDIES = range(3000, 3200), range(4000, 4042)
 ENGINES = ("nuts", "filter", "least_squares")
 
 
@@ -52,7 +52,7 @@ def test_a_wrong_model_seldom_passes_with_a_wrong_rt():
 
 
 def test_refits_confirm_the_verdicts():
-    table = pd.concat(in_parallel(shifts_on_refitting, map(study, SEEDS[:42])), keys=SEEDS[:42])
+    table = pd.concat(in_parallel(shifts_on_refitting, map(study, STUDIES)), keys=STUDIES)
     identified, steady = table["verdict"] == "identified", (table["moved"] < 0.5) & (table["contraction"] >= 0.75)
     print(
         f"{identified.sum()} of {len(table)} identified, which moved by at most {table['moved'][identified].max():.2f}"
@@ -75,7 +75,7 @@ def promised_and_found(seed):
 
 
 def test_advised_measurements_narrow_as_promised():
-    table = pd.DataFrame(filter(None, in_parallel(promised_and_found, SEEDS[:28])))
+    table = pd.DataFrame(filter(None, in_parallel(promised_and_found, STUDIES)))
     print(table.assign(ratio=table["found"] / table["narrowing"]).to_string())
     assert len(table) >= 10
     assert (table["found"] / table["narrowing"]).between(1 / 1.5, 1.5).all()

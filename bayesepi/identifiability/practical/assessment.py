@@ -43,7 +43,7 @@ def assess(fit: HasDraws) -> pd.DataFrame:
         information = information_of(fit, unknowns)
         ridges = find_ridges(unknowns, information)
         sensitivity = PowerScaling(fit.problem, fit.vectors.reshape(-1, fit.problem.layout.size))
-        shifts = PriorShifts(unknowns)
+        shifts = PriorShifts(fit, unknowns)
         judged = _judged(unknowns, information, ridges, shifts)
         rows: dict[str, Row] = {}
         for name, group in itertools.groupby((u for u in unknowns if u.label != GROWTH), lambda unknown: unknown.name):
@@ -54,7 +54,7 @@ def assess(fit: HasDraws) -> pd.DataFrame:
             rows |= {unknown.label: own[unknown.label] for unknown in parts if unknown.is_shown}
         for combination in (combination for ridge in ridges for combination in ridge.combinations):
             marginal = combination.marginal
-            row = _row(by_contraction(marginal), shifts(marginal.posterior), "weak")
+            row = _row(by_contraction(marginal), shifts.of_combination(combination), "weak")
             rows[combination.label] = row | _measured(marginal, "combination", sensitivity)
         advice = advise(fit, unknowns, information, {label: row["verdict"] for label, row in judged.items()})
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), COLUMNS)
@@ -81,9 +81,9 @@ def _judged(
         if twin := next((other for other in earlier if _rank_correlation(unknown, other) > SAME_ORDER), None):
             shared = rows[twin.label]
             # A prior that hardly moves a rate can move its reciprocal far, into the long tail.
-            moved = shifts(unknown.marginal.posterior).get(twin.label, 0)
+            prior, moved = max(shifts.of(unknown).items(), key=lambda pair: pair[1], default=("", 0.0))
             if shared["verdict"] == "identified" and moved > LARGEST_OWN_SHIFT:
-                leaning = f"But {unknown.label} leans on the prior of {twin.label}, by {moved:.1f} of its own sds."
+                leaning = f"But {unknown.label} leans on the prior of {prior}, by {moved:.1f} of its own sds."
                 shared |= {"verdict": "weak", "reason": f"{shared['reason']} {leaning}"}
             reason = f"It follows from {twin.label} alone, and shares its verdict. {shared['reason']}"
             rows[unknown.label] = shared | {"reason": reason}
@@ -100,7 +100,7 @@ def _judged(
             bounded = [other.label for other in at_bounds if _rank_correlation(unknown, other) > FOLLOWS]
             followed = [ridge for ridge in ridges if any(homes.get(other.label) is ridge for other in behind)]
             judged, otherwise = judge_derived(unknown, leans, followed, bounded), "prior_driven"
-        rows[unknown.label] = _row(judged, shifts(unknown.marginal.posterior, [unknown.label]), otherwise, piled[0])
+        rows[unknown.label] = _row(judged, shifts.of(unknown), otherwise, piled[0])
     return rows
 
 

@@ -37,13 +37,15 @@ class Combination:
         rest = sorted(zip(self.signs[1:], self.terms[1:], strict=True), key=lambda pair: -pair[0])
         return self.terms[0].label + "".join(joints[sign] + term.label for sign, term in rest)
 
+    def of(self, values: FloatArray) -> FloatArray:
+        """Its values, from a row of them for each term."""
+        signs = np.array(self.signs)[:, None]
+        return (values**signs).prod(axis=0) if self.is_product else (values * signs).sum(axis=0)
+
     @cached_property
     def marginal(self) -> Marginal:
-        signs = np.array(self.signs)[:, None]
         both = np.array([t.marginal.prior for t in self.terms]), np.array([t.marginal.posterior for t in self.terms])
-        return Marginal(
-            *((part**signs).prod(axis=0) if self.is_product else (part * signs).sum(axis=0) for part in both)
-        )
+        return Marginal(*map(self.of, both))
 
     def to_dict(self) -> dict[str, Any]:
         terms = {term.label: sign for term, sign in zip(self.terms, self.signs, strict=True)}

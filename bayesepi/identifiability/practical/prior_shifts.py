@@ -2,14 +2,17 @@
 
 Let u be a value's normal score under its prior. Moving that prior by d of its sds multiplies the posterior by exp(d u),
 so the refit's draws are these draws with those weights. To first order a mean moves by d Cov(quantity, u) (Giordano et
-al. 2018), and the weights keep the curvature too.
+al. 2018), and the weights keep the curvature too. Weighted points in the far tails join the draws, because a moved
+prior can bring those to life.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from bayesepi.identifiability.practical.unknowns import Unknown
+from bayesepi.core.result import HasDraws
+from bayesepi.identifiability.practical.formulas import Combination
+from bayesepi.identifiability.practical.unknowns import Unknown, numbers_at
 from bayesepi.util.arrays import FloatArray
 
 MOVE = 2.0  # prior sds
@@ -18,38 +21,50 @@ WIDEST_WEIGHTS = 2.0
 
 
 class PriorShifts:
-    def __init__(self, unknowns: Sequence[Unknown]) -> None:
-        scores = {u.label: u.prior.normal_score(u.marginal.posterior) for u in unknowns if u.prior}
+    """Each method gives, by whose prior is moved up or down, a quantity's shift in its own posterior sds."""
+
+    def __init__(self, fit: HasDraws, unknowns: Sequence[Unknown]) -> None:
+        vectors, shares = fit.far_tails()
+        far: Mapping[str, FloatArray] = numbers_at(fit, vectors) if len(shares) else {}
+        self._values = {u.label: np.append(u.marginal.posterior, far.get(u.label, [])) for u in unknowns}
+        self._draws = len(unknowns[0].marginal.posterior)
+        weights = np.append(np.full(self._draws, 1 / self._draws), shares)
+        stated = [unknown for unknown in unknowns if unknown.prior]
+        scores = {u.label: u.prior.normal_score(self._values[u.label]) for u in stated if u.prior}
         self._members = {label: {label} for label in scores}
         # Periods often share one stated prior, which then moves for all of them at once.
-        for name in dict.fromkeys(u.name for u in unknowns if u.prior and u.label != u.name):
-            if (
-                len(sharing := [u for u in unknowns if u.name == name and u.prior])
-                > 1
-                == len({u.prior for u in sharing})
-            ):
-                self._members[name] = {u.label for u in sharing}
-                scores[name] = np.sum([scores[u.label] for u in sharing], axis=0)
-        self._tilts = {name: _tilt(score) for name, score in scores.items()}
+        for name in dict.fromkeys(unknown.name for unknown in stated):
+            periods = [unknown for unknown in stated if unknown.name == name]
+            if len(periods) > 1 and len({unknown.prior for unknown in periods}) == 1:
+                self._members[name] = {unknown.label for unknown in periods}
+                scores[name] = np.sum([scores[unknown.label] for unknown in periods], axis=0)
+        self._tilts = {name: _tilt(score, weights, score[: self._draws].std()) for name, score in scores.items()}
 
-    def __call__(self, draws: FloatArray, own: Collection[str] = ()) -> dict[str, float]:
-        """By whose prior is moved, up or down: the shift in sds of the draws. The priors of `own` are left alone.
+    def of(self, unknown: Unknown) -> dict[str, float]:
+        """Under every prior but its own."""
+        return self._shifts(self._values[unknown.label], [unknown.label])
 
-        It is the larger of the mean's and the median's, which differ where the posterior has a long tail.
-        """
+    def of_combination(self, combination: Combination) -> dict[str, float]:
+        return self._shifts(combination.of(np.array([self._values[term.label] for term in combination.terms])), [])
+
+    def _shifts(self, values: FloatArray, own: Collection[str]) -> dict[str, float]:
+        """The larger of the mean's and the median's, which differ where the posterior has a long tail."""
+        draws = values[: self._draws]
         if not np.ptp(draws) > 0:
             return {}
-        order, shifts = draws.argsort(), {}
+        median = np.median(draws)
+        values = np.where(np.isfinite(values), values, median)
+        order, shifts = values.argsort(), {}
         for name, (weights, share) in self._tilts.items():
             if self._members[name].isdisjoint(own):
-                medians = draws[order[np.argmax(weights[:, order].cumsum(axis=1) >= 0.5, axis=1)]]
-                moves = np.append(weights @ draws - draws.mean(), medians - draws[order[len(order) // 2]])
+                medians = values[order[np.argmax(weights[:, order].cumsum(axis=1) >= 0.5, axis=1)]]
+                moves = np.append(weights @ values - draws.mean(), medians - median)
                 shifts[name] = float(np.abs(moves).max() / share / draws.std())
         return shifts
 
 
-def _tilt(score: FloatArray) -> tuple[FloatArray, float]:
-    """The draws' weights under the prior moved up and moved down, and the share of `MOVE` by which it is moved."""
-    move = min(MOVE, WIDEST_WEIGHTS / max(score.std(), 1e-12))
-    weights = np.exp(np.outer([move, -move], score - score.mean()))
-    return weights / weights.sum(axis=1, keepdims=True), move / MOVE
+def _tilt(score: FloatArray, weights: FloatArray, sd: float) -> tuple[FloatArray, float]:
+    """The weights under the prior moved up and moved down, and the share of `MOVE` by which it is moved."""
+    move = min(MOVE, WIDEST_WEIGHTS / max(sd, 1e-12))
+    tilted = weights * np.exp(np.outer([move, -move], score - score.mean()))
+    return tilted / tilted.sum(axis=1, keepdims=True), move / MOVE
