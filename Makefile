@@ -40,4 +40,5 @@ bench: install $(PEERS)/installed
 	$(BIN)/python benchmarks/speed.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/filter_speed.py
+	$(BIN)/python benchmarks/checks_cost.py
 	$(BIN)/python benchmarks/reading.py

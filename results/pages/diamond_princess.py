@@ -100,7 +100,7 @@ def _curves(run: Any, totals: dict[str, np.ndarray]) -> Any:
         ax.set_ylim(0, run.ship.population)
         style.plain_numbers(ax.yaxis)
         style.time_axis(ax, curve.index)
-        style.dress(ax, name, "people", key)
+        style.dress(ax, name, "people", key, ok=run.fits.get(name, run.point).ok)
     return style.figure_of(axes)
 
 
