@@ -39,6 +39,9 @@ def test_the_demo_passes_every_check_and_follows_its_data(cli):
     assert fit.checks()["passed"].all()
     assert before > during > after
     assert fit.states()["cases"].sum("date").median() == pytest.approx(711, rel=0.25)
+    for (panel,) in (fit.plot().axes, fit.plot_rt().axes):
+        highest = max(path.vertices[:, 1].max() for band in panel.collections for path in band.get_paths())
+        assert highest <= panel.get_ylim()[1]
     summary = json.loads(Path("bayesepi-demo/report.summary.json").read_text())
     verdicts = {row["verdict"] for row in summary["identifiability"] if row["kind"] in ("parameter", "derived")}
     assert verdicts > {"identified"} and summary["next"] and summary["forecast"]

@@ -36,6 +36,7 @@ def draw_fit(fit: Result, expected: pd.DataFrame, obs: ObservationModel, ax: Axe
         key["95% range"] = style.band(ax, shown.dates, *widest)
     key["reported"].set_clip_on(False)
     key["reported"].set_in_layout(False)
-    style.amount_axis(ax, [shown.values, median], widest, 1.1 * shown.values.min())
+    # The band of very noisy counts reaches several times their size, and it is what the data are judged against.
+    style.amount_axis(ax, [shown.values, median], widest, 1.1 * shown.values.min(), room=6)
     style.time_axis(ax, shown.dates)
     style.dress(ax, capital(naming.fitted_name(fit.problem, obs)), shown.unit, key, ok=fit.ok)

@@ -50,9 +50,9 @@ def plot_rt(result: Result, *, ax: Any = None, policy_dates: PolicyDates = None)
         key["too few cases to tell"] = style.band(panel, table.index, *edges, style.GREY, 0.22, where=unknown)
     panel.axhline(1, color=style.INK, linewidth=0.9, zorder=2)
     telling = table[informed] if informed.any() else table
-    style.amount_axis(
-        panel, [telling["median"], 1.5], [np.nanquantile(telling["upper"], 0.9), telling["upper"].iloc[-1]]
-    )
+    highest = min(telling["upper"].max(), 2 * telling["median"].max())
+    uppers = [np.nanquantile(telling["upper"], 0.9), telling["upper"].iloc[-1], highest]
+    style.amount_axis(panel, [telling["median"], 1.5], uppers)
     if telling["lower"].min() > 0.6:
         panel.set_ylim(bottom=0.5)
     style.time_axis(panel, table.index)

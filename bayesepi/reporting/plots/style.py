@@ -168,10 +168,10 @@ def tick_label(value: float, _: object = None) -> str:
     return f"{value / 1e6:,.6g}M" if 1e6 <= abs(value) < 1e12 else f"{value + 0:,.6g}".replace("-", "−")
 
 
-def amount_axis(ax: Axes, typical: Iterable[Any], widest: Iterable[Any], least: float = 0) -> None:
-    """From zero up. A band that would flatten everything else runs off the top."""
+def amount_axis(ax: Axes, typical: Iterable[Any], widest: Iterable[Any], least: float = 0, room: float = 3.5) -> None:
+    """From zero up. A band above `room` times the typical values would flatten them, and runs off the top."""
     usual, most = (np.nanmax(np.concatenate([np.ravel(x) for x in part]), initial=0) for part in (typical, widest))
-    ax.set_ylim(min(least, 0), 1.06 * max(usual, min(most, 3.5 * usual or most)) or 1)
+    ax.set_ylim(min(least, 0), 1.06 * max(usual, min(most, room * usual or most)) or 1)
     plain_numbers(ax.yaxis)
 
 
