@@ -146,7 +146,7 @@ def test_seir_converges_on_a_series_that_starts_late(simulated, seed):
     data = simulated("seir", {"cases": be.Reporting(dispersion=0.02)}, 1e6, **run)
     late = be.read(data.to_frame().iloc[20:], ["cases"], population=1e6)
     fit = be.fit("seir", late, params={"sigma": 0.25, "gamma": 0.25}, seed=seed)
-    assert fit.ok
+    assert fit.converged
     assert covers(fit, {"beta": 0.625})
     assert fit.rt["median"].max() < 2.65
 

@@ -59,8 +59,16 @@ class PriorShifts:
             if self._members[name].isdisjoint(own):
                 medians = values[order[np.argmax(weights[:, order].cumsum(axis=1) >= 0.5, axis=1)]]
                 moves = np.append(weights @ values - draws.mean(), medians - median)
-                shifts[name] = float(np.abs(moves).max() / share / draws.std())
+                sds = np.abs(moves) / draws.std() - np.tile(_excess_error(weights[:, : self._draws]), 2)
+                shifts[name] = float(max(sds.max(), 0) / share)
         return shifts
+
+
+def _excess_error(weights: FloatArray) -> FloatArray:
+    """The Monte Carlo error of a weighted mean, in sds, beyond the usual. A skewed score leaves few draws effective."""
+    effective = weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)
+    usual = weights.shape[1] * np.exp(-(WIDEST_WEIGHTS**2))
+    return np.maximum(effective**-0.5 - usual**-0.5, 0)
 
 
 def _tilt(score: FloatArray, weights: FloatArray, sd: float) -> tuple[FloatArray, float]:
