@@ -121,7 +121,7 @@ def test_an_empty_study_says_what_it_needs(read, text, expected):
 
 def test_the_manual_s_studies_are_valid(read):
     blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/study-files.md").read_text(), re.DOTALL)
-    assert [list(read(block).candidates) for block in blocks] == [["sir", "seir"], ["steady", "quarantine"]]
+    assert [list(read(block).candidates) for block in blocks] == [["sir", "seir"], ["steady", "changing"]]
 
 
 def test_the_jakarta_example_has_the_published_windows(reference_data):

@@ -9,6 +9,7 @@ prior can bring those to life.
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayesepi.core.result import HasDraws
 from bayesepi.identifiability.practical.formulas import Combination
@@ -18,6 +19,7 @@ from bayesepi.util.arrays import FloatArray
 MOVE = 2.0  # prior sds
 # The sd of the log weights is held to this, which leaves 2% of the draws effective. The rest is extrapolated.
 WIDEST_WEIGHTS = 2.0
+ERRORS = 2.5  # standard errors as if the draws were independent, which they are not quite
 
 
 class PriorShifts:
@@ -38,6 +40,7 @@ class PriorShifts:
             if len(periods) > 1 and len({unknown.prior for unknown in periods}) == 1:
                 self._members[name] = {unknown.label for unknown in periods}
                 scores[name] = np.sum([scores[unknown.label] for unknown in periods], axis=0)
+        self._scores = scores
         self._tilts = {name: _tilt(score, weights, score[: self._draws].std()) for name, score in scores.items()}
 
     def of(self, unknown: Unknown) -> dict[str, float]:
@@ -48,27 +51,27 @@ class PriorShifts:
         return self._shifts(combination.of(np.array([self._values[term.label] for term in combination.terms])), [])
 
     def _shifts(self, values: FloatArray, own: Collection[str]) -> dict[str, float]:
-        """The larger of the mean's and the median's, which differ where the posterior has a long tail."""
+        """The first-order shift, or that of the weighted mean or median where it is clearly larger.
+
+        The first is precise. The weights leave few draws effective, so their shifts are cut by their Monte Carlo error.
+        """
         draws = values[: self._draws]
         if not np.ptp(draws) > 0:
             return {}
-        median = np.median(draws)
+        median, sd = np.median(draws), draws.std()
+        # The normal scores are there so that a long tail cannot hide a shift of the bulk.
+        scales = np.column_stack([(draws - draws.mean()) / sd, ndtri((draws.argsort().argsort() + 0.5) / len(draws))])
         values = np.where(np.isfinite(values), values, median)
         order, shifts = values.argsort(), {}
         for name, (weights, share) in self._tilts.items():
             if self._members[name].isdisjoint(own):
+                first_order = MOVE * np.abs(self._scores[name][: self._draws] @ scales).max() / len(draws)
                 medians = values[order[np.argmax(weights[:, order].cumsum(axis=1) >= 0.5, axis=1)]]
-                moves = np.append(weights @ values - draws.mean(), medians - median)
-                sds = np.abs(moves) / draws.std() - np.tile(_excess_error(weights[:, : self._draws]), 2)
-                shifts[name] = float(max(sds.max(), 0) / share)
+                moves = np.maximum(np.abs(weights @ values - draws.mean()), np.abs(medians - median)) / sd
+                of_draws = weights[:, : self._draws]
+                error = np.linalg.norm(of_draws, axis=1) / of_draws.sum(axis=1)
+                shifts[name] = float(max(first_order, (moves - ERRORS * error).max() / share))
         return shifts
-
-
-def _excess_error(weights: FloatArray) -> FloatArray:
-    """The Monte Carlo error of a weighted mean, in sds, beyond the usual. A skewed score leaves few draws effective."""
-    effective = weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)
-    usual = weights.shape[1] * np.exp(-(WIDEST_WEIGHTS**2))
-    return np.maximum(effective**-0.5 - usual**-0.5, 0)
 
 
 def _tilt(score: FloatArray, weights: FloatArray, sd: float) -> tuple[FloatArray, float]:
