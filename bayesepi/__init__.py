@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from bayesepi.api.calibration import sbc as sbc
     from bayesepi.api.comparison import compare as compare
     from bayesepi.api.fit import Fit as Fit
-    from bayesepi.api.fit import build as build
     from bayesepi.api.fit import fit as fit
     from bayesepi.api.forecast import Forecast as Forecast
     from bayesepi.api.forecast import plot_forecasts as plot_forecasts
@@ -23,6 +22,8 @@ if TYPE_CHECKING:
     from bayesepi.api.least_squares import least_squares as least_squares
     from bayesepi.api.loading import load as load
     from bayesepi.api.model import Model as Model
+    from bayesepi.api.pymc_models import build as build
+    from bayesepi.api.pymc_models import sample as sample
     from bayesepi.api.rt import RtEstimate as RtEstimate
     from bayesepi.api.rt import estimate_rt as estimate_rt
     from bayesepi.api.simulation import simulate as simulate
@@ -52,7 +53,7 @@ _HOMES = {
     "Scenario": "forecasting.scenario",
     "backtest": "api.backtests",
     "batch": "api.batches",
-    "build": "api.fit",
+    "build": "api.pymc_models",
     "compare": "api.comparison",
     "estimate_rt": "api.rt",
     "fit": "api.fit",
@@ -62,6 +63,7 @@ _HOMES = {
     "plot_forecasts": "api.forecast",
     "read": "observations.reading.reader",
     "recover": "api.calibration",
+    "sample": "api.pymc_models",
     "sbc": "api.calibration",
     "simulate": "api.simulation",
     "simulate_prior": "api.simulation",

@@ -26,11 +26,13 @@ AS_WRITTEN = Defaults(
         parameter_sd="HalfNormal(sigma=0.2)",
         reporting_sd="HalfNormal(sigma=0.2)",
         fixed_with_noise=False,
+        transmission_degrees=None,
     ),
     weekday=WeekdayDefaults(sd=0.5, least_days=28, sequential=False, drift=0.0),
     fraction="Beta(alpha=2, beta=2)",
     least_dispersion=0.0,
     noise_by_length=True,
+    steady_start=False,
     earlier_events=EarlierEvents(share="Uniform(lower=0, upper=2)", growth="Normal(mu=0, sigma=0.15)"),
     outliers=None,
     slow_noise=None,
@@ -38,34 +40,52 @@ AS_WRITTEN = Defaults(
     trend=None,
 )
 
-# Everything in which the filter's statistical model differs. docs/scores.md says how the numbers were chosen.
+# What the filter and `auto=True` share. docs/scores.md says how the numbers from here on were chosen.
+DRIFT = replace(
+    AS_WRITTEN.walks, transmission_sd="LogNormal(mu=-2.1, sigma=0.8)", parameter_sd="LogNormal(mu=-2.3, sigma=0.6)"
+)
+OUTLIERS = Outliers(probability=0.05, dispersion=0.5)
+SLOW_NOISE = SlowNoise(sd="LogNormal(mu=-3, sigma=1)", autocorrelation=0.7, gain=None)
+LATER_STREAM = LaterStream(
+    mean_delay="LogNormal(mu=2.1, sigma=0.7)",
+    stages=2,
+    attenuation="Beta(alpha=10, beta=30)",
+    memory_days=120.0,
+    earlier_share=None,
+)
+TREND = DampedTrend(
+    half_life=90.0,
+    damping=0.08,
+    full_damping_drift=0.06,
+    drift_multiple=1.6,
+    degrees_of_freedom=5.0,
+    largest_move=3.0,
+    highest_rt=100.0,
+)
+
 FILTERED = replace(
     AS_WRITTEN,
     transmission_drifts=True,
-    walks=replace(
-        AS_WRITTEN.walks,
-        transmission_sd="LogNormal(mu=-2.1, sigma=0.8)",
-        parameter_sd="LogNormal(mu=-2.3, sigma=0.6)",
-        fixed_with_noise=True,
-    ),
+    walks=replace(DRIFT, fixed_with_noise=True),
     weekday=replace(AS_WRITTEN.weekday, sd=0.35, sequential=True, drift=0.01),
     least_dispersion=1e-8,
     noise_by_length=False,
     earlier_events=None,
-    outliers=Outliers(probability=0.05, dispersion=0.5),
-    slow_noise=SlowNoise(sd="LogNormal(mu=-3, sigma=1)", autocorrelation=0.7),
-    later_stream=LaterStream(
-        mean_delay="LogNormal(mu=2.1, sigma=0.7)", stages=2, attenuation="Beta(alpha=10, beta=30)", memory_days=120.0
-    ),
-    trend=DampedTrend(
-        half_life=90.0,
-        damping=0.08,
-        full_damping_drift=0.06,
-        drift_multiple=1.6,
-        degrees_of_freedom=5.0,
-        largest_move=3.0,
-        highest_rt=100.0,
-    ),
+    outliers=OUTLIERS,
+    slow_noise=SLOW_NOISE,
+    later_stream=LATER_STREAM,
+    trend=TREND,
+)
+
+# What NUTS fits with `auto=True`, as the commands run it, wherever transmission drifts.
+DRIFTING = replace(
+    AS_WRITTEN,
+    walks=replace(DRIFT, transmission_degrees=8.0),
+    steady_start=True,
+    outliers=replace(OUTLIERS, probability="LogitNormal(mu=-3.5, sigma=1)"),
+    slow_noise=replace(SLOW_NOISE, sd=None, gain="LogitNormal(mu=-1.5, sigma=1)"),
+    later_stream=replace(LATER_STREAM, attenuation=0.0, earlier_share="LogNormal(mu=0, sigma=1)"),
+    trend=TREND,
 )
 
 # The statistical model of each engine. Simulation and `be.build` share that of NUTS.
@@ -79,4 +99,4 @@ BACKTEST_ENGINE: Final = "filter"
 SEED = 0
 
 # What NUTS assumes with `auto=True`, as the commands run it. Without that, a model is fitted as written.
-LONG_SERIES = LongSeries(steady_days=42, most_steps=60, long_days=274, recent_days=182)
+LONG_SERIES = LongSeries(steady_days=42, most_steps=60, long_days=274, recent_days=182, drifting=DRIFTING)

@@ -1,4 +1,4 @@
-"""`be.fit` and its `be.Fit`, and `be.build`."""
+"""`be.fit` and its `be.Fit`."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,6 +17,7 @@ from bayesepi.api.model import Model, ModelArgument, public_model
 from bayesepi.core.storage import write_result
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.identifiability.practical.assessment import assess
+from bayesepi.inference.inference_data import for_arviz
 from bayesepi.inference.result import PATH_DRAWS, NutsResult
 from bayesepi.inference.sampling.retry_policy import NutsOptions
 from bayesepi.observations.observations import Observations
@@ -27,7 +28,6 @@ from bayesepi.util.errors import whole_number
 from bayesepi.util.files import PathLike
 
 if TYPE_CHECKING:
-    import pymc
     from matplotlib.figure import Figure
 
 
@@ -54,7 +54,7 @@ class Fit(Checked[NutsResult]):
     rt : DataFrame
         The reproduction number by date.
     idata : xarray.DataTree
-        The draws, in the form that ArviZ takes.
+        The draws, in ArviZ's groups.
     """
 
     ok = Forwarded[bool]()
@@ -79,12 +79,29 @@ class Fit(Checked[NutsResult]):
 
     @property
     def idata(self) -> xr.DataTree:
-        """The draws and the data, as the groups that ArviZ takes.
-
-        The groups are `posterior`, `sample_stats`, `observed_data`, `log_likelihood`, `posterior_predictive`, `prior`
-        and `prior_predictive`. Each observation is dated by the last day that it covers.
-        """
+        """The draws and the data, in ArviZ's groups. `to_arviz` describes them, and suits any version of ArviZ."""
         return internal(self).inference_data()
+
+    def to_arviz(self) -> Any:
+        """Give the draws and the data in the container that the installed ArviZ takes.
+
+        The groups are `posterior`, `sample_stats`, `log_prior`, `log_likelihood`, `observed_data`,
+        `posterior_predictive`, `prior` and `prior_predictive`. Each observation is dated by the last day that it
+        covers, and counts are integers.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            The first from ArviZ 1 on, and the second before that. It is a copy, which may be changed freely.
+
+        Examples
+        --------
+        >>> import arviz as az
+        >>> fit = be.fit("sir", be.datasets.load("boarding_school"), seed=1, progress=False)
+        >>> az.summary(fit.to_arviz(), var_names=["beta", "gamma"]).index.tolist()
+        ['beta', 'gamma']
+        """
+        return for_arviz(self.idata)
 
     @property
     def rt(self) -> pd.DataFrame:
@@ -180,7 +197,7 @@ class Fit(Checked[NutsResult]):
         """Forecast the days after the data, by drawing from the posterior predictive distribution.
 
         Each draw runs the model on with its own parameters, takes further steps of any `RandomWalk`, and adds reporting
-        noise.
+        noise. After a fit with `auto=True` those steps follow a damped trend.
 
         Parameters
         ----------
@@ -432,8 +449,9 @@ def fit(
         Whether to show a progress bar in a terminal or notebook.
     auto
         Whether to make the assumptions of `bayesepi fit`, each of which is stated in `notes`. On more than six weeks of
-        data transmission drifts, and of more than nine months only the last 26 weeks are fitted. By default the model
-        is fitted as written.
+        data transmission drifts, and of more than nine months only the last 26 weeks are fitted. Where it drifts, the
+        model also learns outliers, slow reporting noise and the delay of a later stream, and growth fades in a
+        forecast. By default the model is fitted as written.
 
     Returns
     -------
@@ -451,41 +469,3 @@ def fit(
     settings = ModelSettings(population, params, initial, origin, observe)
     options = NutsOptions(draws, tune, chains, target_accept, cores, progress, auto)
     return Fit(cast(NutsResult, ENGINES["nuts"].estimate(unwrapped(model), data, settings, options, seed)))
-
-
-def build(
-    model: ModelArgument,
-    data: Observations,
-    *,
-    population: float | None = None,
-    params: Params = None,
-    initial: Initial = None,
-    origin: DateLike | None = None,
-    observe: Observe = None,
-) -> "pymc.Model":
-    """Build the posterior that `be.fit` samples as a PyMC model, to extend it and sample it with PyMC.
-
-    The differential equations are solved inside the model, with first derivatives only. docs/fitting.md shows how to
-    add further evidence.
-
-    Parameters
-    ----------
-    model, data, population, params, initial, origin, observe
-        As for `be.fit`.
-
-    Returns
-    -------
-    pymc.Model
-        Each unknown is a variable under its name in `Fit.summary`. Each stream is an observed variable, and
-        `<stream>_expected` holds its expected values.
-
-    Examples
-    --------
-    >>> model = be.build("sir", be.datasets.load("boarding_school"))
-    >>> sorted(variable.name for variable in model.free_RVs)
-    ['I_dispersion', 'I_initial', 'beta', 'gamma']
-    """
-    from bayesepi.inference.pymc.model import pymc_model
-
-    settings = ModelSettings(population, params, initial, origin, observe)
-    return pymc_model(ENGINES["nuts"].prepare(unwrapped(model), data, settings, NutsOptions()))

@@ -68,11 +68,3 @@ class Engine(ABC, Generic[Options]):
         if "model" not in arguments and self.default_model is None:
             raise BayesEpiError(f"{verb} needs a model. Give one, such as model='seir'.")
         return with_files_read({**arguments, "model": get_model(arguments.get("model", self.default_model))})
-
-    def refuse_state_space_parts(self, problem: Problem) -> None:
-        """For an engine that takes the expected reports from a whole path."""
-        for obs in problem.observation_models:
-            for part in obs.state_space_parts:
-                raise self.description.refusal(f"give {obs.stream} {part}", "Use be.estimate_rt.")
-        if problem.defaults.trend:
-            raise self.description.refusal("damp the trend of a forecast", "Use be.estimate_rt.")

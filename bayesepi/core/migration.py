@@ -19,7 +19,7 @@ def migrated(kind: str, record: dict[str, Any], version: int) -> dict[str, Any]:
 
 def _from_format_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     defaults = json.loads(FORMAT_1_DEFAULTS.read_text(encoding="utf-8"))[kind]
-    record["problem"] |= {"defaults": defaults, "transmission": record.pop("transmission", [])}
+    record["problem"] |= {"defaults": defaults, "transmission": record.pop("transmission", []), "growing_mode": []}
     problem = record["problem"]
     # Its data were fitted without their last zeros, however many, and its population held one group alone.
     problem["data"]["repairs"]["longest_wait"] = None

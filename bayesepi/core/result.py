@@ -123,14 +123,17 @@ class Result(Warned, Protocol):
         """The values of `holdout` after the fitted data, in the form in which the streams were fitted."""
         return held_out_streams(self.problem.model, self.problem.fitted_data, holdout, {})
 
+    def options_to_repeat(self) -> dict[str, Any]:
+        """Those options of its engine that chose its statistical model."""
+        return {}
+
     def settings_to_repeat(self) -> ModelSettings:
         """The settings that make this result again, with the defaults written out."""
         problem = self.problem
         params = {name: process.spec for name, process in problem.params.items()}
         observe = {obs.stream: obs.reporting for obs in problem.observation_models}
-        return ModelSettings(
-            problem.population, params, problem.initial, problem.origin and iso(problem.origin), observe
-        )
+        initial = {name: size for name, size in problem.initial.items() if name not in problem.growing_mode}
+        return ModelSettings(problem.population, params, initial, problem.origin and iso(problem.origin), observe)
 
 
 @runtime_checkable
@@ -150,6 +153,14 @@ class HasDraws(Result, Protocol):
     @abstractmethod
     def log_likelihood(self, vectors: FloatArray) -> FloatArray:
         """Of all the data, with its constants, at each vector."""
+
+    def prior_vectors(self, draws: int) -> FloatArray:
+        """Draws from the prior. A result that holds them, and cannot make more, may give fewer."""
+        return self.problem.layout.fill(self.problem.population, draws, random_stream(self.run_record["seed"], "prior"))
+
+    def evidence_slopes(self) -> FloatArray:
+        """Any evidence besides the streams, as observations with noise of sd 1: each one's slope in the vector."""
+        return np.zeros((0, self.problem.layout.size))
 
     def far_tails(self) -> tuple[FloatArray, FloatArray]:
         """Vectors that stand for the posterior beyond its draws, and the share of it that each holds."""

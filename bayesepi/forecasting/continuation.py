@@ -1,17 +1,25 @@
 """The start of a posterior or prior predictive forecast: a `ForecastState` from draws of a problem's vector."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bayesepi.forecasting.state import RECENT_DAYS, ForecastState, ReportingState
+from bayesepi.model.defaults import DampedTrend
+from bayesepi.model.reproduction import RT_RANGE, reproduction_number
 from bayesepi.problem.observation_model.expectation import add_delayed, earlier_events
+from bayesepi.problem.observation_model.later_stream import at_origin
 from bayesepi.problem.observation_model.model import ObservationModel
+from bayesepi.problem.observation_model.slow_noise import after_the_data
 from bayesepi.problem.problem import Problem
+from bayesepi.problem.processes.base import LastState
 from bayesepi.solver.paths import ode_record, solve_paths
-from bayesepi.util.arrays import FloatArray
+from bayesepi.util.arrays import FloatArray, IntArray
 
 BATCH_CELLS = 10_000_000  # past paths are solved in batches of about this many numbers, to bound the memory
+FIRST_DAY_STEPS = 64  # of the solver, where a run from the origin needs its first events beforehand
 
 
 def state_from_vectors(
@@ -22,20 +30,72 @@ def state_from_vectors(
     steps: int,
     seed: int,
     from_origin: bool = False,
+    curves: Callable[[FloatArray], FloatArray] | None = None,
 ) -> ForecastState:
-    """Continue each vector from the problem's last day, or run it from the origin as if nothing were observed."""
-    first_day = 0 if from_origin else problem.days
+    """Continue each vector from the problem's last day, or run it from the origin as if nothing were observed.
+
+    `curves` gives the vectors' expected observations. Slow noise needs them to go on from the data, or it starts at 0.
+    """
+    first_day, streams = 0 if from_origin else problem.days, problem.observation_models
     past = partial(_past, problem, vectors, steps, from_origin)
-    n_rows = 1 + RECENT_DAYS + max((len(obs.delay) for obs in problem.observation_models), default=0)
+    n_rows = 1 + RECENT_DAYS + max((len(obs.delay) for obs in streams), default=0)
+    if any(obs.later_stream for obs in streams):
+        n_rows = first_day + 1  # its stages remember every day
     batches = np.array_split(vectors, max(len(vectors) * first_day * len(problem.columns) // BATCH_CELLS, 1))
     latest = np.concatenate([_past(problem, batch, steps, from_origin)[:, -n_rows:].copy() for batch in batches])
-    reports = {
-        obs.stream: _reporting_state(problem, obs, vectors, latest, first_day, days, seed)
-        for obs in problem.observation_models
-    }
     sizes = latest[:, -1, : len(problem.model.compartments)]
     params = forecast_params(problem, vectors, first_day, days, seed)
+    if first_day and problem.defaults.trend:
+        _damp_trend(problem, problem.defaults.trend, vectors, sizes, params, seed)
+    means = curves(vectors) if curves and any(obs.slow_noise for obs in streams) else None
+    reports = {}
+    for obs, part in problem.observation_slices:
+        own = _reporting_state(problem, obs, vectors, latest, first_day, days, seed)
+        if obs.later_stream:
+            own = _with_learned_delay(own, problem, obs, vectors, latest)
+        if obs.slow_noise:
+            gain, level = vectors[:, problem.layout[obs.gain_name].offset], np.zeros(len(vectors))
+            if means is not None:
+                level = after_the_data(obs, first_day, means[:, part], problem.noise_scales(obs, vectors), gain)
+            own = replace(own, slow_noise=(level, gain))
+        reports[obs.stream] = own
     return ForecastState(problem, first_day, sizes, params, reports, past, seed)
+
+
+def _damp_trend(
+    problem: Problem, trend: DampedTrend, vectors: FloatArray, sizes: FloatArray, params: FloatArray, seed: int
+) -> None:
+    """In `params`, replace the plain continuation of each walk by that of the damped trend."""
+    model = problem.model
+    last = {name: vectors[:, problem.indices_by_row(name)[-1]] for name in model.params}
+    values = last | dict(zip(model.compartments, sizes.T, strict=True))
+    rt = reproduction_number(model, values | {"N": np.float64(problem.population), "t": np.float64(problem.days)})
+    for index, name in enumerate(model.params):
+        if walk := (block := problem.layout[name]).increments:
+            sd = {walk.sd.name: vectors[:, walk.sd.offset]}
+            own_rt = np.clip(rt, *RT_RANGE) if name in problem.transmission else None
+            state = LastState(last[name], walk.link.level(last[name]), sd, own_rt)
+            params[:, :, index] = block.process.forecast_from_state(block, state, params.shape[1], seed, trend)
+
+
+def _with_learned_delay(
+    reports: ReportingState,
+    problem: Problem,
+    obs: ObservationModel,
+    vectors: FloatArray,
+    paths: FloatArray,
+) -> ReportingState:
+    """A later stream's reporting, from its stages as the whole of `paths` leaves them."""
+    first_day = paths.shape[1] - 1
+    events = obs.events(paths if first_day else solve_paths(ode_record(problem, FIRST_DAY_STEPS), vectors))[:, 1:].T
+    values = {name: vectors[:, problem.layout[name].offset] for name in obs.learned}
+    state, recent = at_origin(obs, values, events), reports.recent
+    if first_day:
+        due, state = state.after(events)
+        rows = _recent_rows(first_day)
+        recent = due[np.maximum(rows - 1, 0)].T * _recent_factors(problem, obs, vectors, first_day)
+    days = reports.pending.shape[1]
+    return replace(reports, pending=state.pending(days).T, delay=state.delay(days).T, recent=recent)
 
 
 def forecast_params(problem: Problem, vectors: FloatArray, first_day: int, days: int, seed: int) -> FloatArray:
@@ -74,12 +134,22 @@ def _reporting_state(
         events[:, rows < 1] = earlier_events(share, growth, latest_events[:, 1:2], rows[rows < 1])
     due = np.zeros((len(vectors), len(rows) + n_lags + days))
     add_delayed(due, 0, events, obs.delay)
-    factors, recent_rows = (obs.fraction_name, obs.weekday_name), np.maximum(rows[-RECENT_DAYS:], 0)
-    recent_factors = [vectors[:, problem.indices_by_row(name, first_day + 1)[recent_rows]] for name in factors]
+    factors, outliers = (obs.fraction_name, obs.weekday_name), problem.outlier_probability(obs, vectors)
     return ReportingState(
         scale=layout.forecast(obs.scale_name, vectors, first_day, days, seed),
         factor=np.prod([layout.forecast(name, vectors, first_day, days, seed) for name in factors], axis=0),
         pending=due[:, len(rows) : len(rows) + days],
         delay=obs.delay,
-        recent=due[:, len(rows) - RECENT_DAYS : len(rows)] * np.prod(recent_factors, axis=0),
+        recent=due[:, len(rows) - RECENT_DAYS : len(rows)] * _recent_factors(problem, obs, vectors, first_day),
+        outliers=None if outliers is None else outliers[:, 0],
     )
+
+
+def _recent_rows(first_day: int) -> IntArray:
+    return np.maximum(np.arange(first_day - RECENT_DAYS + 1, first_day + 1), 0)
+
+
+def _recent_factors(problem: Problem, obs: ObservationModel, vectors: FloatArray, first_day: int) -> FloatArray:
+    """Draw by recent day: the reported fraction times the weekday effect."""
+    by_row = [problem.indices_by_row(name, first_day + 1) for name in (obs.fraction_name, obs.weekday_name)]
+    return np.prod([vectors[:, indices[_recent_rows(first_day)]] for indices in by_row], axis=0)

@@ -13,6 +13,7 @@ from bayesepi.forecasting.state import RECENT_DAYS, ForecastState
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.problem.observation_model.expectation import add_delayed
 from bayesepi.problem.observation_model.model import ObservationModel
+from bayesepi.problem.observation_model.slow_noise import updated
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.paths import EULER, RK4, Stepper, refine
 from bayesepi.util import limits
@@ -107,11 +108,20 @@ class _ReportSampler:
         self.factor = np.broadcast_to(reports.factor, (draws, days))
         self.scale, self.noisy = np.broadcast_to(reports.scale, (draws, days)), state.noisy
         self.rng = random_stream(state.seed, "noise", obs.stream)
+        self.outliers, self.slow_noise = reports.outliers, reports.slow_noise
 
     def __call__(self, row: FloatArray, day: int) -> FloatArray:
         add_delayed(self.due, day, self.obs.events(row)[:, None], self.delay)
         mean = np.nan_to_num(self.due[:, day] * self.factor[:, day], posinf=0)
-        return self.obs.draw_daily(mean, self.scale[:, day], self.rng) if self.noisy else mean
+        if not self.noisy:
+            return mean
+        if self.slow_noise is None or self.obs.slow_noise is None:
+            return self.obs.draw_daily(mean, self.scale[:, day], self.rng, self.outliers)
+        level, gain = self.slow_noise
+        counts = self.obs.draw_daily(mean * np.exp(level), self.scale[:, day], self.rng, self.outliers)
+        level = updated(level, gain, counts, mean, self.scale[:, day])
+        self.slow_noise = self.obs.slow_noise.autocorrelation * level, gain
+        return counts
 
 
 def _move_observed_compartments(problem: Problem, sizes: dict[str, FloatArray], counts: dict[str, FloatArray]) -> None:

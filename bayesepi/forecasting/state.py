@@ -30,6 +30,8 @@ class ReportingState:
     pending: FloatArray  # the events from before the forecast whose reports fall due on each day
     delay: FloatArray  # the probability of each lag from 0 on; it may have a leading axis for the draw
     recent: FloatArray  # draw by RECENT_DAYS: the full reports expected for the last days, oldest first
+    outliers: FloatArray | None = None  # by draw: their probability
+    slow_noise: tuple[FloatArray, FloatArray] | None = None  # by draw: its first value and gain, in innovations form
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from bayesepi.inference.sampling.retry_policy import NutsOptions
 from bayesepi.inference.sampling.sampler import sample
 from bayesepi.model.defaults import LongSeries
 from bayesepi.observations.observations import Observations
-from bayesepi.problem.assumptions import assume
+from bayesepi.problem.assumptions import assume, drifting_notes
 from bayesepi.problem.building import ModelSettings, build_problem
 from bayesepi.problem.declaration import ModelLike, get_model
 from bayesepi.problem.problem import Problem
@@ -27,14 +27,18 @@ class NutsEngine(Engine[NutsOptions]):
     options = NutsOptions
 
     def prepare(self, model: ModelLike, data: Observations, settings: ModelSettings, options: NutsOptions) -> Problem:
-        model, notes = get_model(model), list[str]()
+        model, notes, defaults = get_model(model), list[str](), None
         if options.auto:
-            data, settings, notes = assume(model, data, settings, self.long_series)
-        problem = build_problem(model, data, settings, self.defaults)
-        self.refuse_state_space_parts(problem)
-        return replace(problem, notes=(*notes, *problem.notes))
+            data, settings, notes, defaults = assume(model, data, settings, self.long_series)
+        problem = build_problem(model, data, settings, defaults or self.defaults)
+        for obs in problem.observation_models:
+            for part in obs.state_space_parts:
+                raise self.description.refusal(f"give {obs.stream} {part}", "Use be.estimate_rt.")
+        return replace(problem, notes=(*notes, *drifting_notes(problem), *problem.notes))
 
     def run(self, prepared: Problem, options: NutsOptions, seed: int) -> NutsResult:
+        for block in (block for block in prepared.layout if block.process.is_external):
+            raise block.process.refusal(block.name, "be.fit")
         # The matrices are small, so threads only slow them, and would make the last digits depend on the load.
         with threadpool_limits(1, user_api="blas"):
             return result_of(prepared, sample(prepared, options, seed), seed)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,19 @@ from bayesepi.core.storage import versions
 from bayesepi.forecasting.continuation import state_from_vectors
 from bayesepi.forecasting.state import ForecastState, check_horizon
 from bayesepi.inference.density.log_posterior import LogPosterior
-from bayesepi.inference.inference_data import observed_data, pointwise_log_likelihood, predictive, prior_groups
+from bayesepi.inference.inference_data import (
+    log_prior,
+    observed_data,
+    pointwise_log_likelihood,
+    predictive,
+    prior_groups,
+    with_whole_counts,
+)
 from bayesepi.inference.optimization.far_tails import far_tails
 from bayesepi.inference.sampling.sampler import PosteriorSample
 from bayesepi.model.reproduction import reproduction_number
 from bayesepi.problem.holdout import streams_as_given
-from bayesepi.problem.labels import SAMPLE, labelled, observation_table, value_labels, vectors_from
+from bayesepi.problem.labels import SAMPLE, observation_table, value_labels, vectors_from, with_variables
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.paths import ode_record, solve_paths
@@ -38,6 +45,15 @@ MAX_PATH_CELLS = 2e7  # numbers held at once; a large problem uses fewer draws, 
 STEP_REFINEMENT = 4
 
 
+class AddedGroups(Protocol):
+    """The variables of a user's PyMC model, by ArviZ's group. They are computed when the groups are first wanted."""
+
+    def prior(self) -> tuple[FloatArray, dict[str, xr.Dataset]]:
+        """Vectors from the prior of the whole model, and the groups that go with those draws."""
+
+    def given_data(self) -> dict[str, xr.Dataset]: ...
+
+
 class NutsResult(HasDraws):
     """The result behind a `be.Fit`. It is built from `record` and `groups` in the form in which they are saved."""
 
@@ -50,9 +66,16 @@ class NutsResult(HasDraws):
         passed="The sampler converged",
     )
 
-    def __init__(self, problem: Problem, record: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        record: Mapping[str, Any],
+        groups: Mapping[str, xr.Dataset],
+        added: AddedGroups | None = None,
+    ) -> None:
+        self._added = added
         self.problem, self.groups, self._summary = problem, dict(groups), record["summary"]
-        self.run_record = {name: record[name] for name in ("seed", "versions", "sampler")}
+        self.run_record = {name: record[name] for name in ("seed", "versions", "sampler", "pymc") if name in record}
         self.warnings, self.notes = list(record["warnings"]), list(record["notes"])
         self.seed: int = record["seed"]
         self.steps: int = record["sampler"]["steps"]  # of the solver, a day
@@ -64,27 +87,45 @@ class NutsResult(HasDraws):
     @cached_property
     def _inference_data(self) -> xr.DataTree:
         problem, groups = self.problem, self.groups
+        if "log_prior" not in groups:
+            groups["log_prior"] = log_prior(problem, self.vectors)
         if "log_likelihood" not in groups:
             rng = random_stream(self.seed, "predictive")
             groups["observed_data"] = observed_data(problem)
             groups["log_likelihood"] = pointwise_log_likelihood(problem, self.vectors, self.steps)
             groups["posterior_predictive"] = predictive(problem, self.vectors, self.steps, rng)
-            groups |= prior_groups(problem, self.steps, self.seed)
+            vectors, added = self._added.prior() if self._added else (None, {})
+            groups |= prior_groups(problem, self.steps, self.seed, vectors)
+            for name, group in (added | (self._added.given_data() if self._added else {})).items():
+                groups[name] = with_variables(groups[name], group)
+        self._added = None
+        for name in ("observed_data", "posterior_predictive", "prior_predictive"):
+            groups[name] = with_whole_counts(problem, groups[name])
         attrs = {"ok": int(self.ok), "warnings": "\n".join(self.warnings)}
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+    def prior_vectors(self, draws: int) -> FloatArray:
+        if "pymc" not in self.run_record:
+            return super().prior_vectors(draws)
+        return vectors_from(self.problem, self._inference_data["prior"].to_dataset())[0]
+
+    def evidence_slopes(self) -> FloatArray:
+        return np.reshape(self.run_record.get("pymc", {}).get("evidence", []), (-1, self.problem.layout.size))
 
     def summary(self) -> pd.DataFrame:
         table = pd.DataFrame(**self._summary, dtype=float).rename_axis("parameter")
         return stamped(self, table if self.ok else table.assign(ok=False))
 
     def expected_observations(self, vectors: FloatArray, problem: Problem | None = None) -> FloatArray:
-        return LogPosterior(problem or self.problem, self.steps).means(vectors)
+        return LogPosterior(problem or self.problem, self.steps, given_data=False).means(vectors)
 
     def log_likelihood(self, vectors: FloatArray) -> FloatArray:
         streams = pointwise_log_likelihood(self.problem, vectors[None], self.steps).values()
         return np.sum([stream.to_numpy()[0].sum(axis=1) for stream in streams], axis=0)
 
     def far_tails(self) -> tuple[FloatArray, FloatArray]:
+        if "pymc" in self.run_record:  # the problem alone is not the whole density
+            return super().far_tails()
         draws = self.vectors.reshape(-1, self.problem.layout.size)
         return far_tails(self.problem, STEP_REFINEMENT * self.steps, draws)
 
@@ -127,6 +168,7 @@ class NutsResult(HasDraws):
             days=days,
             steps=STEP_REFINEMENT * self.steps,
             seed=self.seed if seed is None else check_seed(seed),
+            curves=self.expected_observations,
         )
 
     def _predictive_draws(self, obs: ObservationModel) -> FloatArray:
@@ -150,9 +192,11 @@ class NutsResult(HasDraws):
 
     def check_inputs(self) -> CheckInputs:
         problem, vectors, rng = self.problem, self.thinned(CHECKED_DRAWS), random_stream(self.seed, "checks")
-        means = self.expected_observations(vectors)
+        means, central = LogPosterior(problem, self.steps).means(vectors), np.median(vectors, axis=0)
         residuals = [
-            posterior_residuals(obs, means[:, part], problem.noise_scales(obs, vectors), rng)
+            posterior_residuals(
+                obs, problem.noise(obs, central), means[:, part], problem.noise_scales(obs, vectors), rng
+            )
             for obs, part in problem.observation_slices
         ]
         draws = self.thinned(PATH_DRAWS)
@@ -166,6 +210,9 @@ class NutsResult(HasDraws):
     def curves(self) -> list[tuple[ObservationModel, FloatArray]]:
         streams = streams_as_given(self.problem)
         return list(zip(streams, _posterior_curves(self, streams), strict=True))
+
+    def options_to_repeat(self) -> dict[str, Any]:
+        return {"auto": True} if self.problem.defaults.trend else {}
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         record = self.run_record | {"summary": self._summary, "warnings": self.warnings, "notes": self.notes}
@@ -220,8 +267,15 @@ def _posterior_curves(fit: NutsResult, streams: list[ObservationModel]) -> Itera
             yield obs.value[0] + np.array([np.interp(obs.last, rows, one) for one in rises])
 
 
-def result_of(problem: Problem, sample: PosteriorSample, seed: int) -> NutsResult:
-    posterior = labelled(problem, sample.vectors)
+def result_of(
+    problem: Problem,
+    sample: PosteriorSample,
+    seed: int,
+    pymc: Mapping[str, Any] | None = None,
+    added: AddedGroups | None = None,
+) -> NutsResult:
+    """`pymc` and `added` are what is kept of a user's PyMC model."""
+    posterior = sample.posterior
     statistics = {name: (SAMPLE, values) for name, values in sample.statistics.items()}
     record = {
         "seed": seed,
@@ -230,8 +284,8 @@ def result_of(problem: Problem, sample: PosteriorSample, seed: int) -> NutsResul
         "summary": sample.summary.to_dict("split"),
         "warnings": warnings_of(sample.checks),
         "notes": [*problem.fitted_data.notes, *problem.notes, *sample.notes],
-    }
+    } | ({"pymc": pymc} if pymc else {})
     sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in SAMPLE})
-    result = NutsResult(problem, record, {"posterior": posterior, "sample_stats": sample_stats})
+    result = NutsResult(problem, record, {"posterior": posterior, "sample_stats": sample_stats}, added)
     result.checks_made = sample.checks
     return result

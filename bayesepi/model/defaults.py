@@ -17,6 +17,7 @@ class WalkDefaults:
     reporting_sd: str  # of a reported fraction, or of a noise scale
     # Whether the parameters' sds take their priors' medians once transmission's sd and every noise scale are numbers.
     fixed_with_noise: bool
+    transmission_degrees: float | None  # of freedom, where transmission's steps are Student t and not normal
 
 
 @dataclass(frozen=True)
@@ -40,16 +41,20 @@ class EarlierEvents:
 class Outliers:
     """A count comes from a wider negative binomial distribution, now and then."""
 
-    probability: float
+    probability: float | str  # the filter takes a number; NUTS learns it from a prior, where it learns the dispersion
     dispersion: float  # added to the stream's own
 
 
 @dataclass(frozen=True)
 class SlowNoise:
-    """First-order autoregressive noise in the log of a count's mean, where its dispersion is learned."""
+    """First-order autoregressive noise in the log of a count's mean, where its dispersion is learned.
 
-    sd: str
+    The filter holds it as a state, with the prior `sd`. NUTS takes the innovations form, with the prior `gain`.
+    """
+
+    sd: str | None
     autocorrelation: float  # from one day to the next
+    gain: str | None  # the share of a day's miss that is taken to be slow noise
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,9 @@ class LaterStream:
     stages: int  # of the delay's Erlang distribution
     attenuation: str | float  # m: the count follows events**(1 - m) * (their running average)**m
     memory_days: float  # of that average
+    # The prior of the stages' outflows at the origin, as a share of the first days' events. With None, they
+    # follow the model's steady growth, which only the filter can do.
+    earlier_share: str | None
 
 
 @dataclass(frozen=True)
@@ -76,16 +84,6 @@ class DampedTrend:
 
 
 @dataclass(frozen=True)
-class LongSeries:
-    """How `auto=True` treats a long series."""
-
-    steady_days: int  # past this span transmission drifts, since behaviour and policy seldom hold still for longer
-    most_steps: int  # of that walk
-    long_days: int  # past this span, only the last `recent_days` are fitted
-    recent_days: int
-
-
-@dataclass(frozen=True)
 class Defaults:
     """What an engine assumes where the user says nothing. A problem carries its own, and is saved with them."""
 
@@ -95,11 +93,23 @@ class Defaults:
     fraction: str  # the prior of a reported fraction that varies and has none of its own
     least_dispersion: float  # of a count, the Poisson's included
     noise_by_length: bool  # whether days have independent noise, so that a count of more days is relatively less noisy
+    steady_start: bool  # whether the infected share one unknown initial size, in the proportions of steady growth
     earlier_events: EarlierEvents | None  # None: they follow the model's steady growth at the origin
     outliers: Outliers | None
     slow_noise: SlowNoise | None
     later_stream: LaterStream | None
     trend: DampedTrend | None
+
+
+@dataclass(frozen=True)
+class LongSeries:
+    """How `auto=True` treats a long series."""
+
+    steady_days: int  # past this span transmission drifts, since behaviour and policy seldom hold still for longer
+    most_steps: int  # of that walk
+    long_days: int  # past this span, only the last `recent_days` are fitted
+    recent_days: int
+    drifting: Defaults  # in place of the engine's own, wherever transmission drifts
 
 
 def defaults_from_dict(saved: Mapping[str, Any]) -> Defaults:

@@ -66,6 +66,9 @@ class Prior:
         """Up to a constant, inside the support."""
         return FAMILIES[self.family].log_density(value, library, **self.arguments)
 
+    def normalized_log_density(self, value: ArrayLike) -> FloatArray:
+        return self._scipy("logpdf", value) - np.log(np.diff(self._kept)[0])
+
     def __str__(self) -> str:
         return self.text
 

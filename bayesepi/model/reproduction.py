@@ -13,6 +13,7 @@ from bayesepi.util.arrays import FloatArray
 # Sparse, by position of compartment. An entry is a number, an array, or any other value with arithmetic.
 Matrix = dict[tuple[int, int], Any]
 FEW = 1e-6  # people: few enough that rates are linear in them, whatever the population
+RT_RANGE = (1e-9, 1e9)  # within which Rt is held where its log is needed
 
 
 def per_capita(

@@ -15,7 +15,17 @@ Value = float | str
 Spec = Any
 
 
+def is_symbolic(value: object) -> bool:
+    """Whether it is a PyMC expression, which can be told without importing PyMC."""
+    return type(value).__module__.partition(".")[0] == "pytensor"
+
+
 def check_value(value: object, place: str) -> Value:
+    if is_symbolic(value):
+        raise ModelError(
+            f"{place} is a PyMC expression. Give a number or a prior as text here, or write the whole quantity in "
+            "PyMC, with a value for each day, and give that to be.build."
+        )
     if isinstance(value, str):
         try:
             parse_prior(value)
@@ -36,7 +46,7 @@ def typical(value: Value) -> float:
 
 
 def is_list(value: object) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping) and not is_symbolic(value)
 
 
 def check_moment(value: object, place: str) -> str | int:

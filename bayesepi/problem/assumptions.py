@@ -4,22 +4,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from bayesepi.model.defaults import LongSeries
+from bayesepi.model.defaults import Defaults, LongSeries
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import structure_of
 from bayesepi.observations.observations import Observations, after, has_chosen_start
 from bayesepi.problem.building import ModelSettings, check_data
 from bayesepi.problem.declaration import ModelLike, reparametrise, with_params
+from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.periods import Periods
 from bayesepi.problem.processes.random_walk import RandomWalk
 from bayesepi.problem.transmission import transmission_parameters
 from bayesepi.util.dates import DAY
+from bayesepi.util.words import joined
 
 
 class Assumed(NamedTuple):
     data: Observations
     settings: ModelSettings
     notes: list[str]
+    defaults: Defaults | None = None  # in place of the engine's own
 
 
 def assume(model: CompartmentalModel, data: Observations, settings: ModelSettings, rules: LongSeries) -> Assumed:
@@ -27,7 +30,33 @@ def assume(model: CompartmentalModel, data: Observations, settings: ModelSetting
     check_data(data)
     data, cut = (data, []) if _is_dated(model, data, settings) else _recent(data, rules)
     params, drift = _with_drift(model, settings.params or {}, _days_covered(data), rules)
-    return Assumed(data, replace(settings, params=params), cut + drift)
+    defaults = rules.drifting if _transmission_drifts(model, params) else None
+    return Assumed(data, replace(settings, params=params), cut + drift, defaults)
+
+
+def _transmission_drifts(declared: ModelLike, params: Mapping[str, Any]) -> bool:
+    model, processes = with_params(declared, params)
+    transmission = () if structure_of(model).fault else transmission_parameters(model, processes)
+    return any(processes[name].hyperparameters for name in transmission)
+
+
+def drifting_notes(problem: Problem) -> list[str]:
+    """What the defaults for drifting transmission have added to a problem."""
+    if problem.defaults.trend is None:
+        return []
+    notes = [
+        f"{joined(problem.transmission)} may now and then take a large step. In a forecast, growth or decline fades "
+        "over some weeks, unless transmission has been steady."
+    ]
+    for obs in problem.observation_models:
+        parts = {
+            "a delay that is learned": obs.later_stream,
+            "occasional outliers": obs.outliers,
+            "reporting noise that lasts some days": obs.slow_noise,
+        }
+        if present := [text for text, part in parts.items() if part]:
+            notes.append(f"The model of {obs.stream} allows for {joined(present)}.")
+    return notes
 
 
 def _days_covered(data: Observations) -> int:

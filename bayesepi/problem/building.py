@@ -17,12 +17,12 @@ from bayesepi.observations import observations
 from bayesepi.observations.observations import Observations
 from bayesepi.observations.series import ONE_DAY
 from bayesepi.problem.declaration import ModelLike, Params, declare_model, get_model, with_params
-from bayesepi.problem.initial_state import check_initial, check_room, complete_initial
+from bayesepi.problem.initial_state import check_initial, check_room, complete_initial, growing_mode
 from bayesepi.problem.observation_defaults import (
     is_noise_fixed,
     observation_model,
     simulated_stream,
-    with_state_space_parts,
+    with_learned_reporting,
 )
 from bayesepi.problem.observation_model.reporting import Reporting, check_reporting
 from bayesepi.problem.observation_model.streams import MatchedStream, ObservedCompartment, match_streams
@@ -67,6 +67,8 @@ def build_problem(
     model, params = with_params(declared, settings.params)
     if transmission is None and defaults.transmission_drifts:
         model, params, transmission, notes = with_drifting_transmission(model, params, stated=settings.params or {})
+    elif transmission is None and defaults.trend:
+        transmission = transmission_parameters(model, params)
     if settings.population is None and data.population is None:
         raise DataError("The population is not known. Give `population`, the number of people at risk.")
     population = positive_number(data.population if settings.population is None else settings.population, "population")
@@ -91,11 +93,13 @@ def build_problem(
         observed_compartments=tuple(observed),
         transmission=transmission or (),
     )
-    initial, initial_notes = complete_initial(problem, _stated(model, settings.initial))
+    stated = _stated(model, settings.initial)
+    problem = replace(problem, growing_mode=growing_mode(problem, stated), initial_expressions=_expressions(settings))
+    initial, initial_notes = complete_initial(problem, stated)
     notes += [*unused_notes, *match_notes, *(note for _, own in made for note in own), *initial_notes]
     notes += [*_borrowed_priors(declared, params), *check_room(model, initial, population)]
     problem = _with_step_sds(replace(problem, initial=initial, notes=tuple(notes)))
-    return _checked(replace(problem, observation_models=with_state_space_parts(problem)))
+    return _checked(replace(problem, observation_models=with_learned_reporting(problem)))
 
 
 def build_simulation_problem(model: ModelLike, days: int, settings: ModelSettings, defaults: Defaults) -> Problem:
@@ -111,7 +115,7 @@ def build_simulation_problem(model: ModelLike, days: int, settings: ModelSetting
     origin = None if settings.origin is None else as_date(settings.origin, "origin")
     notes = tuple(check_room(model, initial, population))
     problem = Problem(model, defaults, params, initial, population, origin, days, None, simulated, notes=notes)
-    return _checked(_with_step_sds(problem))
+    return _checked(_with_step_sds(replace(problem, initial_expressions=_expressions(settings))))
 
 
 def problem_from_dict(saved: Mapping[str, Any]) -> Problem:
@@ -119,11 +123,11 @@ def problem_from_dict(saved: Mapping[str, Any]) -> Problem:
     settings = ModelSettings(**{setting.name: saved[setting.name] for setting in fields(ModelSettings)})
     model, data = declare_model(saved["model"]), observations.from_dict(saved["data"])
     problem = build_problem(model, data, settings, defaults_from_dict(saved["defaults"]), tuple(saved["transmission"]))
-    return replace(problem, notes=tuple(saved["notes"]))
+    return replace(problem, notes=tuple(saved["notes"]), growing_mode=tuple(saved["growing_mode"]))
 
 
 def _with_step_sds(problem: Problem) -> Problem:
-    """Give each parameter's steps the default prior for their sd, where the user gave none."""
+    """Give each parameter's steps the default prior for their sd, where the user gave none, and their tails."""
     walks = problem.defaults.walks
     fixed = walks.fixed_with_noise and is_noise_fixed(problem)
     transmission = problem.transmission or transmission_parameters(problem.model, problem.params)
@@ -131,12 +135,18 @@ def _with_step_sds(problem: Problem) -> Problem:
         name: process.with_default_step_sd(walks.transmission_sd if name in transmission else walks.parameter_sd, fixed)
         for name, process in problem.params.items()
     }
+    params |= {name: params[name].with_student_steps(walks.transmission_degrees) for name in transmission}
     return replace(problem, params=params)
 
 
 def _stated(model: CompartmentalModel, initial: Initial) -> dict[str, Value]:
     given = check_names(initial, model.compartments, "initial", f"a compartment of {model.name}")
     return {name: check_initial(name, value) for name, value in given.items()}
+
+
+def _expressions(settings: ModelSettings) -> dict[str, Process]:
+    processes = {name: parse_process(value, f"initial {name}") for name, value in (settings.initial or {}).items()}
+    return {name: process for name, process in processes.items() if process.is_external}
 
 
 def _borrowed_priors(model: CompartmentalModel, params: Mapping[str, Process]) -> list[str]:

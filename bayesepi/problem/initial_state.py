@@ -10,7 +10,9 @@ from bayesepi.model.structure import reachable, structure_of
 from bayesepi.model.values import Value, require_positive, typical
 from bayesepi.observations.observations import baseline
 from bayesepi.problem.problem import Problem
+from bayesepi.problem.processes.growing_mode import MOST_INFECTED
 from bayesepi.problem.processes.parsing import parse_process
+from bayesepi.problem.transmission import has_imports
 from bayesepi.util.errors import ModelError
 
 HIDDEN_SIGMA, SEEN_SIGMA = 1.5, 1.0
@@ -62,6 +64,19 @@ def _first_observations(problem: Problem) -> tuple[dict[str, tuple[int, float]],
     return levels, earlier
 
 
+def growing_mode(problem: Problem, stated: Mapping[str, Value]) -> tuple[str, ...]:
+    """The infected compartments, if the defaults start them in steady growth and nothing else says how they start."""
+    structure = problem.structure
+    if not problem.defaults.steady_start or not 1 < len(infected := set(structure.infected)) <= MOST_INFECTED:
+        return ()
+    names = tuple(problem.model.compartments[index] for index in structure.infected)
+    edges = {(a, b) for a, b in structure.influences() if {a, b} <= infected}
+    # Of two strains, say, the faster would leave no room for the other.
+    are_joined = all(reachable([index], edges) == infected for index in infected)
+    is_open = not {*stated, *problem.streams, problem.model.compartments[0]}.intersection(names)
+    return names if are_joined and is_open and not has_imports(problem.model, problem.params) else ()
+
+
 def complete_initial(problem: Problem, stated: Mapping[str, Value]) -> tuple[dict[str, Value], list[str]]:
     """A number or a prior for every compartment but the first, and notes."""
     model, structure, population = problem.model, problem.structure, problem.population
@@ -86,7 +101,10 @@ def complete_initial(problem: Problem, stated: Mapping[str, Value]) -> tuple[dic
         else:
             initial[name] = 0.0
             continue
-        notes.append(f"{_UNSTATED.format(name)} {initial[name]}.")
+        if name in problem.growing_mode[1:]:
+            notes.append(f"{name} starts in proportion to {problem.growing_mode[0]}, as in steady growth.")
+        else:
+            notes.append(f"{_UNSTATED.format(name)} {initial[name]}.")
     spare = [name for index, name in unstated if initial[name] == 0 and name not in observed]
     return initial, notes + _place_earlier_cases(model, initial, spare, earlier_totals)
 

@@ -24,10 +24,15 @@ def _variable(values: FloatArray, labels: pd.Index | None) -> xr.DataArray:
     return xr.DataArray(values, dims=(*SAMPLE, labels.name), coords={labels.name: labels.to_numpy()})
 
 
+def labelled_values(block: ParameterBlock, values: FloatArray) -> xr.DataArray:
+    """From chain by draw by the block's values."""
+    return _variable(values, block.process.labels(block))
+
+
 def labelled(problem: Problem, vectors: FloatArray) -> xr.Dataset:
     """The unknowns in chain by draw by index `vectors`, and the derived quantities that follow from them."""
     unknown = sorted(problem.layout.unknown, key=lambda block: block.role != "parameter")
-    own = {block.name: _variable(vectors[..., block.indices], block.process.labels(block)) for block in unknown}
+    own = {block.name: labelled_values(block, vectors[..., block.indices]) for block in unknown}
     params = {name: own[name] for name in problem.params if name in own}
     coords = {name: np.arange(size) for name, size in zip(SAMPLE, vectors.shape, strict=False)}
     return xr.Dataset(params | dict(_derived(problem, vectors)) | own, coords)
@@ -86,13 +91,21 @@ def scalars(variables: xr.Dataset) -> dict[str, FloatArray]:
         if values.ndim == len(SAMPLE):
             found[str(name)] = values
             continue
-        for index, label in enumerate(variable[variable.dims[-1]].to_numpy()):
-            found[_label(str(name), label)] = values[..., index]
+        axes = [variable[dim].to_numpy() for dim in variable.dims[len(SAMPLE) :]]
+        for indices in np.ndindex(values.shape[len(SAMPLE) :]):
+            places = (axis[index] for axis, index in zip(axes, indices, strict=True))
+            found[_label(str(name), *places)] = values[(..., *indices)]
     return found
 
 
-def _label(name: str, place: Any) -> str:
-    return f"{name}[{place if isinstance(place, str) else iso(place)}]"
+def _label(name: str, *places: Any) -> str:
+    texts = (iso(place) if isinstance(place, np.datetime64 | pd.Timestamp) else str(place) for place in places)
+    return f"{name}[{', '.join(texts)}]"
+
+
+def with_variables(own: xr.Dataset, added: xr.Dataset) -> xr.Dataset:
+    """The problem's variables, and after them those of a user's that go by other names."""
+    return own.assign({name: variable for name, variable in added.data_vars.items() if name not in own})
 
 
 def value_labels(block: ParameterBlock) -> list[str]:

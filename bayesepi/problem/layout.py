@@ -40,6 +40,12 @@ class Layout:
     def unknown(self) -> list[ParameterBlock]:
         return [block for block in self if not block.is_fixed]
 
+    @property
+    def external(self) -> IntArray:
+        """The indices of the values that come from a user's PyMC model."""
+        blocks = [block for block in self if block.process.is_external]
+        return np.array([index for block in blocks for index in range(block.offset, block.indices.stop)], np.int64)
+
     def indices_by_row(self, name: str | None, rows: int) -> IntArray:
         """The index of a quantity's value for each row of a path. A quantity that the problem lacks is 1."""
         return self[name].indices_by_row(rows) if name in self._blocks else np.full(rows, ONE)
@@ -55,14 +61,26 @@ class Layout:
         return [note for block in self for note in block.process.notes(block, first_day, days)]
 
     def fill(
-        self, population: float, draws: int = 1, rng: np.random.Generator | None = None, at_medians: bool = False
+        self,
+        population: float,
+        draws: int = 1,
+        rng: np.random.Generator | None = None,
+        at_medians: bool = False,
+        given: FloatArray | None = None,
     ) -> FloatArray:
-        """Vectors drawn from the prior. `at_medians` draws only latent values; without `rng`, nothing is drawn."""
+        """Vectors drawn from the prior. `at_medians` draws only latent values; without `rng`, nothing is drawn.
+
+        `given` holds the values at the indices `external`, for each draw.
+        """
         vectors = np.ones((draws, self.size))
         vectors[:, POPULATION] = population
         # A stream for each block, so that fixing one leaves the others' draws as they were.
         root = 0 if rng is None else int(rng.integers(2**62))
+        if given is not None:
+            vectors[:, self.external] = given
         for block in self:
+            if given is not None and block.process.is_external:
+                continue
             own = np.random.default_rng([root, *block.name.encode()])
             for index, value in enumerate(block.values, block.offset):
                 if isinstance(value, Prior):

@@ -115,20 +115,23 @@ def is_noise_fixed(problem: Problem) -> bool:
     return all(isinstance(value, float) for value in (*sds, *scales))
 
 
-def with_state_space_parts(problem: Problem) -> tuple[ObservationModel, ...]:
+def with_learned_reporting(problem: Problem) -> tuple[ObservationModel, ...]:
     """The observation models, with the table's outliers, slow noise and learned delay wherever each applies."""
     defaults, later = problem.defaults, problem.defaults.later_stream
-    if later and isinstance(later.mean_delay, str) and is_noise_fixed(problem):
+    if later and isinstance(later.mean_delay, str) and defaults.walks.fixed_with_noise and is_noise_fixed(problem):
         later = replace(later, mean_delay=typical(later.mean_delay), attenuation=0.0)
     exact = {name for known in problem.observed_compartments for name in (*known.gains, *known.losses)}
     drifting = {block.name for block in problem.layout if block.increments}
-    completed = []
+    outliers, slow, completed = defaults.outliers, defaults.slow_noise, []
     for obs in problem.observation_models:
         is_count, has_open_scale = obs.likelihood.is_count, obs.scale is not None and obs.scale.fixed_value is None
         may_lag = obs.reporting.delay is None and obs.stream not in exact and rate_inputs(problem, obs) & drifting
+        has_outliers = outliers and is_count and (has_open_scale or not isinstance(outliers.probability, str))
+        # From one week's count to the next, so little of the slow noise is left that no gain could be learned.
+        is_slow = slow and is_count and has_open_scale and not obs.is_level and (not slow.gain or obs.usual_days == 1)
         parts: dict[str, Any] = {
-            "outliers": defaults.outliers if is_count else None,
-            "slow_noise": defaults.slow_noise if is_count and has_open_scale and not obs.is_level else None,
+            "outliers": outliers if has_outliers else None,
+            "slow_noise": slow if is_slow else None,
             "later_stream": later if may_lag and follows_another(problem, obs) else None,
         }
         completed.append(replace(obs, **parts))

@@ -1,6 +1,6 @@
 """`Problem`: a model, data and settings with nothing left open. Every engine works from one."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +10,16 @@ import pandas as pd
 from bayesepi.model.defaults import Defaults
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import Structure, structure_of
-from bayesepi.model.values import Value, plain
+from bayesepi.model.values import Value, plain, typical
 from bayesepi.observations import observations
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.layout import Layout
+from bayesepi.problem.likelihoods.base import Noise
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.streams import ObservedCompartment
 from bayesepi.problem.processes.base import Process
 from bayesepi.problem.processes.constant import ConstantProcess
+from bayesepi.problem.processes.growing_mode import GrowingMode, GrowingModeProcess
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.dates import iso
 from bayesepi.util.timeline import Timeline
@@ -42,6 +44,9 @@ class Problem:
     observed_compartments: tuple[ObservedCompartment, ...] = ()
     transmission: tuple[str, ...] = ()  # the parameters that carry changes in transmission, where the defaults say so
     notes: tuple[str, ...] = ()
+    # Infected compartments that start in the proportions of steady growth. Only the first has its prior in `initial`.
+    growing_mode: tuple[str, ...] = ()
+    initial_expressions: dict[str, Process] = field(default_factory=dict)  # `initial` holds their typical sizes
 
     @property
     def structure(self) -> Structure:
@@ -62,6 +67,10 @@ class Problem:
         assert self.data is not None
         return self.data
 
+    @property
+    def has_student_steps(self) -> bool:
+        return any(block.increments and block.increments.degrees for block in self.layout)
+
     @cached_property
     def timeline(self) -> Timeline:
         return Timeline(self.origin, self.days, self.data is not None)
@@ -75,11 +84,20 @@ class Problem:
         for name, process in self.params.items():
             layout.add(name, "parameter", process)
         for name, value in self.initial.items():
-            layout.add(f"{name}_initial", "initial", ConstantProcess(value))
+            process = self._in_growing_mode(name, layout) if name in self.growing_mode[1:] else ConstantProcess(value)
+            layout.add(f"{name}_initial", "initial", self.initial_expressions.get(name, process))
         for obs in self.observation_models:
             for name, process in obs.processes.items():
                 layout.add(name, "reporting", process, is_share=name == obs.fraction_name)
         return layout
+
+    def _in_growing_mode(self, name: str, so_far: Layout) -> Process:
+        state, names = {one: typical(value) for one, value in self.initial.items()}, self.model.compartments
+        others = float(np.dot([state.get(one, 0.0) for one in names], self.structure.members))
+        state = {names[0]: self.population - others, "N": self.population} | state
+        anchor = self.growing_mode[0]
+        inputs = {one: so_far[one].offset for one in (*self.params, f"{anchor}_initial")}
+        return GrowingModeProcess(GrowingMode(self.model, name, anchor, state, inputs))
 
     def indices_by_row(self, name: str | None, rows: int | None = None) -> IntArray:
         """The index in the vector of a quantity's value, for each row of a path. One that the problem lacks is 1."""
@@ -92,6 +110,14 @@ class Problem:
     def noise_scales(self, obs: ObservationModel, vectors: FloatArray) -> FloatArray:
         """The noise scale of each of a stream's observations, along the last axis."""
         return vectors[..., self.scale_indices(obs)] * obs.scale_factors
+
+    def outlier_probability(self, obs: ObservationModel, vectors: FloatArray) -> FloatArray | None:
+        """Where it is learned, its value in each vector, with a last axis of length 1."""
+        return vectors[..., self.layout[obs.outlier_name].indices] if obs.outlier_name in obs.learned else None
+
+    def noise(self, obs: ObservationModel, vectors: FloatArray) -> Noise:
+        """The distribution of a stream's observations, given their means and scales."""
+        return obs.noise(self.outlier_probability(obs, vectors))
 
     @cached_property
     def observation_slices(self) -> list[tuple[ObservationModel, slice]]:
@@ -146,9 +172,10 @@ class Problem:
             "population": self.population,
             "origin": self.origin and iso(self.origin),
             "params": {name: process.to_plain() for name, process in self.params.items()},
-            "initial": self.initial,
+            "initial": self.initial | {name: process.to_plain() for name, process in self.initial_expressions.items()},
             "observe": {obs.stream: plain(obs.reporting) for obs in self.observation_models},
             "transmission": list(self.transmission),
+            "growing_mode": list(self.growing_mode),
             "defaults": asdict(self.defaults),
             "notes": list(self.notes),
         }

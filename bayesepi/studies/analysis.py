@@ -39,8 +39,8 @@ class Candidate:
 
     def validate(self, engine: str, data: Observations, days: int, auto: bool = False) -> None:
         """Raise now whatever the settings and scenarios would raise after a long fit."""
-        data, settings, _ = self.assumed(data, auto)
-        problem = build_problem(self.arguments["model"], data, settings, DEFAULTS[engine])
+        data, settings, _, defaults = self.assumed(data, auto)
+        problem = build_problem(self.arguments["model"], data, settings, defaults or DEFAULTS[engine])
         params = np.ones((1, check_horizon(problem, days, None)[0], len(problem.params)))
         for scenario in self.scenarios:
             apply_scenario(scenario, problem, problem.days, params, np.random.default_rng(0))

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayesepi.util.arrays import FloatArray, IntArray
 
-LINEAR, PRODUCT, QUOTIENT, EXP, LOG, SOFTPLUS, SQRT, MIN, SIN, COS = range(10)
+LINEAR, PRODUCT, QUOTIENT, EXP, LOG, SOFTPLUS, SQRT, MIN, SIN, COS, LESS, GATE, LOG_GAMMA, ERF = range(14)
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,16 @@ class Program:
     operations: IntArray  # a row for each: its kind, and the indices of its arguments a and b
     weights: FloatArray  # a row for each operation; a LINEAR one computes row[0] * a + row[1] * b + row[2]
     outputs: IntArray  # the indices of the values that it returns
+    # In place of operations, a C function that computes the outputs and their adjoint; see `tape_kernels.py`.
+    callback: Any = None
+
+    def without_unused_inputs(self, kept: int) -> tuple["Program", IntArray]:
+        """The same function of only its first `kept` inputs and those that it reads, and those inputs' positions."""
+        is_used = np.arange(self.input_count + 1 + len(self.operations)) >= self.input_count
+        is_used[:kept] = is_used[self.operations[:, 1:]] = is_used[self.outputs] = True
+        new_index, used = is_used.cumsum() - 1, np.flatnonzero(is_used[: self.input_count])
+        operations = np.column_stack([self.operations[:, 0], new_index[self.operations[:, 1:]]])
+        return Program(len(used), operations, self.weights, new_index[self.outputs]), used
 
 
 class Node:
@@ -138,6 +149,9 @@ def _function(kind: int, on_numbers: Any) -> Any:
 
 sqrt, minimum = _function(SQRT, np.sqrt), _function(MIN, np.minimum)
 softplus = _function(SOFTPLUS, lambda x: np.logaddexp(0, x))
+less = _function(LESS, lambda a, b: np.less(a, b) * 1.0)
+gate = _function(GATE, lambda is_open, value: np.where(is_open, value, 0.0)[()])  # 0 if shut, even for an infinity
+log_gamma, erf = _function(LOG_GAMMA, special.gammaln), _function(ERF, special.erf)
 _exp, _log = _function(EXP, np.exp), _function(LOG, np.log)
 
 

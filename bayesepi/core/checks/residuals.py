@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from bayesepi.problem.likelihoods.base import LEAST_MEAN, Likelihood
+from bayesepi.problem.likelihoods.base import LEAST_MEAN, Likelihood, Noise
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.util.arrays import BoolArray, FloatArray
 
@@ -53,12 +53,20 @@ class StreamResiduals:
 
 
 def quantile_residuals(
-    likelihood: Likelihood, value: FloatArray, mean: FloatArray, scale: FloatArray, rng: np.random.Generator
+    likelihood: Likelihood,
+    value: FloatArray,
+    mean: FloatArray,
+    scale: FloatArray,
+    rng: np.random.Generator,
+    noise: Noise | None = None,
 ) -> FloatArray:
-    """Phi^-1(F(y)), where a count takes a random place in its step of F (Dunn and Smyth 1996)."""
-    level = likelihood.cdf(value, mean, scale)
+    """Phi^-1(F(y)), where a count takes a random place in its step of F (Dunn and Smyth 1996).
+
+    F is that of `noise`, where outliers make it differ from the family's.
+    """
+    level = (noise := noise or likelihood).cdf(value, mean, scale)
     if likelihood.is_count:
-        level = level - rng.random(len(value)) * (level - likelihood.cdf(value - 1, mean, scale))
+        level = level - rng.random(len(value)) * (level - noise.cdf(value - 1, mean, scale))
     return ndtri(np.clip(level, 1e-15, 1 - 1e-15))
 
 
@@ -69,7 +77,7 @@ def rank_residuals(observed: FloatArray, draws: FloatArray, rng: np.random.Gener
 
 
 def posterior_residuals(
-    obs: ObservationModel, means: FloatArray, scales: FloatArray, rng: np.random.Generator
+    obs: ObservationModel, noise: Noise, means: FloatArray, scales: FloatArray, rng: np.random.Generator
 ) -> StreamResiduals:
     """From draws of the expected values and the noise scales, each by draw and observation.
 
@@ -88,7 +96,7 @@ def posterior_residuals(
     leverages[leverages > FULLY_FITTED] = 1
     is_learned = obs.scale is not None and obs.scale.fixed_value is None
     least_variance = poisson_share(expected, sd) * likelihood.is_count if is_learned else 1.0
-    z = quantile_residuals(likelihood, obs.value, expected, scale, rng)
+    z = quantile_residuals(likelihood, obs.value, expected, scale, rng, noise)
     return StreamResiduals(obs, expected, sd, z, directions, leverages, least_variance)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesepi.core.engine import Engine
 from bayesepi.core.result import HasDraws
-from bayesepi.forecasting.continuation import state_from_vectors
+from bayesepi.forecasting.continuation import FIRST_DAY_STEPS, state_from_vectors
 from bayesepi.forecasting.projection import project
 from bayesepi.forecasting.simulation import SIMULATION_TOLERANCE
 from bayesepi.forecasting.state import ForecastState
@@ -31,7 +31,6 @@ from bayesepi.util.errors import ModelError
 Streams = Mapping[str, Reporting] | Sequence[str] | str | None
 SAMPLER = ("draws", "tune", "chains", "target_accept")
 BY_NAME = ("params", "initial", "observe")
-FIRST_DAY_STEPS = 64
 
 
 @dataclass(frozen=True)
@@ -131,7 +130,9 @@ def _as_fitted(state: ForecastState, vector: FloatArray) -> ForecastState:
             share, growth = (vector[None, problem.layout[name].indices] for name in obs.earlier_names)
             add_delayed(due, 0, earlier_events(share, growth, first_day, rows), obs.delay)
         factor = own.factor * obs.completeness(problem.days + 1)[1:]
-        reports[obs.stream] = replace(own, pending=due[:, len(rows) : len(rows) + problem.days], factor=factor)
+        reports[obs.stream] = replace(
+            own, pending=own.pending + due[:, len(rows) : len(rows) + problem.days], factor=factor
+        )
     return replace(state, reports=reports)
 
 

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesepi.filtering.kalman.gaussian_mixture import COMPONENT, HYPERPARAMETER, RECENT_HYPERPARAMETERS, RT_RANGE
+from bayesepi.filtering.kalman.gaussian_mixture import COMPONENT, HYPERPARAMETER, RECENT_HYPERPARAMETERS
 from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.forecasting.state import RECENT_DAYS, ForecastState, ReportingState
-from bayesepi.model.defaults import LaterStream
-from bayesepi.model.reproduction import reproduction_number
-from bayesepi.problem.observation_model.delays import LONGEST_DELAY
+from bayesepi.model.reproduction import RT_RANGE, reproduction_number
 from bayesepi.problem.observation_model.expectation import add_delayed
-from bayesepi.problem.observation_model.state_space import StreamStates, attenuated, erlang_delayed, stage_rate
-from bayesepi.problem.processes.base import FilteredState
-from bayesepi.problem.processes.bijectors import TINY
+from bayesepi.problem.observation_model.later_stream import LaterState
+from bayesepi.problem.observation_model.model import ObservationModel
+from bayesepi.problem.observation_model.state_space import StreamStates
+from bayesepi.problem.processes.base import LastState
 from bayesepi.solver.paths import Stepper
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.random_streams import random_stream, student_t_steps
@@ -83,7 +82,7 @@ class ForecastSampler:
         if name not in states.index:
             return np.broadcast_to(value[:, None], (self.draws, self.days))
         block, rt = states.problem.layout[name], self.rt if name in states.transmission else None
-        start = FilteredState(value, self.state[:, states.index[name]], self.hyperparameters, rt)
+        start = LastState(value, self.state[:, states.index[name]], self.hyperparameters, rt)
         return block.process.forecast_from_state(block, start, self.days, self.seed, states.trend)
 
     def forecast_state(self, rt: FloatArray | None = None) -> ForecastState:
@@ -117,45 +116,27 @@ class ForecastSampler:
             noise = np.vstack([np.tile(now, (RECENT_DAYS, 1)), autoregression(now, autocorrelation, step_sd * steps)])
             factor *= np.exp(np.clip(noise, -trend.largest_move, trend.largest_move)).T
         if obs.later_stream:
-            due_today, pending, delay = self._learned_delay(stream, obs.later_stream)
-            factor[:, RECENT_DAYS:] *= self._attenuation_factor(stream, obs.later_stream, params)
+            average, *outflows = np.exp(self.state[:, stream.queue : stream.queue + stream.n_averages]).T
+            learned = self.hyperparameters[obs.delay_name], self.hyperparameters[obs.attenuation_name]
+            later, due_today = LaterState(obs.later_stream, *learned, average, outflows), outflows[-1]
+            pending, delay = later.pending(self.days).T, later.delay(self.days).T
+            factor[:, RECENT_DAYS:] *= self._attenuation_factor(obs, later, params)
         else:
             due_today, pending, delay = self._stated_delay(stream)
         scale = self.hyperparameters.get(str(obs.scale_name), np.zeros(self.draws))[:, None]
         recent = due_today[:, None] * factor[:, :RECENT_DAYS]
         return ReportingState(scale, factor[:, RECENT_DAYS:], pending, delay, recent)
 
-    def _averages(self, stream: StreamStates) -> FloatArray:
-        """A later stream's running average of events, and then the outflow of each stage of its delay, by draw."""
-        return np.exp(self.state[:, stream.queue : stream.queue + stream.n_averages]).T
-
-    def _attenuation_factor(self, stream: StreamStates, later: LaterStream, params: FloatArray) -> FloatArray:
-        """Draw by day: a later stream's delayed events with attenuation, divided by the same without it.
-
-        The factor comes from the forecast without a scenario, so the effect of a scenario is not attenuated.
-        """
-        problem, obs, (average, *outflows) = self.states.problem, stream.obs, self._averages(stream)
-        stepper = Stepper(problem.model, problem.population, self.days, ATTENUATION_STEPS)
-        path = stepper(self.sizes, params, problem.days)
-        rate, limit = stage_rate(later, self.hyperparameters[obs.delay_name]), self.states.trend.largest_move
-        with np.errstate(all="ignore"):
-            events = np.maximum(obs.events(path[:, 1:]).T, TINY)
-            attenuated_events = attenuated(events, average, self.hyperparameters[obs.attenuation_name], later)
-            ratio = erlang_delayed(attenuated_events, outflows, rate) / erlang_delayed(events, outflows, rate)
-        return np.clip(np.nan_to_num(ratio, nan=1), np.exp(-limit), np.exp(limit)).T
-
-    def _learned_delay(self, stream: StreamStates, later: LaterStream) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The events due on the last day, the past events due on each forecast day, and the delay probabilities.
-
-        The second is what leaves the stages if nothing more enters, and the third is their response to one event.
-        """
-        outflows, rate = self._averages(stream)[1:], stage_rate(later, self.hyperparameters[stream.obs.delay_name])
-        no_events, empty_stages = np.zeros((self.days, self.draws)), np.zeros_like(outflows)
-        impulse = np.eye(min(self.days, LONGEST_DELAY), 1) + empty_stages[0]
-        return outflows[-1], erlang_delayed(no_events, outflows, rate).T, erlang_delayed(impulse, empty_stages, rate).T
+    def _attenuation_factor(self, obs: ObservationModel, later: LaterState, params: FloatArray) -> FloatArray:
+        """Draw by day. It comes from the forecast without a scenario, so the effect of a scenario is not attenuated."""
+        problem, limit = self.states.problem, self.states.trend.largest_move
+        path = Stepper(problem.model, problem.population, self.days, ATTENUATION_STEPS)(
+            self.sizes, params, problem.days
+        )
+        return np.clip(later.attenuation_factor(obs.events(path[:, 1:]).T), np.exp(-limit), np.exp(limit)).T
 
     def _stated_delay(self, stream: StreamStates) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The same three results as `_learned_delay`, from the queue of the last days' events."""
+        """From the queue: the events due on the last day, those due on each forecast day, and the delay."""
         obs, n_lags, today = stream.obs, stream.n_lags, self.states.problem.days
         if n_lags > 1:
             events = np.exp(self.state[:, stream.queue + np.arange(today - n_lags + 1, today + 1) % n_lags])

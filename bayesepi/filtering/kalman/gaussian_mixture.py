@@ -17,15 +17,14 @@ from bayesepi.filtering.kalman.extended_filter import ExtendedKalmanFilter, Mome
 from bayesepi.filtering.kalman.hyperparameters import fit_hyperparameters
 from bayesepi.filtering.kalman.initial_state import InitialStateBuilder
 from bayesepi.filtering.kalman.state_vector import StateVector
-from bayesepi.filtering.kalman.volatility import fit_volatility
+from bayesepi.filtering.kalman.volatility import fit_volatility, without_jitter
 from bayesepi.model.priors import Prior
-from bayesepi.model.reproduction import basic_reproduction_number, reproduction_number
+from bayesepi.model.reproduction import RT_RANGE, basic_reproduction_number, reproduction_number
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
 
 CANDIDATE_COLUMNS = 200  # tried for each column of the design
 DIFFERENCE_STEP = 1e-4  # of the finite differences in the states
-RT_RANGE = (1e-9, 1e9)  # keeps log Rt finite
 LOG_RT_VARIANCE_RANGE = (1e-12, 3.0**2)  # so that a band is neither a point nor wider than the delta method can bear
 
 # The mixture is a dataset that is saved as it is, so these names belong to the file format.
@@ -137,8 +136,10 @@ def _estimates_by_row(
         too_short = [stream for stream, first_row in weekday_from.items() if first_row >= row]
         ekf.run(hyperparameters, store=True, days=row - 1, without_weekday=too_short)
     values = constants | states.inverse_link(smoothed.mean) | {"t": np.arange(len(fitted), dtype=np.float64)}
+    log_rt = _log_rt_moments(states, smoothed, constants)
+    log_rt[:, 1] = without_jitter(states, log_rt[:, 1], hyperparameters, volatility)
     return {
-        "rt": _log_rt_moments(states, smoothed, constants),
+        "rt": log_rt,
         "rt_filtered": _log_rt_moments(states, ekf.filtered(), constants),
         "r0": _bounded_log(basic_reproduction_number(states.problem.model, values)) + np.zeros(len(fitted)),
         "fitted": fitted,

@@ -4,11 +4,15 @@ With one step sd for the whole series, the smoother would blur a lockdown and st
 day's step variance gets a factor, its volatility, which is estimated from the smoothed steps of the days around it.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from bayesepi.filtering.kalman import settings
 from bayesepi.filtering.kalman.extended_filter import ExtendedKalmanFilter
 from bayesepi.filtering.kalman.hyperparameters import HyperparameterDistribution
+from bayesepi.filtering.kalman.state_vector import StateVector
+from bayesepi.model.priors import Prior
 from bayesepi.util.arrays import FloatArray
 
 
@@ -41,3 +45,21 @@ def fit_volatility(ekf: ExtendedKalmanFilter, posterior: HyperparameterDistribut
             )
             volatility[:, index] = np.minimum(squares / degrees_of_freedom, settings.MAX_VOLATILITY)
     return volatility
+
+
+def without_jitter(
+    states: StateVector, variance: FloatArray, hyperparameters: Mapping[str, float], volatility: FloatArray
+) -> FloatArray:
+    """By row: the smoothed variance V of log Rt, calibrated as V / (1 + `JITTER_DAYS` q / V).
+
+    q is the variance of transmission's step on that day. Where q is large beside V, most of V is the walk's jitter from
+    day to day, which no data resolve and which Rt seldom has. Where the data say little, V is left almost as it is. So
+    it is on the last days, whose doubt is about a change that has not shown yet.
+    """
+    steps = [
+        volatility[:, states.index[name]] * hyperparameters[walk.sd.name] ** 2 / walk.every
+        for name, walk in states.walks.items()
+        if name in states.transmission and isinstance(walk.sd.values[0], Prior)
+    ]
+    weight = np.minimum(np.arange(len(variance))[::-1] / settings.UNCALIBRATED_DAYS, 1)
+    return variance / (1 + settings.JITTER_DAYS * weight * (np.min(steps, axis=0) if steps else 0) / variance)

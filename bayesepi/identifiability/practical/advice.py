@@ -21,6 +21,7 @@ from bayesepi.identifiability.practical.linearization import (
     posterior_factor,
     prior_factor,
     slopes,
+    with_evidence,
 )
 from bayesepi.identifiability.practical.unknowns import Unknown
 from bayesepi.problem.problem import Problem
@@ -99,7 +100,7 @@ def _expected_sds(
         nearby, steps = neighbours(vector := further.vector(point), coordinates)
         means = fit.expected_observations(nearby, further.problem)
         data = np.nan_to_num(slopes(means, steps) / np.sqrt(further.noise_variances(vector, means[0]))[:, None])
-        factor = posterior_factor(data[further.fitted], prior_factor(vector, coordinates))
+        factor = posterior_factor(with_evidence(fit, data[further.fitted], sampled), prior_factor(vector, coordinates))
         spread = gradient @ factor[: len(sampled)]
         today.append(np.linalg.norm(spread, axis=1))
         for measurement, column in knowable.items():

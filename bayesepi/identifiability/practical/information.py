@@ -20,6 +20,7 @@ from bayesepi.identifiability.practical.linearization import (
     posterior_factor,
     prior_factor,
     slopes,
+    with_evidence,
 )
 from bayesepi.identifiability.practical.unknowns import Unknown, numbers_at
 from bayesepi.util.arrays import FloatArray
@@ -89,7 +90,7 @@ def information_of(fit: HasDraws, unknowns: Sequence[Unknown]) -> Information:
         values = np.column_stack([named[unknown.label] for unknown in unknowns])
         of_means, of_values = (slopes(part, steps) for part in (means, values))
         of_means /= np.sqrt(fit.problem.noise_variances(vector, means[0]))[:, None]
-        prior = prior_factor(vector, coordinates)
+        of_means, prior = with_evidence(fit, of_means, coordinates), prior_factor(vector, coordinates)
         priors = prior, prior * [_loosening(vector, one) for one in coordinates]
         stated, loose = (of_values @ posterior_factor(of_means, one) for one in priors)
         stated_sd = np.linalg.norm(stated, axis=1)
@@ -103,7 +104,7 @@ def information_of(fit: HasDraws, unknowns: Sequence[Unknown]) -> Information:
 
 def _loosening(vector: FloatArray, coordinate: Coordinate) -> float:
     """How many times as wide a stated prior or a walk's step is made."""
-    if coordinate.like.prior is None:
+    if coordinate.like.prior is None and not coordinate.like.is_external:
         return LOOSER if coordinate.block.increments else 1.0
     value = vector[coordinate.vector_index]
     return max(LOOSER, abs(value) / coordinate.like.marginal.prior_sd_at(value))

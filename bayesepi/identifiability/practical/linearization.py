@@ -59,7 +59,18 @@ def prior_factor(vector: FloatArray, coordinates: Sequence[Coordinate]) -> Float
         sd = like.marginal.prior_sd_at(vector[block.offset + position])
         whole = block.process.prior_factor(block, position, vector, sd)
         factor[rows, column] = whole[[coordinates[row].position for row in rows]]
+    if external := [row for row, one in enumerate(coordinates) if one.like.is_external]:
+        # Expressions of the same PyMC variables are correlated, as their prior draws show.
+        scores = [coordinates[row].like.normal_score(coordinates[row].like.marginal.prior) for row in external]
+        values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(np.clip(np.nan_to_num(scores), -7, 7))))
+        factor[np.ix_(external, external)] @= (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     return np.nan_to_num(factor)
+
+
+def with_evidence(fit: HasDraws, data_slopes: FloatArray, coordinates: Sequence[Coordinate]) -> FloatArray:
+    """The slopes of the streams, and below them those of any other evidence. `coordinates` are the first columns."""
+    evidence = fit.evidence_slopes()[:, [one.vector_index for one in coordinates]]
+    return np.vstack([data_slopes, np.pad(evidence, ((0, 0), (0, data_slopes.shape[1] - len(coordinates))))])
 
 
 def posterior_factor(data_slopes: FloatArray, prior: FloatArray) -> FloatArray:

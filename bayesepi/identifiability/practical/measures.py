@@ -69,6 +69,10 @@ class Marginal:
     def magnitude(self) -> float:
         return float(np.median(np.abs(self.posterior)))
 
+    def standardized(self, values: FloatArray) -> FloatArray:
+        """In sds of the prior, from its median."""
+        return ((np.log(values) if self.is_log else values) - self._before[0]) / self._before[1]
+
     def prior_sd_at(self, value: float) -> float:
         """The prior's sd in the quantity's own units, near a value."""
         return self._before[1] * (value if self.is_log else 1)

@@ -31,8 +31,8 @@ class PriorShifts:
         self._values = {u.label: np.append(u.marginal.posterior, far.get(u.label, [])) for u in unknowns}
         self._draws = len(unknowns[0].marginal.posterior)
         weights = np.append(np.full(self._draws, 1 / self._draws), shares)
-        stated = [unknown for unknown in unknowns if unknown.prior]
-        scores = {u.label: u.prior.normal_score(self._values[u.label]) for u in stated if u.prior}
+        stated = [unknown for unknown in unknowns if unknown.prior or (unknown.is_external and not unknown.is_step)]
+        scores = {u.label: u.normal_score(self._values[u.label]) for u in stated}
         self._members = {label: {label} for label in scores}
         # Periods often share one stated prior, which then moves for all of them at once.
         for name in dict.fromkeys(unknown.name for unknown in stated):

@@ -13,7 +13,6 @@ from bayesepi.problem.labels import named_values
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util.arrays import FloatArray
-from bayesepi.util.random_streams import random_stream
 
 DRAWS = 4000
 # No name in a model has a space, so this is nobody else's label.
@@ -51,6 +50,15 @@ class Unknown:
         return value if isinstance(value, Prior) else None
 
     @property
+    def is_external(self) -> bool:
+        """Whether its prior is in a user's PyMC model, and is known only by its draws."""
+        return self.block is not None and self.block.process.is_external
+
+    def normal_score(self, values: FloatArray) -> FloatArray:
+        """Phi^-1(F(value)) under its prior. From draws, F is that of a normal distribution on the marginal's scale."""
+        return self.prior.normal_score(values) if self.prior else self.marginal.standardized(values)
+
+    @property
     def span(self) -> tuple[float, float]:
         """The times between which it holds."""
         return self.block.process.span(self.block, self.position) if self.block else (0, np.inf)
@@ -79,13 +87,13 @@ def numbers_at(fit: HasDraws, vectors: FloatArray) -> dict[str, FloatArray]:
 def unknowns_of(fit: HasDraws) -> list[Unknown]:
     """In the summary's order, without what is fixed, such as one period among several."""
     layout = fit.problem.layout
-    before = numbers_at(fit, layout.fill(fit.problem.population, DRAWS, random_stream(fit.run_record["seed"], "prior")))
+    before = numbers_at(fit, fit.prior_vectors(DRAWS))
     after = numbers_at(fit, fit.vectors.reshape(-1, layout.size))
     most_periods = 1 + sum(len(block.process.change_points) for block in layout)
     found, blocks = [], {block.name: block for block in layout}
     for name, group in itertools.groupby(after, lambda label: label.partition("[")[0]):
         labels, block = list(group), blocks.get(name)
-        walks = block.increments is not None if block else len(labels) > most_periods
+        walks = block.increments is not None if block and not block.process.is_external else len(labels) > most_periods
         constrained = block is not None and block.process.is_constrained
         for position, label in enumerate(labels):
             prior = np.where(np.isfinite(before[label]), before[label], np.nan)

@@ -16,7 +16,9 @@ from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.compilation import doubles, inner, integers, record_at, record_type
 
 # A `Feedback`, with its number of periods, its number of columns, and the width of a path.
-FEEDBACK = record_type("count boundaries offset sd_index gains references columns column_count fraction_indices width")
+FEEDBACK = record_type(
+    "count boundaries offset sd_index degrees gains references columns column_count fraction_indices width"
+)
 feedback_at = record_at(FEEDBACK)
 
 
@@ -30,6 +32,7 @@ class Feedback:
     boundaries: IntArray  # the row on which each period starts, and then the path's last row
     offset: int  # the index in the vector of the walk's first value
     sd_index: int  # that of the walk's sd
+    degrees: FloatArray  # one number: the degrees of freedom of its steps, or 0 if they are normal
     gains: FloatArray
     references: FloatArray  # the signals at the mode
     columns: IntArray
@@ -39,7 +42,7 @@ class Feedback:
 def no_feedback(problem: Problem) -> Feedback:
     """One period that covers all the days. A first period is never corrected."""
     none = np.zeros(1, np.int64)
-    return Feedback(np.array([0, problem.days], np.int64), ONE, ONE, np.zeros(1), np.ones(1), none, none)
+    return Feedback(np.array([0, problem.days], np.int64), ONE, ONE, np.zeros(1), np.zeros(1), np.ones(1), none, none)
 
 
 @inner
@@ -69,16 +72,22 @@ def apply_feedback_adjoint(where: int, k: int, vector: Any, saved: Any, gpath: A
 
 @inner
 def increments_log_prior(where: int, vector: Any, gvector: Any) -> float:
-    """sum_k log Normal(log v_k - log v_(k-1); 0, sd) up to a constant, for the corrected values v of the walk.
+    """sum_k log p(log v_k - log v_(k-1) | sd) up to a constant, for the corrected values v of the walk.
 
     Its gradient is added to `gvector`.
     """
     feedback = feedback_at(where)
-    sd, squares = vector[feedback.sd_index], 0.0
+    sd, degrees, total, squares = vector[feedback.sd_index], doubles(feedback.degrees)[0], 0.0, 0.0
     for index in range(feedback.offset + 1, feedback.offset + feedback.count):
         increment = log(vector[index] / vector[index - 1]) / sd
-        squares += increment * increment
-        gvector[index] -= increment / (sd * vector[index])
-        gvector[index - 1] += increment / (sd * vector[index - 1])
+        square, weight = increment * increment, 1.0
+        if degrees > 0:
+            total -= (degrees + 1) / 2 * log(1 + square / (degrees - 2))
+            weight = (degrees + 1) / (degrees - 2 + square)
+        else:
+            total -= square / 2
+        squares += weight * square
+        gvector[index] -= weight * increment / (sd * vector[index])
+        gvector[index - 1] += weight * increment / (sd * vector[index - 1])
     gvector[feedback.sd_index] += (squares - (feedback.count - 1)) / sd
-    return -squares / 2 - (feedback.count - 1) * log(sd)
+    return total - (feedback.count - 1) * log(sd)

@@ -3,29 +3,48 @@
 from math import log
 from typing import Any
 
+import numpy as np
+
 from bayesepi.problem.likelihoods.base import SUM_SIGNATURE, call_sum_kernel, floored
+from bayesepi.problem.observation_model import outliers
 from bayesepi.problem.observation_model.expectation import expectation_record
 from bayesepi.problem.observation_model.model import ObservationModel
+from bayesepi.problem.observation_model.outliers import call_outlier_kernel
+from bayesepi.problem.observation_model.slow_noise import slow_noise_record
 from bayesepi.problem.problem import Problem
 from bayesepi.util.compilation import Record, doubles, exported, inner, integers, record_at, record_type, shifted
 
 # `expectation` is the stream's `expectation_record`, and `kernel` the address of its noise family's kernel. `value`
 # holds the `count` observations. Each one's noise scale is its `scale_factors` times the vector at its `scale_indices`.
-STREAM = record_type("expectation kernel count value scale_indices scale_factors surrogate_inverse_sd")
+# `slow_noise` is a `slow_noise_record`, or 0. With outliers, `kernel` is theirs, `outlier_index` is that of their
+# probability in the vector, and `added` holds their added dispersion.
+STREAM = record_type(
+    "expectation kernel count value scale_indices scale_factors surrogate_inverse_sd slow_noise outlier_index added"
+)
 stream_at = record_at(STREAM)
 
 
-def stream_record(problem: Problem, obs: ObservationModel, surrogate_inverse_sd: int) -> Record:
-    """The record `STREAM`. If `surrogate_inverse_sd` is not 0, the surrogate likelihood replaces the stream's own."""
-    index_of = {
-        name: problem.indices_by_row(name) for name in (obs.fraction_name, obs.weekday_name, *obs.earlier_names)
-    }
+def stream_record(problem: Problem, obs: ObservationModel, surrogate_inverse_sd: int, given_data: bool) -> Record:
+    """The record `STREAM`. `LogPosterior` describes the last two arguments."""
+    names = (obs.fraction_name, obs.weekday_name, obs.gain_name, obs.outlier_name, *obs.earlier_names, *obs.learned)
+    index_of = {name: problem.indices_by_row(name) for name in names}
+    has_outliers = obs.outliers is not None and not surrogate_inverse_sd
+    has_slow_noise = obs.slow_noise is not None and given_data and not surrogate_inverse_sd
+    if surrogate_inverse_sd:
+        kernel = exported(_surrogate_kernel, SUM_SIGNATURE).address
+    elif has_outliers:
+        kernel = exported(outliers.log_likelihood_kernel, outliers.SIGNATURE).address
+    else:
+        kernel = obs.likelihood.log_likelihood_address()
     return Record(
         STREAM,
         expectation=expectation_record(obs, index_of, problem.days + 1, len(problem.columns)),
-        kernel=exported(_surrogate_kernel, SUM_SIGNATURE).address
-        if surrogate_inverse_sd
-        else obs.likelihood.log_likelihood_address(),
+        kernel=kernel,
+        slow_noise=slow_noise_record(obs, index_of[obs.gain_name][0], problem.scale_indices(obs))
+        if has_slow_noise
+        else 0,
+        outlier_index=index_of[obs.outlier_name][0] if has_outliers else 0,
+        added=np.array([obs.outliers.dispersion if obs.outliers else 0.0]),
         count=len(obs.value),
         value=obs.value,
         scale_indices=problem.scale_indices(obs),
@@ -50,7 +69,15 @@ def log_likelihood(where: int, vector: Any, means: Any, gvector: Any, scratch: A
         scale = 1.0 * stream.surrogate_inverse_sd if stream.surrogate_inverse_sd else vector[scales[start]] * factor
         values, gscale = shifted(doubles(stream.value), start), shifted(gvector, scales[start])
         earlier, gscale[0] = gscale[0], 0.0
-        total += call_sum_kernel(stream.kernel, values, shifted(means, start), end - start, scale, scratch, gscale)
+        own, count = shifted(means, start), end - start
+        if stream.outlier_index:
+            added, probability = doubles(stream.added)[0], vector[stream.outlier_index]
+            gprobability = shifted(gvector, stream.outlier_index)
+            total += call_outlier_kernel(
+                stream.kernel, values, own, count, scale, added, probability, gscale, gprobability
+            )
+        else:
+            total += call_sum_kernel(stream.kernel, values, own, count, scale, scratch, gscale)
         gscale[0] = earlier + factor * gscale[0]
         start = end
     return total

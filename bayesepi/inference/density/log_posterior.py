@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesepi.inference.density import kernels, tape_kernels
+from bayesepi.inference.density import kernels
 from bayesepi.inference.density.entry_points import SIGNATURE, evaluate_function
+from bayesepi.inference.density.extension import Extension, added_terms_record
 from bayesepi.inference.density.feedback import FEEDBACK, Feedback, no_feedback
 from bayesepi.inference.density.log_likelihood import stream_record
+from bayesepi.inference.density.tape_kernels import program_record
 from bayesepi.inference.density.whitening import WHITENING, Whitening
+from bayesepi.problem.observation_model.later_stream import work_size
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.paths import ode_record
 from bayesepi.util.arrays import FloatArray
@@ -24,15 +27,12 @@ class DensityEvaluation(NamedTuple):
     gradient: FloatArray
     vector: FloatArray
     means: FloatArray  # the expected observations, for the task `kernels.MEANS`
+    further: FloatArray  # the coordinates of an extension's unknowns
 
 
 @cache
 def compiled_evaluate() -> Any:
     return python_caller(evaluate_function(), SIGNATURE)
-
-
-def _program_record(program: Program) -> Record:
-    return Record(tape_kernels.PROGRAM, **vars(program), count=len(program.operations), length=len(program.outputs) - 1)
 
 
 class LogPosterior:
@@ -42,7 +42,8 @@ class LogPosterior:
     vector and its log prior. Without one, a point is the vector itself and the prior is flat.
 
     The ODE is solved with `steps` steps a day. If `surrogate_inverse_sd` is not 0, each stream's likelihood is replaced
-    by the surrogate likelihood of `log_likelihood.py`.
+    by the surrogate likelihood of `log_likelihood.py`. A mean is that given the earlier data, whose slow noise it
+    follows. Without `given_data` it is the model's curve. An `extension` needs a `program` that was made for it.
     """
 
     def __init__(
@@ -54,6 +55,8 @@ class LogPosterior:
         whitening: Whitening | None = None,
         transport_map: Program | None = None,
         surrogate_inverse_sd: int = 0,
+        given_data: bool = True,
+        extension: Extension | None = None,
     ) -> None:
         self._arguments: dict[str, Any] = {
             "steps": steps,
@@ -61,6 +64,7 @@ class LogPosterior:
             "feedback": feedback,
             "whitening": whitening,
             "transport_map": transport_map,
+            "extension": extension,
         }
         if program is None:
             tape = Tape(problem.layout.size)
@@ -68,13 +72,16 @@ class LogPosterior:
         self.problem, self.steps, self.program = problem, steps, program
         self.surrogate_inverse_sd = surrogate_inverse_sd
         self.feedback = feedback = feedback or no_feedback(problem)
-        self.size, self.observations = program.input_count, sum(len(obs.value) for obs in problem.observation_models)
-        self._streams = [stream_record(problem, obs, surrogate_inverse_sd) for obs in problem.observation_models]
+        self.extension, self.size = extension, program.input_count - (len(extension.indices) if extension else 0)
+        self.observations = sum(len(obs.value) for obs in problem.observation_models)
+        self._streams = [
+            stream_record(problem, obs, surrogate_inverse_sd, given_data) for obs in problem.observation_models
+        ]
         self.ode = ode_record(problem, steps, adjoint=True)
         self.record = Record(
             kernels.DENSITY,
-            program=_program_record(program),
-            transport_map=_program_record(transport_map) if transport_map else 0,
+            program=program_record(program),
+            transport_map=program_record(transport_map) if transport_map else 0,
             whitening=Record(WHITENING, **vars(whitening), size=self.size) if whitening else 0,
             feedback=Record(
                 FEEDBACK,
@@ -88,6 +95,10 @@ class LogPosterior:
             stream_count=len(self._streams),
             observations=self.observations,
             lags=max(len(obs.delay) for obs in problem.observation_models),
+            expressions=program_record(extension.before) if extension else 0,
+            added_terms=added_terms_record(extension, len(program.outputs) - 1, self.observations),
+            size=self.size,
+            later_work=max(work_size(obs, problem.days + 1) for obs in problem.observation_models),
         )
 
     def replaced(self, **changes: Any) -> "LogPosterior":
@@ -112,12 +123,12 @@ class LogPosterior:
         means = np.empty((count, self.observations if task in (kernels.MEANS, kernels.PULLBACK) else 0))
         if weights is not None:
             means[:] = weights
-        vectors = np.empty((count, self.problem.layout.size))
-        found = DensityEvaluation(np.empty(count), np.empty_like(points), vectors, means)
-        addresses = [address(array) if array.size else 0 for array in (points, *found)]
+        logp, gradient, rows = np.empty(count), np.empty_like(points), np.empty((count, len(self.program.outputs) - 1))
+        addresses = [address(array) if array.size else 0 for array in (points, logp, gradient, rows, means)]
         compiled_evaluate()(self.record.address, task, count, *addresses)
-        found.logp[~np.isfinite(found.logp + found.gradient.sum(axis=1))] = -np.inf
-        return found
+        logp[~np.isfinite(logp + gradient.sum(axis=1))] = -np.inf
+        vectors, further = np.hsplit(rows, [self.problem.layout.size])
+        return DensityEvaluation(logp, gradient, np.ascontiguousarray(vectors), means, further)
 
     def logp(self, points: FloatArray) -> FloatArray:
         return self(points).logp

@@ -3,15 +3,69 @@
 A program's last output is its term of the log density, which is a log prior or a log Jacobian.
 """
 
-from math import cos, exp, log, log1p, sin, sqrt
+import ctypes
+from math import cos, erf, exp, lgamma, log, log1p, pi, sin, sqrt
 from typing import Any
 
-from bayesepi.util.compilation import doubles, inner, integers, record_at, record_type, shifted
-from bayesepi.util.tape import COS, EXP, LINEAR, LOG, MIN, PRODUCT, QUOTIENT, SOFTPLUS, SQRT
+import numpy as np
+
+from bayesepi.util.arrays import FloatArray
+from bayesepi.util.compilation import (
+    DOUBLES,
+    FLOAT,
+    INTEGER,
+    Record,
+    address,
+    allocate,
+    caller,
+    doubles,
+    entry,
+    inner,
+    integers,
+    record_at,
+    record_type,
+    release,
+    shifted,
+)
+from bayesepi.util.tape import (
+    COS,
+    ERF,
+    EXP,
+    GATE,
+    LESS,
+    LINEAR,
+    LOG,
+    LOG_GAMMA,
+    MIN,
+    PRODUCT,
+    QUOTIENT,
+    SOFTPLUS,
+    SQRT,
+    Program,
+)
 
 # A `Program`, with the `count` of its operations. `length` is the number of its outputs before the last.
-PROGRAM = record_type("input_count count operations weights length outputs")
+PROGRAM = record_type("input_count count operations weights length outputs callback")
 program_at = record_at(PROGRAM)
+# A callback takes: whether it is the adjoint, and pointers to the inputs, the results and the inputs' adjoint.
+call_callback = caller(FLOAT(INTEGER, DOUBLES, DOUBLES, DOUBLES))
+CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, *[ctypes.POINTER(ctypes.c_double)] * 3)
+
+
+def program_record(program: Program) -> Record:
+    callback = ctypes.cast(program.callback, ctypes.c_void_p).value if program.callback else 0
+    sizes = {"count": len(program.operations), "length": len(program.outputs) - 1}
+    return Record(PROGRAM, **vars(program) | sizes | {"callback": callback})
+
+
+@inner
+def _digamma(x: float) -> float:
+    """For x > 0, by the recurrence up to 8 and then the asymptotic series."""
+    total = 0.0
+    while 0 < x < 8:
+        total, x = total - 1 / x, x + 1
+    s = 1 / (x * x)
+    return total + log(x) - 0.5 / x - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240))))
 
 
 @inner
@@ -30,6 +84,8 @@ def run_program(where: int, inputs: Any, results: Any, values: Any) -> float:
     partials, outputs = shifted(values, scratch_size(where) // 2), integers(program.outputs)
     for i in range(program.input_count):
         values[i] = inputs[i]
+    if program.callback:
+        return call_callback(program.callback, 0, values, results, values)
     operations, weights, first = integers(program.operations), doubles(program.weights), program.input_count + 1
     values[first - 1] = 1.0
     for i in range(program.count):
@@ -59,6 +115,14 @@ def run_program(where: int, inputs: Any, results: Any, values: Any) -> float:
             value, db = (a if a < b else b), 1 - da
         elif kind == COS:
             value, da = cos(a), -sin(a)
+        elif kind == LESS:
+            value, da = 1.0 if a < b else 0.0, 0.0
+        elif kind == GATE:
+            value, da, db = b if a != 0 else 0.0, 0.0, 1.0 if a != 0 else 0.0
+        elif kind == LOG_GAMMA:
+            value, da = lgamma(a), _digamma(a)
+        elif kind == ERF:
+            value, da = erf(a), 2 / sqrt(pi) * exp(-a * a)
         else:
             value, da = sin(a), cos(a)
         values[first + i], partials[2 * i], partials[2 * i + 1] = value, da, db
@@ -71,6 +135,9 @@ def run_program(where: int, inputs: Any, results: Any, values: Any) -> float:
 def run_program_adjoint(where: int, gresults: Any, ginputs: Any, values: Any) -> None:
     """Write to `ginputs` the gradient of: the last output + sum_i gresults[i] * output i."""
     program, nodes = program_at(where), scratch_size(where) // 4
+    if program.callback:
+        call_callback(program.callback, 1, values, gresults, ginputs)
+        return
     adjoints, partials, outputs = shifted(values, nodes), shifted(values, 2 * nodes), integers(program.outputs)
     for i in range(nodes):
         adjoints[i] = 0.0
@@ -79,7 +146,27 @@ def run_program_adjoint(where: int, gresults: Any, ginputs: Any, values: Any) ->
     operations, first = integers(program.operations), program.input_count + 1
     for i in range(program.count - 1, -1, -1):
         g = adjoints[first + i]
+        if g == 0:  # behind a shut gate, a partial derivative need not be finite
+            continue
         adjoints[operations[3 * i + 1]] += g * partials[2 * i]
         adjoints[operations[3 * i + 2]] += g * partials[2 * i + 1]
     for i in range(program.input_count):
         ginputs[i] = adjoints[i]
+
+
+@entry
+def _run_many(where: int, count: int, inputs: int, outputs: int) -> None:
+    program, values = program_at(where), allocate(scratch_size(where))
+    for n in range(count):
+        results = shifted(doubles(outputs), n * (program.length + 1))
+        results[program.length] = run_program(where, shifted(doubles(inputs), n * program.input_count), results, values)
+    release(values)
+
+
+def run_on(program: Program, inputs: FloatArray) -> FloatArray:
+    """All of a program's outputs, for each row of `inputs`."""
+    inputs, outputs = np.ascontiguousarray(inputs, np.float64), np.empty((len(inputs), len(program.outputs)))
+    assert inputs.shape[1] == program.input_count
+    record = program_record(program)
+    _run_many(record.address, len(inputs), address(inputs), address(outputs))
+    return outputs

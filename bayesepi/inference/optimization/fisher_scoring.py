@@ -12,6 +12,8 @@ from scipy.linalg import lapack
 
 from bayesepi.inference.density import kernels
 from bayesepi.inference.density.log_posterior import LogPosterior
+from bayesepi.inference.reparameterization.walk_spectrum import reweighting
+from bayesepi.problem.observation_model.outliers import Contaminated
 from bayesepi.util.arrays import FloatArray, IntArray
 
 DIFFERENCE_STEP = 1e-7  # of the forward differences: near the square root of the rounding error
@@ -75,11 +77,15 @@ class Objective:
             weights[part] = 1 / obs.likelihood.variance(mean[part], scale)
             each = obs.likelihood.scale_information(mean[part], scale) * obs.scale_factors**2
             np.add.at(scale_information, density.problem.scale_indices(obs), each)
+            if isinstance(noise := density.problem.noise(obs, vector), Contaminated):
+                index = density.problem.layout[obs.outlier_name].offset
+                scale_information[index] = noise.probability_information(mean[part], scale).sum()
         scales = np.flatnonzero(scale_information)
         root = np.hstack(
             [means_jacobian * np.sqrt(weights), vector_jacobian[:, scales] * np.sqrt(scale_information[scales])]
         )
         information = root @ root.T - (prior_hessian + prior_hessian.T) / 2
+        information += reweighting(density.problem, vector, vector_jacobian)
         return np.nan_to_num(information, posinf=0, neginf=0), vector_jacobian
 
     def maximize(self, start: FloatArray, free: IntArray, tolerance: float, max_iterations: int) -> FloatArray:

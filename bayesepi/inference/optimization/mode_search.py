@@ -6,11 +6,12 @@ away. The best of the distinct optima are then polished under the true likelihoo
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import product, zip_longest
 
 import numpy as np
 
 from bayesepi.inference.density.log_posterior import LogPosterior
+from bayesepi.inference.density.tape_kernels import run_on
 from bayesepi.inference.optimization.fisher_scoring import Objective, positive_definite
 from bayesepi.inference.reparameterization.growth_rate import GrowthRateShift, growth_rate_shifts, with_growth_rates
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
@@ -24,6 +25,8 @@ START_DRAWS = 64  # from the prior, among which the starts are chosen
 START_GROWTH = 0.02, 0.03  # the mean and sd of the growth rates, a day, that starts are given
 SURROGATE_INVERSE_SD = 3  # so that errors of about a third are ordinary
 MAX_LOG_DENSITY_GAP = 500  # an optimum of the surrogate this far below the best is not polished
+MOST_FURTHER_CONSTANTS = 12  # an extension with more unknowns probably holds a walk of its own
+SCALE_STEP = 0.6  # in the log of a hierarchical prior's scale
 
 
 @dataclass(frozen=True)
@@ -40,17 +43,25 @@ class ModeSearch:
     def __init__(self, transform: UnconstrainingTransform, steps: int) -> None:
         self.transform, self.problem = transform, transform.problem
         program, layout = transform.program(), transform.problem.layout
-        self.density = LogPosterior(self.problem, steps, program)
-        self.surrogate = LogPosterior(self.problem, steps, program, surrogate_inverse_sd=SURROGATE_INVERSE_SD)
+        self.density = LogPosterior(self.problem, steps, program, extension=transform.extension)
+        self.surrogate = self.density.replaced(surrogate_inverse_sd=SURROGATE_INVERSE_SD)
         # The rest are sets of coordinates. A product's prior has kinks where one bound takes over from another.
         self.kinks = [transform.index[pair.first] for pair in transform.pairs]
         # The joint density is highest where a walk's sd is zero, so Fisher scoring leaves the sds alone.
         self.walk_sds = self._coordinates(increments.sd for _, increments in walks_with_unknown_sd(self.problem))
-        self.free = np.setdiff1d(np.arange(transform.size), self.walk_sds)
+        # The same holds for the scale of a hierarchical prior.
+        self.scales = transform.further[transform.extension.scales if transform.extension else []]
+        self.free = np.setdiff1d(np.arange(transform.size), np.append(self.walk_sds, self.scales))
         # Laplace's approximation integrates out the walks' values, and with them the initial sizes.
         walks = [block for block in layout if block.increments]
         self.marginalized = self._coordinates(walks and [*walks, *(each for each in layout if each.role == "initial")])
         self.parameters = self._coordinates(each for each in layout if each.role == "parameter" and not each.increments)
+        if transform.extension and len(transform.further) <= MOST_FURTHER_CONSTANTS:
+            self.parameters = np.append(self.parameters, np.setdiff1d(transform.further, self.scales))
+        # The constants that can trade off with a walk.
+        of_streams = [name for obs in self.problem.observation_models for name in (obs.fraction_name, obs.delay_name)]
+        reporting = [layout[name] for name in of_streams if name in layout and not layout[name].increments]
+        self.constants = np.append(self.parameters, self._coordinates(reporting))
 
     def _coordinates(self, blocks: Iterable[ParameterBlock]) -> IntArray:
         indices = [index for block in blocks for index in range(block.offset, block.indices.stop)]
@@ -65,8 +76,7 @@ class ModeSearch:
         # Precise data separate modes that a wide surrogate merges, so for such data search again with a narrow one.
         inverse_sd = self._residual_inverse_sd(max(modes, key=lambda mode: mode.log_mass).point)
         if inverse_sd > 4 * SURROGATE_INVERSE_SD and not len(self.marginalized):
-            steps, program = self.density.steps, self.density.program
-            narrow = LogPosterior(self.problem, steps, program, surrogate_inverse_sd=inverse_sd)
+            narrow = self.density.replaced(surrogate_inverse_sd=inverse_sd)
             modes += self._modes_from(starts, narrow, thorough=True)
         distinct: list[Mode] = []
         for mode in sorted(modes, key=lambda mode: -mode.log_mass):
@@ -110,16 +120,23 @@ class ModeSearch:
         """
         layout = self.problem.layout
         vectors = np.vstack([self.transform.prior_medians, layout.fill(self.problem.population, START_DRAWS, rng)])
+        of_noise = [name for obs in self.problem.observation_models for name in (obs.scale_name, *obs.learned)]
         for block in layout:
             if block.increments:
                 vectors[:, block.indices] = vectors[:, block.offset, None]
-            elif block.role == "drift" or block.name in [obs.scale_name for obs in self.problem.observation_models]:
+            elif block.role == "drift" or block.name in of_noise:
                 vectors[:, block.indices] = vectors[0, block.indices]
+        further = np.zeros((len(vectors), len(self.transform.further)))
+        if extension := self.transform.extension:
+            further[1:] = extension.draws[:START_DRAWS]
+            further[:, extension.scales] = 0
+            vectors[:, extension.indices] = run_on(extension.before, further)[:, :-1]
         moderate = with_growth_rates(self.transform, vectors, np.append(0, rng.normal(*START_GROWTH, START_DRAWS)))
         orders = []
         for candidates in (moderate, vectors):
             with np.errstate(all="ignore"):
                 points = self.transform.starting_points(candidates)
+            points[:, self.transform.further] = further
             logp = self.surrogate.logp(points)
             usable = np.flatnonzero(np.isfinite(logp))
             orders += [points[usable], points[usable[np.argsort(-logp[usable])]]]
@@ -161,6 +178,17 @@ class ModeSearch:
                 break
             point[self.walk_sds] += np.clip(changes, -1.5, 1.5)  # the approximation holds only nearby
             point = self._maximize(self.density, point, tolerance=0.005)
+        mode = self._mode_at(point)
+        for coordinate, step in product(self.scales, (SCALE_STEP, -SCALE_STEP)):
+            # Each scale climbs its marginal posterior, by Laplace's approximation.
+            for _ in range(8):
+                moved = mode.point + step * (np.arange(len(point)) == coordinate)
+                if not (other := self._mode_at(self._maximize(self.density, moved, 0.02))).log_mass > mode.log_mass:
+                    break
+                mode = other
+        return mode
+
+    def _mode_at(self, point: FloatArray) -> Mode:
         precision = self.gaussian_approximation(self.density, point, self.free)[0]
         return Mode(point, float(self.density.logp(point)[0] - np.linalg.slogdet(precision)[1] / 2))
 

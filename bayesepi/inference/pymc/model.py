@@ -1,22 +1,25 @@
 """The posterior that NUTS samples, as a PyMC model. Each process and each likelihood states its own part."""
 
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesepi.inference.density.step_size import steps_to_search
 from bayesepi.inference.pymc.solver_op import ExpectedObservationsOp, PicklableDensity
-from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
-from bayesepi.inference.sampling.sampler import prepare
 from bayesepi.model.priors import Prior
 from bayesepi.problem.labels import observation_dates
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
+from bayesepi.util.errors import ModelError
 
 PYTENSOR = {name: getattr(pt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
 PYTENSOR |= {"min": pt.minimum, "max": pt.maximum, "**": pt.power}
+SIZE_DATE = "size_date"
 
 
 class _Backend:
@@ -25,6 +28,7 @@ class _Backend:
     def __init__(self, model: Any) -> None:
         self.pm: Any = pm
         self.pt: Any = pt
+        self.library: Mapping[str, Any] = PYTENSOR
         self.model, self.variables = model, dict[str, Any]()
 
     def prior(self, name: str, prior: Prior, **options: Any) -> Any:
@@ -41,6 +45,10 @@ class _Backend:
             self.model.add_coord(str(labels.name), labels.to_numpy())
         return (str(labels.name),)
 
+    def named(self, name: str, value: Any, dims: tuple[str, ...] | None = None) -> Any:
+        is_taken = self.model.name_for(name) in self.model.named_vars
+        return value if is_taken else pm.Deterministic(name, value, dims=dims)
+
     def add(self, block: ParameterBlock) -> None:
         if block.is_fixed:
             values = block.values if block.process.varies else block.values[0]
@@ -49,37 +57,78 @@ class _Backend:
             self.variables[block.name] = block.process.to_pymc(block, self)
 
 
-def pymc_model(problem: Problem) -> Any:
-    """The problem's posterior as a `pymc.Model`, with the solver's step that a fit would start from."""
-    has_unknowns = UnconstrainingTransform(problem).size > 0
-    steps = prepare(problem, seed=0).parameterization.density.steps if has_unknowns else steps_to_search(problem)
-    with pm.Model(model=None) as built:
-        backend = _Backend(built)
+@dataclass(frozen=True)
+class BuiltPart:
+    """What `be.build` has put into a PyMC model. The rest of that model is the user's."""
+
+    problem: Problem
+    own: frozenset[Any]  # every variable and potential that it added
+    blocks: dict[str, Any]  # by name, each block's values
+    means: Any  # the expected observations, stream after stream
+    sizes: Any  # the size on each row, compartment after compartment
+
+
+# By the outermost model. They are kept apart from it, so that it pickles as any other does.
+BUILT: WeakKeyDictionary[Any, list[BuiltPart]] = WeakKeyDictionary()
+
+
+def add_to_pymc(problem: Problem) -> Any:
+    """State the problem's posterior in the PyMC model in context, or else in a new one, and return that model."""
+    model = pm.Model.get_context(error_if_none=False)
+    with pm.Model() if model is None else nullcontext(model) as model:
+        _refuse_taken_names(problem, model)
+        before, backend = set(model.named_vars.values()), _Backend(model)
         for block in problem.layout:
             backend.add(block)
-        _add_derived(problem, backend.variables)
+        _add_derived(problem, backend)
         vector = pt.concatenate([np.array([1.0, problem.population]), *map(pt.atleast_1d, backend.variables.values())])
         _bound_initial_sizes(problem, backend.variables)
-        means: Any = ExpectedObservationsOp(PicklableDensity(problem, steps))(vector)
+        means: Any = ExpectedObservationsOp(PicklableDensity(problem))(vector)
         for obs, part in problem.observation_slices:
-            built.add_coords(dates := observation_dates(problem, obs))
+            model.add_coords(dates := observation_dates(problem, obs))
             mean = pm.Deterministic(f"{obs.stream}_expected", means[part], dims=tuple(dates))
             indices, fixed = problem.scale_indices(obs), obs.scale.fixed_value if obs.scale else None
             scale = vector[indices if np.ptp(indices) else indices[0]] if fixed is None else np.float64(fixed)
             if fixed != 0 and (obs.scale_factors != 1).any():
                 scale = scale * obs.scale_factors
-            obs.likelihood.to_pymc(pm, pt, obs.stream, mean, scale, observed=obs.value, dims=tuple(dates))
-    return built
+            noise = obs.noise(backend.variables.get(obs.outlier_name))
+            noise.to_pymc(pm, pt, obs.stream, mean, scale, observed=obs.value, dims=tuple(dates))
+        sizes = _add_sizes(problem, vector, backend)
+    own = frozenset(model.named_vars.values()) - before
+    BUILT.setdefault(model.root, []).append(BuiltPart(problem, own, backend.variables, means, sizes))
+    return model
 
 
-def _add_derived(problem: Problem, variables: dict[str, Any]) -> None:
+def _refuse_taken_names(problem: Problem, model: Any) -> None:
+    needed = [block.name for block in problem.layout.unknown if not block.process.is_external]
+    for name in [*needed, *(obs.stream for obs in problem.observation_models)]:
+        if model.name_for(name) in model.named_vars:
+            raise ModelError(
+                f"The PyMC model already has a variable named {name!r}, and {problem.model.name} needs that name. If "
+                "it is the same quantity, give it to be.build in `params`, `initial` or `observe`. Otherwise rename "
+                "it, or build inside `with pm.Model('a_prefix'):`."
+            )
+
+
+def _add_sizes(problem: Problem, vector: Any, backend: _Backend) -> Any:
+    """Record each compartment's size by date, for evidence such as a serosurvey."""
+    source, rows = PicklableDensity(problem, of_sizes=True), problem.days + 1
+    # The streams' own quantities come last in the vector, and the sizes need none of them.
+    sizes: Any = ExpectedObservationsOp(source)(vector[: source.observed.layout.size])
+    backend.model.add_coord(SIZE_DATE, problem.dates(np.arange(rows)).to_numpy())
+    for index, name in enumerate(problem.model.compartments):
+        backend.named(f"{name}_size", sizes[index * rows : (index + 1) * rows], (SIZE_DATE,))
+    return sizes
+
+
+def _add_derived(problem: Problem, backend: _Backend) -> None:
     """Record each derived quantity that depends only on constant parameters, at least one of them unknown."""
-    constant = {name: variables[name] for name in problem.params if not problem.params[name].varies}
+    constant = {name: backend.variables[name] for name in problem.params if not problem.params[name].varies}
     unknown = {block.name for block in problem.layout.unknown}
     scope = problem.model.scope(constant | {"N": np.float64(problem.population)}, PYTENSOR)
     for name in problem.model.derived:
         if name in scope and problem.model.inputs[name] & unknown:
-            pm.Deterministic(name, scope[name])
+            backend.named(name, scope[name])
 
 
 def _bound_initial_sizes(problem: Problem, variables: dict[str, Any]) -> None:
@@ -87,7 +136,9 @@ def _bound_initial_sizes(problem: Problem, variables: dict[str, Any]) -> None:
     members = dict(zip(problem.model.compartments, problem.structure.members, strict=True))
     sizes = [problem.layout[f"{name}_initial"] for name in problem.initial if members[name]]
     stated = [block.values[0] for block in sizes]
-    largest_total = sum(value.support[1] if isinstance(value, Prior) else value or 0 for value in stated)
+    largest_total = sum(
+        value.support[1] if isinstance(value, Prior) else np.inf if value is None else value for value in stated
+    )
     if problem.model.compartments[0] not in problem.initial and largest_total > problem.population:
         left = problem.population - sum(variables[block.name] for block in sizes)
         pm.Potential("within_population", pt.switch(left >= 0, 0.0, -np.inf))

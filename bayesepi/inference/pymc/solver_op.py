@@ -3,7 +3,8 @@
 This is the only file that deals with the differences between PyTensor's versions.
 """
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numba
@@ -15,7 +16,12 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from bayesepi.inference.density import kernels
 from bayesepi.inference.density.entry_points import call_evaluate, evaluate_function
 from bayesepi.inference.density.log_posterior import LogPosterior
+from bayesepi.inference.density.step_size import steps_to_search
+from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
+from bayesepi.inference.sampling.sampler import prepare
 from bayesepi.problem.building import problem_from_dict
+from bayesepi.problem.observation_model.model import ObservationModel
+from bayesepi.problem.observation_model.reporting import Reporting
 from bayesepi.problem.problem import Problem
 from bayesepi.util.compilation import doubles
 
@@ -24,21 +30,41 @@ _in_use: list[LogPosterior] = []
 
 
 class PicklableDensity:
-    """Holds a `LogPosterior`, and builds it afresh in another process, where its addresses would mean nothing."""
+    """Holds a `LogPosterior`, and builds it afresh in another process, where its addresses would mean nothing.
 
-    def __init__(self, problem: Problem | dict[str, Any], steps: int) -> None:
+    With `of_sizes`, its observations are each compartment's size on each day instead.
+    """
+
+    def __init__(self, problem: Problem | dict[str, Any], steps: int | None = None, of_sizes: bool = False) -> None:
         self.problem = problem if isinstance(problem, Problem) else problem_from_dict(problem)
-        self.steps = steps
+        self._steps, self.of_sizes = steps, of_sizes
+
+    @cached_property
+    def observed(self) -> Problem:
+        problem, rows = self.problem, np.arange(self.problem.days + 1)
+        sizes = tuple(
+            ObservationModel(name, (column,), True, rows, rows, np.zeros(len(rows)), Reporting("poisson"))
+            for column, name in enumerate(problem.model.compartments)
+        )
+        return replace(problem, observation_models=sizes) if self.of_sizes else problem
 
     @cached_property
     def density(self) -> LogPosterior:
-        return LogPosterior(self.problem, self.steps)
+        return LogPosterior(self.observed, self._steps or _steps_for(self.problem))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PicklableDensity, (self.problem.to_dict(), self.steps)
+        return PicklableDensity, (self.problem.to_dict(), self.density.steps, self.of_sizes)
 
     def __deepcopy__(self, memo: Any) -> "PicklableDensity":
         return self
+
+
+@lru_cache(maxsize=8)
+def _steps_for(problem: Problem) -> int:
+    """The solver's steps a day that a fit would start from. Only PyMC's own samplers need them."""
+    if len(problem.layout.external) or not UnconstrainingTransform(problem).size:
+        return 2 * steps_to_search(problem)  # there is no mode at which to try them
+    return prepare(problem, seed=0).parameterization.density.steps
 
 
 class ExpectedObservationsOp(Op):
@@ -48,7 +74,8 @@ class ExpectedObservationsOp(Op):
         self.source = source
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, [pt.cast(inputs[0], "float64")], [pt.tensor(shape=(self.source.density.observations,))])
+        count = sum(len(obs.value) for obs in self.source.observed.observation_models)
+        return Apply(self, [pt.cast(inputs[0], "float64")], [pt.tensor(shape=(count,))])
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         outputs[0][0] = self.source.density.means(inputs[0])[0]
@@ -70,7 +97,9 @@ class ExpectedObservationsAdjointOp(Op):
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(
-            self, [pt.cast(value, "float64") for value in inputs], [pt.tensor(shape=(self.source.density.size,))]
+            self,
+            [pt.cast(value, "float64") for value in inputs],
+            [pt.tensor(shape=(self.source.observed.layout.size,))],
         )
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:

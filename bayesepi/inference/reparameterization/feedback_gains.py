@@ -48,6 +48,7 @@ def feedback_for(shift: GrowthRateShift) -> Feedback:
         boundaries=np.append(rows, problem.days),
         offset=walk.offset,
         sd_index=walk.increments.sd.offset,
+        degrees=np.array([walk.increments.degrees or 0.0]),
         gains=slopes / (max(walk.increments.every, MIN_CORRECTION_DAYS) + slopes),
         references=1 + np.abs(shift.path[rows][:, obs.columns].sum(axis=1)) * shift.mode[fraction_indices],
         columns=np.array(obs.columns, np.int64),

@@ -9,7 +9,7 @@ The growth rate is the dominant eigenvalue of F - V, the Jacobian of the infecte
 it is derived from the model's flows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -177,17 +177,21 @@ def growth_rate_shifts(transform: UnconstrainingTransform, mode: FloatArray, pat
         candidates = [block for block in problem.layout.unknown if block.name in names]
         for block in sorted(candidates, key=lambda block: -len(block.values)):
             shift = GrowthRateShift(transform, subsystem, block, transform.merge_pairs(mode), path)
-            if block.offset not in seconds and shift.is_valid():
+            if shift.indices and block.offset not in seconds and shift.is_valid():
                 shifts.append(shift)
                 break
     return shifts
 
 
 def growth_rate_program(
-    transform: UnconstrainingTransform, shifts: Sequence[GrowthRateShift], feedback_walk: ParameterBlock | None = None
+    transform: UnconstrainingTransform,
+    shifts: Sequence[GrowthRateShift],
+    feedback_walk: ParameterBlock | None = None,
+    shear: Callable[[list[Any]], list[Any]] = list,
 ) -> Program:
     """`transform.program()` with the shifts applied."""
-    return transform.program([([*shift.indices, *shift.sd_indices], shift.apply) for shift in shifts], feedback_walk)
+    conditionals = [([*shift.indices, *shift.sd_indices], shift.apply) for shift in shifts]
+    return transform.program(conditionals, feedback_walk, shear)
 
 
 def with_growth_rates(transform: UnconstrainingTransform, vectors: FloatArray, growth_rates: FloatArray) -> FloatArray:

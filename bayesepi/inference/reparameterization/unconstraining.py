@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesepi.inference.density.extension import Extension
 from bayesepi.model.priors import Prior
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
@@ -42,10 +43,11 @@ class UnconstrainingTransform:
 
     Each unknown has a coordinate, except the last of seven weekday effects, which follows from the others. `priors`,
     `bijectors` and `index` are keyed by index in the vector, and `index` gives the position of that value's coordinate.
+    The coordinates of an `extension` come after those, at the positions `further`.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, extension: Extension | None = None) -> None:
+        self.problem, self.extension = problem, extension
         self.priors: dict[int, Prior] = {}
         self.bijectors: dict[int, Bijector] = {}
         for block in problem.layout.unknown:
@@ -53,7 +55,8 @@ class UnconstrainingTransform:
             own = {index: _bijector(prior) for index, prior in block.priors.items()}
             self.bijectors |= sorted((own | block.process.latent_bijectors(block)).items())
         self.index = {index: position for position, index in enumerate(self.bijectors)}
-        self.size = len(self.index)
+        self.size = len(self.index) + (extension.size if extension else 0)
+        self.further = np.arange(len(self.index), self.size)
         self.prior_medians = problem.layout.fill(problem.population)[0]
         self.pairs = _find_pairs(problem)
         for pair in self.pairs:
@@ -72,7 +75,9 @@ class UnconstrainingTransform:
     def starting_points(self, vectors: FloatArray) -> FloatArray:
         """Points that give the same paths as the vectors, with no weekday effects and each pair in mid-range."""
         merged = self.merge_pairs(vectors)
-        points = np.column_stack([bijector.coordinate(merged[:, index]) for index, bijector in self.bijectors.items()])
+        points = np.zeros((len(vectors), self.size))
+        for index, bijector in self.bijectors.items():
+            points[:, self.index[index]] = bijector.coordinate(merged[:, index])
         constrained = [
             index
             for block in self.problem.layout
@@ -86,15 +91,22 @@ class UnconstrainingTransform:
         self,
         conditionals: Sequence[tuple[Sequence[int], ConditionalTransform]] = (),
         feedback_walk: ParameterBlock | None = None,
+        shear: Callable[[list[Any]], list[Any]] = list,
     ) -> Program:
         """The recorded function from a point u to the vector v, and to log p(v) + log |dv/du| up to a constant.
 
         Each of the `conditionals` comes with the indices that it sets, and replaces their plain bijectors. The prior of
         the increments of `feedback_walk` is left to `density/feedback.py`, which alone knows the walk's final values.
+        `shear` is applied to the point first, and must have a Jacobian of 1. With an extension, the function also
+        takes its expressions' values, and hands on its coordinates after the vector.
         """
-        tape = Tape(self.size)
-        coordinates = dict(zip(self.index, tape.input_nodes, strict=True))
+        given = self.extension.indices if self.extension else ()
+        tape = Tape(self.size + len(given))
+        point = shear(tape.input_nodes[: self.size])
+        coordinates = dict(zip(self.index, point, strict=False))
         values: list[Any] = list(self.merge_pairs(self.prior_medians))
+        for index, node in zip(given, tape.input_nodes[self.size :], strict=True):
+            values[index] = node
         later = {*(index for indices, _ in conditionals for index in indices), *(pair.second for pair in self.pairs)}
         logp: Any = 0.0
         for index in sorted(self.index.keys() - later):
@@ -112,7 +124,7 @@ class UnconstrainingTransform:
                 logp -= sum(log(value) for value in values[block.indices][1:])
             else:
                 logp += block.process.latent_log_prior(block, values)
-        return tape.program([*values, logp])
+        return tape.program([*values, *point[len(self.index) :], logp])
 
     def _split_pair(self, pair: ProductPair, position: Any, values: list[Any]) -> Any:
         """Replace a pair's product in `values` with its two factors, and return the log Jacobian.

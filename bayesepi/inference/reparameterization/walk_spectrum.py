@@ -2,7 +2,8 @@
 
 Under the prior the increments are independent, each with the precision 1 / sd**2, and so is any rotation of them.
 Rotating them to the eigenvectors of their posterior covariance, in the Gaussian approximation at a mode, makes them
-independent under the posterior too. Each component can then be integrated out, or rescaled, on its own.
+independent under the posterior too. Each component can then be integrated out, or rescaled, on its own. Student t
+increments are first scaled by their weights at the mode, which makes them roughly normal and alike.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import numpy as np
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
 from bayesepi.model.priors import Prior
 from bayesepi.problem.problem import Problem
-from bayesepi.problem.processes.base import GaussianIncrements, ParameterBlock
+from bayesepi.problem.processes.base import Increments, ParameterBlock
 from bayesepi.problem.processes.bijectors import Bijector
 from bayesepi.util.arrays import FloatArray
 
@@ -21,7 +22,7 @@ GRID_POINTS = 400
 _PROBABILITIES = 1 / (1 + np.exp(-np.linspace(-9, 14, GRID_POINTS)))
 
 
-def walks_with_unknown_sd(problem: Problem) -> list[tuple[ParameterBlock, GaussianIncrements]]:
+def walks_with_unknown_sd(problem: Problem) -> list[tuple[ParameterBlock, Increments]]:
     walks = [(block, block.increments) for block in problem.layout if block.increments and len(block.values) > 1]
     return [(block, increments) for block, increments in walks if not increments.sd.is_fixed]
 
@@ -57,6 +58,28 @@ class WalkSpectrum:
         return mean, max(float(np.sqrt(np.average((grid - mean) ** 2, weights=weights))), 0.02)
 
 
+def _steps(
+    walk: ParameterBlock, increments: Increments, vector: FloatArray, vector_jacobian: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """A walk's increments at `vector`, and their Jacobian, with a row for each coordinate."""
+    values, sd_index = vector[walk.indices], increments.sd.offset
+    jacobian = np.diff(vector_jacobian[:, walk.indices] / increments.link.derivative(values), axis=1)
+    steps = np.diff(increments.link.level(values))
+    # A growth-rate shift moves the sd with other coordinates, so the increments are taken relative to it.
+    return steps, jacobian - np.outer(vector_jacobian[:, sd_index] / vector[sd_index], steps)
+
+
+def reweighting(problem: Problem, vector: FloatArray, vector_jacobian: FloatArray) -> FloatArray | float:
+    """What to add to a precision matrix, so that it holds each Student t step as its normal stand-in."""
+    change: FloatArray | float = 0.0
+    for walk in problem.layout:
+        if (increments := walk.increments) and increments.degrees:
+            (steps, jacobian), sd = _steps(walk, increments, vector, vector_jacobian), vector[increments.sd.offset]
+            stand_in, curvature = increments.weights(steps / sd)
+            change += (jacobian * (stand_in - curvature)) @ jacobian.T / sd**2
+    return change
+
+
 def walk_spectra(
     transform: UnconstrainingTransform, vector: FloatArray, vector_jacobian: FloatArray, precision: FloatArray
 ) -> list[WalkSpectrum]:
@@ -67,11 +90,10 @@ def walk_spectra(
     """
     spectra = []
     for walk, increments in walks_with_unknown_sd(transform.problem):
-        values, sd_index = vector[walk.indices], increments.sd.offset
-        jacobian = np.diff(vector_jacobian[:, walk.indices] / increments.link.derivative(values), axis=1)
-        sd, mode_increments = float(vector[sd_index]), np.diff(increments.link.level(values))
-        # A growth-rate shift moves the sd with other coordinates, so the increments are taken relative to it.
-        jacobian -= np.outer(vector_jacobian[:, sd_index] / sd, mode_increments)
+        sd = float(vector[sd_index := increments.sd.offset])
+        steps, jacobian = _steps(walk, increments, vector, vector_jacobian)
+        root = np.sqrt(increments.weights(steps / sd)[0])
+        mode_increments, jacobian = root * steps, root * jacobian
         variances, eigenvectors = np.linalg.eigh(jacobian.T @ np.linalg.solve(precision, jacobian))
         # Data cannot raise a variance above the prior's, and rounding must not take one to zero.
         total_precision = 1 / np.clip(variances, 1e-14 * sd**2, sd**2)

@@ -2,11 +2,13 @@
 
 There are up to three candidates, under the names that a fit records: "plain" has only the unconstraining transform,
 "growth" adds the growth-rate shift, and "steered" adds the feedback reparameterization to that. Each is whitened at the
-mode, and then compared with a standard normal at probe points.
+mode, and then compared with a standard normal at probe points. With a walk, the best is then sheared along the walk's
+conditional mode.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -14,10 +16,11 @@ from scipy import linalg
 from bayesepi.inference.density.feedback import Feedback
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.density.whitening import Whitening
-from bayesepi.inference.optimization.mode_search import Mode, ModeSearch
+from bayesepi.inference.optimization.mode_search import SCALE_STEP, Mode, ModeSearch
 from bayesepi.inference.reparameterization.feedback_gains import feedback_for
 from bayesepi.inference.reparameterization.growth_rate import growth_rate_program
 from bayesepi.inference.reparameterization.transport_map import learn_transport_map
+from bayesepi.inference.sampling.conditional_modes import conditional_mode_shear
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.tape import Program
 
@@ -26,6 +29,8 @@ MAX_TRANSPORTED = 60  # coordinates that a transport map may change
 # Plain coordinates are the safest in the tails, which the probe points do not reach. They are chosen if their
 # non-normality is within `PLAIN_MARGIN` of the best, and below `PLAIN_LIMIT`.
 PLAIN_MARGIN, PLAIN_LIMIT = 0.2, 1.5
+# Feedback and the shear help mostly in those tails, so they are taken unless the probes find them worse by this much.
+TAIL_MARGIN = 0.3
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ def whiten(search: ModeSearch, density: LogPosterior, point: FloatArray) -> tupl
     """The transform under which the Gaussian approximation to `density` at the mode `point` is standard normal.
 
     The whitened coordinates are the principal components of the walks' increments, then the remaining directions, and
-    last the walks' sds. Also returns the `order` and `loadings` of a `Parameterization`.
+    last the walks' sds and any scales. Also returns the `order` and `loadings` of a `Parameterization`.
     """
     precision, spectra = search.gaussian_approximation(density, point, search.free)
     size, free = len(point), search.free
@@ -89,33 +94,41 @@ def whiten(search: ModeSearch, density: LogPosterior, point: FloatArray) -> tupl
         sd_coordinates[rows] = whitened_sd
         columns = spectrum.data_precision, spectrum.precision_times_mean, spectrum.sd**-2, -2 * log_slope * width
         conditionals[rows] = np.column_stack(np.broadcast_arrays(*columns))
+    axes[np.arange(size - len(search.scales), size), search.scales] = SCALE_STEP
     order = [*range(len(free), size), *range(components, len(free))][:MAX_TRANSPORTED]
-    loadings = axes[np.ix_(order, [*search.walk_sds, *free[pivots]][:MAX_TRANSPORTED])]
+    loadings = axes[np.ix_(order, [*search.walk_sds, *search.scales, *free[pivots]][:MAX_TRANSPORTED])]
     return Whitening(centre, axes, sd_coordinates, conditionals), order, loadings
 
 
 def choose_parameterization(search: ModeSearch, mode: Mode, steps: int, rng: np.random.Generator) -> Parameterization:
     """The whitened candidate with the lowest non-normality, or the plain one if it is nearly as good."""
     probes = rng.standard_normal((PROBE_POINTS, len(mode.point)))
-    found = []
+    found, programs = [], {}
     for name, program, feedback in _candidates(search, mode):
-        unwhitened = LogPosterior(search.problem, steps, program, feedback)
+        programs[name], unwhitened = program, search.density.replaced(steps=steps, program=program(), feedback=feedback)
         if np.isfinite(unwhitened.logp(mode.point)[0]):
             whitening, order, loadings = whiten(search, unwhitened, mode.point)
             density = unwhitened.replaced(whitening=whitening)
             found.append(Parameterization(name, density, order, loadings, *_probe(density, probes)))
-    plain, best = found[0], min(found, key=lambda candidate: candidate.non_normality)
-    return plain if plain.non_normality < min(best.non_normality + PLAIN_MARGIN, PLAIN_LIMIT) else best
+    plain, best = found[0], min(found, key=lambda one: one.non_normality - TAIL_MARGIN * (one.name == "steered"))
+    if plain.non_normality < min(best.non_normality + PLAIN_MARGIN, PLAIN_LIMIT):
+        best = plain
+    if shear := conditional_mode_shear(search, best.density.replaced(whitening=None), mode.point):
+        density = best.density.replaced(program=programs[best.name](shear=shear))
+        non_normality, starts = _probe(density, probes)
+        if non_normality < best.non_normality + TAIL_MARGIN:
+            return replace(best, density=density, non_normality=non_normality, starts=starts)
+    return best
 
 
-def _candidates(search: ModeSearch, mode: Mode) -> Iterator[tuple[str, Program, Feedback | None]]:
+def _candidates(search: ModeSearch, mode: Mode) -> Iterator[tuple[str, Callable[..., Program], Feedback | None]]:
     """The parameterizations that the problem allows. The mode has the same coordinates in all of them."""
     transform, shifts = search.transform, search.growth_rate_shifts_at(mode.point)
-    yield "plain", search.density.program, None
+    yield "plain", transform.program, None
     if shifts:
-        yield "growth", growth_rate_program(transform, shifts), None
+        yield "growth", partial(growth_rate_program, transform, shifts), None
     for shift in [shift for shift in shifts if shift.is_log_walk][:1]:
-        yield "steered", growth_rate_program(transform, shifts, shift.transmission), feedback_for(shift)
+        yield "steered", partial(growth_rate_program, transform, shifts, shift.transmission), feedback_for(shift)
 
 
 def _probe(density: LogPosterior, probes: FloatArray) -> tuple[float, FloatArray]:

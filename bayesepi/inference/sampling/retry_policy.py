@@ -18,6 +18,7 @@ MAX_ROUNDS = 8
 # Arithmetic operations in all rounds together: a minute or so on two cores. The cost is counted and not timed, so that
 # a seed gives the same result on a busy machine.
 BUDGET = 5e11
+CALLBACK_COST = 3e5  # of a part of the density that runs in Python
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,9 @@ def first_settings(options: NutsOptions, parameterization: Parameterization) -> 
     accept = 0.85 if parameterization.non_normality < 1 and parameterization.name != "steered" else 0.93
     # Whitening has done most of the tuning's work already, and a near-normal posterior needs no deep trees.
     settings = SamplerSettings(_per_chain(draws, options.chains), 250, options.chains, accept, depth=7)
+    if parameterization.density.problem.has_student_steps:
+        # Student t steps let transmission dip to near 0 in a decline, where the data set a steep limit to the rates.
+        settings = replace(settings, draws=_per_chain(DRAWS, options.chains), tune=150, target_accept=0.965)
     return options.applied_to(settings)
 
 
@@ -72,7 +76,10 @@ def gradient_cost(parameterization: Parameterization) -> float:
     density, problem = parameterization.density, parameterization.density.problem
     solving = 40 * problem.days * density.steps * (len(problem.model.flows) + 2)
     delays = sum(4 * problem.days * len(obs.delay) for obs in problem.observation_models)
-    return 8000 + solving + delays + 80 * density.observations + 20 * len(density.program.operations) + density.size**2
+    learned = sum(60 * problem.days * len(obs.learned) for obs in problem.observation_models)
+    programs = [density.program, *((density.extension.before, density.extension.after) if density.extension else ())]
+    tapes = sum(CALLBACK_COST if one.callback else 20 * len(one.operations) for one in programs if one)
+    return 8000 + solving + delays + learned + 80 * density.observations + tapes + density.size**2
 
 
 def should_drop_transport_map(before: Diagnosis, cost: float, after: Diagnosis) -> bool:
@@ -85,15 +92,16 @@ def should_drop_transport_map(before: Diagnosis, cost: float, after: Diagnosis) 
 
 
 def next_settings(
-    options: NutsOptions, diagnosis: Diagnosis, rounds: int, cost: float, spent: float
+    options: NutsOptions, diagnosis: Diagnosis, rounds: int, cost: float, spent: float, is_heavy_tailed: bool = False
 ) -> SamplerSettings | None:
     """The next round's settings, or None if the last will do or the options and the budget allow no better one.
 
-    `diagnosis` and `cost` are of the last round, and `spent` is the cost of all `rounds` so far.
+    `diagnosis` and `cost` are of the last round, and `spent` is the cost of all `rounds` so far. `is_heavy_tailed`
+    says that the posterior has tails in which a few divergences are to be expected.
     """
     last, share = diagnosis.settings, diagnosis.diverging_share
     # While trying again is cheap, even one divergence is worth being rid of.
-    diverged = share >= MAX_DIVERGING or (share > 0 and spent < BUDGET / 25 and rounds <= 3)
+    diverged = share >= MAX_DIVERGING or (share > 0 and spent < BUDGET / 25 and rounds <= 3 and not is_heavy_tailed)
     is_mixed = diagnosis.is_mixed
     if options.draws and options.draws * options.chains < 4 * MIN_ESS:
         # So few draws could hardly reach `MIN_ESS`, so they are judged by their efficiency.
@@ -103,7 +111,7 @@ def next_settings(
 
     higher = [target for target in TARGET_ACCEPTS if target > last.target_accept] or [last.target_accept]
     accept = last.target_accept
-    if diverged or rounds == 1:
+    if diverged or accept < TARGET_ACCEPTS[0]:
         accept = higher[min(int(share > 0.005), len(higher) - 1)]  # many divergences skip one target
     # The transport map often cures slow mixing, so the second round is no longer than usual. Later rounds aim at about
     # twice `MIN_ESS`, because the ESS is itself a noisy estimate.

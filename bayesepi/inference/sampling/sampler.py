@@ -8,8 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesepi.core.checks.check import Check, convergence_check
+from bayesepi.inference.density import kernels
+from bayesepi.inference.density.extension import Extension
 from bayesepi.inference.density.step_size import draws_to_check, solver_error, steps_needed, steps_to_search
 from bayesepi.inference.optimization.mode_search import Mode, ModeSearch
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
@@ -26,7 +29,7 @@ from bayesepi.inference.sampling.retry_policy import (
     should_drop_transport_map,
 )
 from bayesepi.parallel.cores import available_cores
-from bayesepi.problem.labels import labelled
+from bayesepi.problem.labels import labelled, with_variables
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
@@ -52,6 +55,9 @@ class PosteriorSample:
     """The last round's draws, thinned, and what is recorded with them."""
 
     vectors: FloatArray  # chain by draw by index
+    further: FloatArray  # chain by draw by coordinate of an extension
+    posterior: xr.Dataset  # both, as labelled variables
+    mode: FloatArray  # in the coordinates of the unconstraining transform
     statistics: dict[str, np.ndarray]
     summary: pd.DataFrame
     settings: dict[str, object]
@@ -59,9 +65,9 @@ class PosteriorSample:
     notes: list[str]
 
 
-def prepare(problem: Problem, seed: int) -> SamplerSetup:
+def prepare(problem: Problem, seed: int, extension: Extension | None = None) -> SamplerSetup:
     """Find the modes, and at the one with most mass choose the parameterization and the solver's steps."""
-    transform = UnconstrainingTransform(problem)
+    transform = UnconstrainingTransform(problem, extension)
     if not transform.size:
         raise ModelError("Every quantity is fixed, so there is nothing to fit. Give one a prior, or use be.simulate.")
     rng, search_steps = random_stream(seed, "search"), steps_to_search(problem)
@@ -75,14 +81,15 @@ def prepare(problem: Problem, seed: int) -> SamplerSetup:
         search_steps = steps
     parameterization = choose_parameterization(search, modes[0], steps, rng)
     # The margin is there because the draws will reach further than the starting points do.
-    steps = steps_needed(problem, parameterization.density.vectors(parameterization.starts), steps, margin=2)[0]
+    margin = 8 if problem.has_student_steps else 2
+    steps = steps_needed(problem, parameterization.density.vectors(parameterization.starts), steps, margin)[0]
     return SamplerSetup(search, modes, parameterization.with_steps(steps))
 
 
-def sample(problem: Problem, options: NutsOptions, seed: int) -> PosteriorSample:
+def sample(problem: Problem, options: NutsOptions, seed: int, extension: Extension | None = None) -> PosteriorSample:
     """Run rounds of NUTS until the draws and the solver's error pass their checks, or the retry policy gives up."""
     cores, progress = options.cores or available_cores(), bool(options.progress)
-    setup, rng = prepare(problem, seed), random_stream(seed, "sample")
+    setup, rng = prepare(problem, seed, extension), random_stream(seed, "sample")
     parameterization, spent, rounds, notes = setup.parameterization, 0.0, 0, list[str]()
     settings, use_transport_map = first_settings(options, parameterization), True
     while True:
@@ -90,11 +97,15 @@ def sample(problem: Problem, options: NutsOptions, seed: int) -> PosteriorSample
         chains = run_nuts(density, parameterization.starts, settings, int(rng.integers(2**62)), cores, progress)
         thin = 1 if options.draws else _thinning(chains)
         points = chains.points[:, ::thin]
-        vectors = density.vectors(points).reshape(*points.shape[:2], -1)
-        diagnosis = Diagnosis(summarise(labelled(problem, vectors)), chains, settings)
+        found = density(points, kernels.PRIOR)
+        vectors, further = (part.reshape(*points.shape[:2], part.shape[1]) for part in (found.vector, found.further))
+        posterior = labelled(problem, vectors)
+        if extension:
+            posterior = with_variables(posterior, extension.variables(vectors, further))
+        diagnosis = Diagnosis(summarise(posterior), chains, settings)
         cost, rounds = chains.gradient_count * gradient_cost(parameterization), rounds + 1
         spent += cost
-        retry = next_settings(options, diagnosis, rounds, cost, spent)
+        retry = next_settings(options, diagnosis, rounds, cost, spent, problem.has_student_steps)
         if rounds == 1:
             first, first_cost = diagnosis, cost
 
@@ -130,7 +141,10 @@ def sample(problem: Problem, options: NutsOptions, seed: int) -> PosteriorSample
         "steps": density.steps,
         "coordinates": parameterization.name,
     }
-    return PosteriorSample(vectors, _thinned(chains, thin), diagnosis.summary, used, checks, mode_notes + notes)
+    mode, statistics = setup.modes[0].point, _thinned(chains, thin)
+    return PosteriorSample(
+        vectors, further, posterior, mode, statistics, diagnosis.summary, used, checks, mode_notes + notes
+    )
 
 
 def _solver_check(error: float, steps: int) -> Check:

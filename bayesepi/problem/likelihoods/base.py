@@ -5,7 +5,7 @@ functions on numbers and pointers. They are compiled when first used, and other 
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
@@ -25,6 +25,18 @@ call_sum_kernel, call_pair_kernel = caller(SUM_SIGNATURE), caller(PAIR_SIGNATURE
 def floored(mean: float) -> tuple[float, float]:
     """max(mean, LEAST_MEAN), and its derivative in the mean."""
     return (LEAST_MEAN, 0.0) if mean < LEAST_MEAN else (mean, 1.0)
+
+
+class Noise(Protocol):
+    """The distribution of an observation: a `Likelihood`, which describes these methods, or a mixture of them."""
+
+    def log_density(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray: ...
+
+    def cdf(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray: ...
+
+    def draw(self, mean: FloatArray, scale: FloatArray | float, rng: np.random.Generator) -> FloatArray: ...
+
+    def to_pymc(self, pm: Any, pt: Any, name: str, mean: Any, scale: Any, **observed: Any) -> None: ...
 
 
 class Likelihood(ABC):

@@ -99,10 +99,15 @@ def observe_counts(pm: Any, pt: Any, name: str, mean: Any, shape: Any | None, **
         return family.dist(mu=mu, **dict(zip(arguments, rest, strict=False)), size=rest[-1]) * 1.0
 
     def logp(value: Any, mu: Any, alpha: Any = None) -> Any:
-        shared = value * pt.log(mu) - pt.gammaln(value + 1)
-        if alpha is None:
-            return shared - mu
-        mixing = pt.gammaln(value + alpha) - pt.gammaln(alpha) - value * pt.log(alpha + mu)
-        return shared + mixing - alpha * pt.log1p(mu / alpha)
+        return count_logp(pt, value, mu, alpha)
 
     pm.CustomDist(name, mean, *arguments.values(), logp=logp, dist=random, **observed)
+
+
+def count_logp(pt: Any, value: Any, mean: Any, shape: Any | None) -> Any:
+    """The log density in PyTensor, for counts that need not be whole."""
+    shared = value * pt.log(mean) - pt.gammaln(value + 1)
+    if shape is None:
+        return shared - mean
+    mixing = pt.gammaln(value + shape) - pt.gammaln(shape) - value * pt.log(shape + mean)
+    return shared + mixing - shape * pt.log1p(mean / shape)

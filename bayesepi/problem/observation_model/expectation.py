@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesepi.problem.observation_model.later_stream import delay_events, delay_events_adjoint, later_record
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.compilation import Record, doubles, inner, integers, record_at, record_type, shifted
@@ -29,25 +30,28 @@ def earlier_events(share: FloatArray, growth: FloatArray, first_day: FloatArray,
 
 
 # fraction and weekday (by row), share and growth are indices in the vector; share is -1 without earlier events.
-# `direct` says that each observation is one cell of the path, with no delay.
+# `direct` says that each observation is one cell of the path, with no delay. `later` is a `later_record`, or 0.
 EXPECTATION = record_type(
-    "rows width is_level direct columns column_count delay lags share growth fraction weekday complete count first last"
+    "rows width is_level direct columns column_count delay lags later share growth fraction weekday complete "
+    "count first last"
 )
 
 
 def expectation_record(obs: ObservationModel, index_of: Mapping[str, IntArray], rows: int, width: int) -> Record:
     """What the kernels need of a stream. `index_of` holds, by row, each of its quantities' index in the vector."""
     share, growth = (index_of[name][0] if obs.earlier_events else -1 for name in obs.earlier_names)
+    later = later_record(obs, index_of, rows) if obs.later_stream else 0
     return Record(
         EXPECTATION,
         rows=rows,
         width=width,
         is_level=obs.is_level,
-        direct=len(obs.columns) == 1 and list(obs.delay) == [1] and np.array_equal(obs.first, obs.last),
+        direct=len(obs.columns) == 1 and list(obs.delay) == [1] and np.array_equal(obs.first, obs.last) and not later,
         columns=np.array(obs.columns, np.int64),
         column_count=len(obs.columns),
         delay=obs.delay,
         lags=len(obs.delay),
+        later=later,
         share=share,
         growth=growth,
         fraction=index_of[obs.fraction_name],
@@ -63,11 +67,11 @@ expectation_at = record_at(EXPECTATION)
 
 
 @inner
-def expected_observations(where: int, vector: Any, path: Any, events: Any, due: Any, means: Any) -> None:
+def expected_observations(where: int, vector: Any, path: Any, events: Any, due: Any, means: Any, work: Any) -> None:
     """Expected reports: mu_i = sum over the days t of interval i of c_t rho_t w_t sum_d pi_d e_(t-d).
 
     It writes mu to `means`, e to `events`, and c_t sum_d pi_d e_(t-d) to `due`. `events` reaches back `lags` rows
-    before its start, for what happened before the origin.
+    before its start, for what happened before the origin. `work` is for a later stream's kernels.
     """
     obs = expectation_at(where)
     columns, first, last = integers(obs.columns), integers(obs.first), integers(obs.last)
@@ -84,6 +88,8 @@ def expected_observations(where: int, vector: Any, path: Any, events: Any, due: 
         for c in range(obs.column_count):
             total += path[row * obs.width + columns[c]]
         events[row] = total
+    if obs.later:
+        delay_events(obs.later, vector, events, work)
     for row in range(1 - obs.lags, 1):
         if obs.share >= 0:
             events[row] = vector[obs.share] * events[1] * exp(vector[obs.growth] * (row - 1))
@@ -112,7 +118,7 @@ def _reported_adjoint(fraction: int, weekday: int, due: float, gmean: float, vec
 
 @inner
 def expected_observations_adjoint(
-    where: int, vector: Any, events: Any, due: Any, gmeans: Any, gevents: Any, gvector: Any, gpath: Any
+    where: int, vector: Any, events: Any, due: Any, gmeans: Any, gevents: Any, gvector: Any, gpath: Any, work: Any
 ) -> None:
     """The adjoint of `expected_observations`: carries `gmeans` back into `gvector` and `gpath`."""
     obs = expectation_at(where)
@@ -141,6 +147,8 @@ def expected_observations_adjoint(
             gevents[1] += g * vector[obs.share]
         elif row < 0:
             gevents[0] += gevents[row] * obs.is_level
+    if obs.later:
+        delay_events_adjoint(obs.later, vector, work, gevents, gvector)
     for row in range(1 - obs.is_level, obs.rows):
         for c in range(obs.column_count):
             gpath[row * obs.width + columns[c]] += gevents[row]

@@ -3,7 +3,8 @@
     y_i ~ likelihood(mu_i, scale),    mu_i = sum over the days t of interval i of c_t rho_t w_t sum_d pi_d e_(t-d)
 
 e are the events, pi the delay, rho the reported fraction, w the weekday effect and c the completeness.
-`expectation.py` computes mu for a whole path, and `state_space.py` day by day for the filter.
+`expectation.py` computes mu for a whole path, and `state_space.py` day by day for the filter. Three parts that the
+defaults may add have a file each: `later_stream.py`, `slow_noise.py` and `outliers.py`.
 """
 
 from collections.abc import Sequence
@@ -15,8 +16,9 @@ import numpy as np
 from bayesepi.model.defaults import EarlierEvents, LaterStream, Outliers, SlowNoise
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.values import Value
-from bayesepi.problem.likelihoods.base import LIKELIHOODS, Likelihood
+from bayesepi.problem.likelihoods.base import LIKELIHOODS, Likelihood, Noise
 from bayesepi.problem.observation_model.delays import delay_probabilities
+from bayesepi.problem.observation_model.outliers import Contaminated
 from bayesepi.problem.observation_model.reporting import Reporting
 from bayesepi.problem.processes.base import Process
 from bayesepi.problem.processes.constant import ConstantProcess
@@ -52,6 +54,12 @@ class ObservationModel:
     @property
     def likelihood(self) -> Likelihood:
         return LIKELIHOODS[self.reporting.noise]
+
+    def noise(self, outlier_probability: FloatArray | None) -> Noise:
+        """The distribution of a report. Without a probability of outliers it is the `likelihood` alone."""
+        if outlier_probability is None or self.outliers is None:
+            return self.likelihood
+        return Contaminated(self.likelihood, outlier_probability, self.outliers.dispersion)
 
     @cached_property
     def scale(self) -> Process | None:
@@ -95,6 +103,14 @@ class ObservationModel:
         return f"{self.stream}_slow_noise"
 
     @property
+    def gain_name(self) -> str:
+        return f"{self.stream}_slow_noise_gain"
+
+    @property
+    def outlier_name(self) -> str:
+        return f"{self.stream}_outlier_probability"
+
+    @property
     def delay_name(self) -> str:
         return f"{self.stream}_delay"
 
@@ -109,22 +125,41 @@ class ObservationModel:
         if self.earlier_events:
             priors = self.earlier_events.share, self.earlier_events.growth
             named |= {name: ConstantProcess(prior) for name, prior in zip(self.earlier_names, priors, strict=True)}
+        named |= {name: ConstantProcess(value) for name, value in self.learned.items()}
         return {name: process for name, process in named.items() if name and process}
 
     @property
+    def learned(self) -> dict[str, Value]:
+        """By name, the quantities of its outliers, slow noise and learned delay that stand in the vector."""
+        named: dict[str, Value] = {}
+        if self.outliers and isinstance(self.outliers.probability, str):
+            named[self.outlier_name] = self.outliers.probability
+        if self.slow_noise and self.slow_noise.gain:
+            named[self.gain_name] = self.slow_noise.gain
+        if (later := self.later_stream) and later.earlier_share:
+            named |= {self.delay_name: later.mean_delay, self.earlier_names[0]: later.earlier_share}
+        return named
+
+    @property
     def hyperparameters(self) -> dict[str, Value]:
-        """The number or prior of each quantity of its slow noise and its learned delay, by name."""
-        named: dict[str, Value] = {self.slow_noise_name: self.slow_noise.sd} if self.slow_noise else {}
+        """For the filter: the number or prior of each quantity of its slow noise and its learned delay, by name."""
+        sd = self.slow_noise and self.slow_noise.sd
+        named: dict[str, Value] = {self.slow_noise_name: sd} if sd else {}
         if later := self.later_stream:
             named |= {self.delay_name: later.mean_delay, self.attenuation_name: later.attenuation}
         return named
 
     @property
     def state_space_parts(self) -> list[str]:
-        """The parts that it has and that exist only in `state_space.py`, as a refusal names them."""
-        parts = {"outliers": self.outliers, "slow noise": self.slow_noise, "a learned delay": self.later_stream}
-        parts_present = [name for name, part in parts.items() if part]
-        return parts_present + ["drifting weekday effects"] * bool(self.weekday and self.weekday.spec.drift)
+        """The parts that it has in a form that only the filter computes, as a refusal names them."""
+        parts = {
+            "outliers of a fixed probability": self.outliers and self.outlier_name not in self.learned,
+            "slow noise as a state": self.slow_noise and self.gain_name not in self.learned,
+            "a learned delay that starts in steady growth": self.later_stream and self.delay_name not in self.learned,
+            "attenuation": self.later_stream and self.later_stream.attenuation,
+            "drifting weekday effects": self.weekday and self.weekday.spec.drift,
+        }
+        return [name for name, is_present in parts.items() if is_present]
 
     @property
     def usual_days(self) -> int:
@@ -156,9 +191,15 @@ class ObservationModel:
         totals = daily.cumsum(axis=1)
         return totals[:, self.last] - totals[:, self.first - 1]
 
-    def draw_daily(self, mean: FloatArray, scale: FloatArray, rng: np.random.Generator) -> FloatArray:
-        """Reports for single days, where `scale` is that of an observation of the usual length."""
-        return self.likelihood.draw(mean, self.likelihood.daily_scale(scale, self.usual_days), rng)
+    def draw_daily(
+        self, mean: FloatArray, scale: FloatArray, rng: np.random.Generator, outliers: FloatArray | None = None
+    ) -> FloatArray:
+        """Reports for single days, where `scale` is that of an observation of the usual length.
+
+        `outliers` is their probability. A single day of a longer count has it too, and the same added dispersion, so
+        that the days' total has less of that than the count would.
+        """
+        return self.noise(outliers).draw(mean, self.likelihood.daily_scale(scale, self.usual_days), rng)
 
 
 def stream_columns(model: CompartmentalModel, stream: str, flows: Sequence[int]) -> tuple[int, ...]:

@@ -2,26 +2,22 @@
 
 A stream's first state, its *total*, is the log of the reports expected so far in the current observation's interval.
 As needed it also has a queue of delayed events, seven weekday effects and slow noise. A stated delay is the same
-convolution as in `expectation.py`. A later stream, such as deaths after cases, is attenuated and then passes through
-the stages of a discrete Erlang delay, whose mean is learned.
+convolution as in `expectation.py`. A later stream has the recursions of `later_stream.py`.
 
-The compiled kernels take one day's step for the filter, with its derivatives in the previous day's states. The NumPy
-functions run a later stream's recursions over the days of a forecast.
+The compiled kernels take one day's step for the filter, with its derivatives in the previous day's states.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import exp, log
 from typing import Any
 
 import numpy as np
 
-from bayesepi.model.defaults import LaterStream
+from bayesepi.problem.observation_model.later_stream import stage_rate
 from bayesepi.problem.observation_model.model import ObservationModel
-from bayesepi.util.arrays import FloatArray
 from bayesepi.util.compilation import Record, doubles, inner, record_at, record_type, shifted
 from bayesepi.util.dates import WEEKDAYS
-from bayesepi.util.recursions import autoregression
 from bayesepi.util.vector_kernels import add_scaled, set_scaled
 
 
@@ -45,33 +41,6 @@ def stream_states(obs: ObservationModel, start: int) -> StreamStates:
     counts = [1, n_averages or n_lags * (n_lags > 1), len(WEEKDAYS) * bool(obs.weekday), int(bool(obs.slow_noise))]
     total, queue, weekday, slow_noise = (start + sum(counts[:i]) if count else -1 for i, count in enumerate(counts))
     return StreamStates(obs, total, queue, n_lags, n_averages, weekday, slow_noise, start + sum(counts))
-
-
-def stage_rate(later: LaterStream, mean_delay: FloatArray | float) -> FloatArray | float:
-    """The share that leaves each stage in a day, k / (k + mean_delay) for k stages.
-
-    The wait in a stage is geometric, with the mean (1 - rate) / rate, so the k waits add up to `mean_delay`.
-    """
-    return later.stages / (later.stages + mean_delay)
-
-
-def erlang_delayed(events: FloatArray, outflows: Iterable[FloatArray], rate: FloatArray | float) -> FloatArray:
-    """Day by draw: the outflow of the last stage, where each stage has o_t = (1 - rate) o_(t-1) + rate * inflow_t.
-
-    `events` flow into the first stage, and `outflows` holds each stage's o on the day before them.
-    """
-    for outflow in outflows:
-        events = autoregression(outflow, 1 - rate, rate * events)
-    return events
-
-
-def attenuated(events: FloatArray, average: FloatArray, attenuation: FloatArray, later: LaterStream) -> FloatArray:
-    """Day by draw: e**(1 - m) * a**m, for the events e and the attenuation m.
-
-    a is the exponentially weighted running average of e, and `average` is its value on the day before.
-    """
-    rate = 1 / later.memory_days
-    return events * (autoregression(average, 1 - rate, rate * events) / events) ** attenuation
 
 
 STREAM_FIELDS = ("total", "queue", "n_lags", "n_averages", "weekday", "slow_noise")  # as in `StreamStates`
@@ -117,8 +86,8 @@ def delay_step(
 ) -> float:
     """The events whose reports fall due on `day`, given that day's new `events`.
 
-    With a stated delay pi, that is sum_d pi_d e_(day - d). For a later stream it is one day of `attenuated` and then
-    of `erlang_delayed`. Without either, it is `events` itself.
+    With a stated delay pi, that is sum_d pi_d e_(day - d). For a later stream it is one day of its attenuation and
+    of its stages. Without either, it is `events` itself.
 
     For each state of the queue that changes, it writes the index to `replaced`, the new value to `predicted`, and the
     gradient in the n states to a row of `jacobian`. The next row must hold the gradient of `events`, and is replaced

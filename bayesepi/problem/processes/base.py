@@ -27,12 +27,24 @@ PROCESSES: dict[str, type["Process"]] = {}
 
 
 @dataclass(frozen=True)
-class GaussianIncrements:
-    """Says of a block that, on the scale of `link`, each value is the one before plus Normal(0, sd)."""
+class Increments:
+    """Says of a block that, on the scale of `link`, each value is the one before plus a step with the given sd."""
 
     sd: "ParameterBlock"
     every: int  # days between values
     link: Link
+    degrees: float | None = None  # of freedom, where the steps are Student t and not normal
+
+    def weights(self, standardized: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """For steps in sds, two precisions in units of 1 / sd**2: of a normal stand-in, and of the density itself.
+
+        The first is the weight of iteratively reweighted least squares, with half an sd**2 added for the step's own
+        uncertainty. The second is the curvature of the log density, which is negative for a large Student t step.
+        """
+        if self.degrees is None:
+            return np.ones_like(standardized), np.ones_like(standardized)
+        spread = self.degrees - 2 + standardized**2
+        return (self.degrees + 1) / (spread + 0.5), (self.degrees + 1) * (spread - 2 * standardized**2) / spread**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +58,7 @@ class ParameterBlock:
     offset: int
     values: tuple[float | Prior | None, ...]
     starts: tuple[int, ...] = (0,)  # the time from which each value holds
-    increments: GaussianIncrements | None = None
+    increments: Increments | None = None
 
     @property
     def indices(self) -> slice:
@@ -75,8 +87,8 @@ class StateSpaceForm:
 
 
 @dataclass(frozen=True)
-class FilteredState:
-    """Draws of a quantity on the filter's last day, from which its forecast starts."""
+class LastState:
+    """Draws of a quantity on a result's last day, from which its forecast starts."""
 
     value: FloatArray
     level: FloatArray  # the same on the scale of its link
@@ -89,11 +101,15 @@ class PyMCBackend(Protocol):
 
     pm: Any  # pymc
     pt: Any  # pytensor.tensor
+    library: Mapping[str, Any]  # the functions of a model's expressions, in PyTensor
     variables: dict[str, Any]  # of the blocks before this one, by name
 
     def prior(self, name: str, prior: Prior, **options: Any) -> Any: ...
 
     def dims(self, block: ParameterBlock) -> tuple[str, ...] | None: ...
+
+    def named(self, name: str, value: Any, dims: tuple[str, ...] | None = None) -> Any:
+        """The value as a deterministic variable, unless the user's model has that name already."""
 
 
 class Process(ABC):
@@ -101,9 +117,10 @@ class Process(ABC):
 
     declared_by: ClassVar[tuple[type, ...]] = ()  # the types of `spec`
     keys: ClassVar[tuple[str, ...]] = ()  # of its table in TOML and JSON; the first names the process
-    varies: ClassVar[bool] = True  # in time
+    varies: bool = True  # in time
     is_data: ClassVar[bool] = False  # its values were measured, so it is no part of what the model explains
     is_constrained: ClassVar[bool] = False  # its values are tied to each other, and have meaning only together
+    is_external: ClassVar[bool] = False  # its values and their prior come from outside the problem
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -173,6 +190,10 @@ class Process(ABC):
         """With a prior for the sd of its steps, if it has steps and states none. `fixed` takes the prior's median."""
         return self
 
+    def with_student_steps(self, degrees: float | None) -> "Process":
+        """With steps that are Student t, if it has steps. With None they are normal."""
+        return self
+
     def until(self, last: pd.Timestamp, origin: pd.Timestamp) -> Spec | None:
         """The spec as it could be known on the date `last`, a backtest's origin. None leaves it to the model."""
         return self.spec
@@ -218,6 +239,15 @@ class Process(ABC):
         """The latent values' log density up to a constant, on the tape. It completes any that are constrained."""
         return 0.0
 
+    def log_prior(self, block: ParameterBlock, vectors: FloatArray) -> FloatArray | None:
+        """Each value's log prior density given those before it, with its constants. None if it has no prior here."""
+        if not block.priors:
+            return None
+        densities = np.zeros_like(vectors[..., block.indices])
+        for index, prior in block.priors.items():
+            densities[..., index - block.offset] = prior.normalized_log_density(vectors[..., index])
+        return densities
+
     def prior_factor(self, block: ParameterBlock, position: int, vector: FloatArray, sd: float) -> FloatArray:
         """One column of a square root of the prior's covariance near `vector`. `sd` is that value's marginal one."""
         return np.where(np.arange(len(block.values)) == position, sd, 0.0)
@@ -260,9 +290,9 @@ class Process(ABC):
         )
 
     def forecast_from_state(
-        self, block: ParameterBlock, state: FilteredState, days: int, seed: int, trend: DampedTrend
+        self, block: ParameterBlock, state: LastState, days: int, seed: int, trend: DampedTrend
     ) -> FloatArray:
-        """Draw by day: its values after the filter's last day."""
+        """Draw by day: its values after the last day, under a damped trend."""
         return np.broadcast_to(state.value[:, None], (len(state.value), days))
 
     def refusal(self, name: str, engine: str) -> ModelError:

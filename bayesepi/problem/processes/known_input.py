@@ -11,7 +11,7 @@ import pandas as pd
 from bayesepi.model.defaults import DampedTrend
 from bayesepi.model.values import Value, check_moment, is_list
 from bayesepi.observations.reading.reader import read_table
-from bayesepi.problem.processes.base import FilteredState, ParameterBlock, Process, Role, StateSpaceForm, describe_value
+from bayesepi.problem.processes.base import LastState, ParameterBlock, Process, Role, StateSpaceForm, describe_value
 from bayesepi.problem.processes.bijectors import Link
 from bayesepi.util import words
 from bayesepi.util.arrays import FloatArray, IntArray
@@ -171,7 +171,7 @@ class InputProcess(Process):
         return StateSpaceForm(Link(-np.inf), super().state_space(block).restarts)
 
     def forecast_from_state(
-        self, block: ParameterBlock, state: FilteredState, days: int, seed: int, trend: DampedTrend
+        self, block: ParameterBlock, state: LastState, days: int, seed: int, trend: DampedTrend
     ) -> FloatArray:
         return self.forecast(block, state.value, block.timeline.days, days, seed)
 

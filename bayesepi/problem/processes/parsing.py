@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesepi.model.values import Spec, check_value
+from bayesepi.model.values import Spec, check_value, is_symbolic
 from bayesepi.problem.processes.base import PROCESSES, Process
 from bayesepi.problem.processes.constant import ConstantProcess
+from bayesepi.problem.processes.expression import Expression, ExpressionProcess
 from bayesepi.util.errors import ModelError, suggest
 
 
@@ -16,6 +17,8 @@ def parse_process(value: object, place: str, folder: Path = Path()) -> Process:
     for process in PROCESSES.values():
         if isinstance(value, process.declared_by):
             return process(value)
+    if is_symbolic(value):
+        return ExpressionProcess(Expression(variable=value))
     if isinstance(value, pd.Series | pd.DataFrame):
         raise ModelError(f"{place} is a {type(value).__name__}. For known values by date, give be.Input(series).")
     if not isinstance(value, Mapping):
@@ -24,8 +27,9 @@ def parse_process(value: object, place: str, folder: Path = Path()) -> Process:
     allowed = named.keys if named else ("prior",)
     # A key such as `sd` belongs to some process, so a key that belongs to none is the likelier slip.
     known = {key for process in PROCESSES.values() for key in process.keys}
+    offered = [key for key, process in PROCESSES.items() if not process.is_external]
     for key in sorted(value.keys() - allowed, key=lambda key: key in known):
-        choices = suggest(key, sorted({*allowed, *([] if named else PROCESSES)} - set(value)))
+        choices = suggest(key, sorted({*allowed, *([] if named else offered)} - set(value)))
         raise ModelError(f"{place}: {key!r} is not a key here. {choices}")
     if named is None:
         return ConstantProcess(check_value(value.get("prior"), place))

@@ -3,7 +3,8 @@
     g(v_k) = g(v_(k-1)) + sd * e_k,    e_k ~ Normal(0, 1)
 
 The first value and the sd each have a number or a prior. Where the user gives the sd none, `with_default_step_sd`
-sets it from the table in `api/defaults.py`.
+sets it from the table in `api/defaults.py`. That table may also make the e_k Student t with a variance of 1, so that
+one large step, such as a lockdown, does not make all the others large.
 """
 
 import itertools
@@ -16,10 +17,10 @@ import numpy as np
 
 from bayesepi.model.defaults import DampedTrend
 from bayesepi.model.priors import Prior, parse_prior
-from bayesepi.model.values import Value, check_value, require_positive, resolve
+from bayesepi.model.values import Spec, Value, check_value, require_positive, resolve
 from bayesepi.problem.processes.base import (
-    FilteredState,
-    GaussianIncrements,
+    Increments,
+    LastState,
     ParameterBlock,
     Process,
     PyMCBackend,
@@ -83,6 +84,9 @@ class RandomWalkProcess(Process):
     declared_by = (RandomWalk,)
     keys = ("random_walk", "sd", "prior")
 
+    def __init__(self, spec: Spec, degrees: float | None = None) -> None:
+        self.spec, self.degrees = spec, degrees
+
     @classmethod
     def parse(cls, table: Mapping[str, Any], folder: Path) -> RandomWalk:
         every = WEEK if table["random_walk"] is True else table["random_walk"]
@@ -90,7 +94,9 @@ class RandomWalkProcess(Process):
 
     def describe(self) -> str:
         step = "day" if self.spec.every == 1 else f"{self.spec.every} days"
-        return f"{describe_value(self.stated[0])}, then drifting every {step}"
+        return (
+            f"{describe_value(self.stated[0])}, then drifting every {step}{', now and then far' * bool(self.degrees)}"
+        )
 
     @property
     def stated(self) -> tuple[Value, ...]:
@@ -123,6 +129,9 @@ class RandomWalkProcess(Process):
             raise ModelError(f"The default prior of a walk's sd is {weekly}. It must be HalfNormal or LogNormal.")
         return RandomWalkProcess(replace(self.spec, sd=median if fixed else scaled))
 
+    def with_student_steps(self, degrees: float | None) -> Process:
+        return RandomWalkProcess(self.spec, degrees)
+
     def without_values(self) -> RandomWalk:
         return RandomWalk(self.spec.every)
 
@@ -130,28 +139,48 @@ class RandomWalkProcess(Process):
         (sd,) = ConstantProcess(self.spec.sd).blocks(f"{name}_sd", "drift", timeline, offset, False)
         first, starts = resolve(self.stated[0]), tuple(range(0, max(timeline.days, 1), self.spec.every))
         below_one = first.support[1] == 1 if isinstance(first, Prior) else is_share and first < 1
-        increments = GaussianIncrements(sd, self.spec.every, Link(0.0, 1.0 if below_one else np.inf))
+        increments = Increments(sd, self.spec.every, Link(0.0, 1.0 if below_one else np.inf), self.degrees)
         values = (first, *[None] * (len(starts) - 1))
         return [sd, ParameterBlock(name, role, self, timeline, offset + 1, values, starts, increments)]
+
+    def _standard_steps(self, rng: np.random.Generator, shape: tuple[int, ...]) -> FloatArray:
+        if self.degrees is None:
+            return rng.standard_normal(shape)
+        return rng.standard_t(self.degrees, shape) * _unit_variance_scale(self.degrees)
 
     def draw_latent(self, block: ParameterBlock, vectors: FloatArray, rng: np.random.Generator | None) -> None:
         walk, values = _increments(block), vectors[:, block.indices]
         values[:, 1:] = values[:, :1]
         if rng is not None:
-            steps = rng.standard_normal(values[:, 1:].shape) * vectors[:, walk.sd.indices]
+            steps = self._standard_steps(rng, values[:, 1:].shape) * vectors[:, walk.sd.indices]
             values[:, 1:] = walk.link.value(walk.link.level(values[:, :1]) + steps.cumsum(axis=1))
 
     def latent_bijectors(self, block: ParameterBlock) -> dict[int, Bijector]:
         return dict.fromkeys(range(block.offset + 1, block.indices.stop), Bijector(0.0, _increments(block).link.upper))
 
     def latent_log_prior(self, block: ParameterBlock, values: list[Any]) -> Any:
-        """sum_k [log Normal(g(v_k) - g(v_(k-1)); 0, sd) + log g'(v_k)]: the density of the values, not of the steps."""
+        """sum_k [log p(g(v_k) - g(v_(k-1)) | sd) + log g'(v_k)]: the density of the values, not of the steps."""
         walk, path = _increments(block), values[block.indices]
         sd, logs = values[walk.sd.offset], [log(value) for value in path]
         complements = [log(1 - value) if walk.link.upper == 1 else 0.0 for value in path]
         levels = [own - complement for own, complement in zip(logs, complements, strict=True)]
-        squares = sum((step := after - before) * step for before, after in itertools.pairwise(levels))
-        return -squares / (2 * sd * sd) - (len(path) - 1) * log(sd) - sum(logs[1:]) - sum(complements[1:])
+        each = [(step := after - before) * step for before, after in itertools.pairwise(levels)]
+        if degrees := self.degrees:
+            precision = 1 / ((degrees - 2) * sd * sd)
+            of_steps = -(degrees + 1) / 2 * sum(log(1 + square * precision) for square in each)
+        else:
+            of_steps = -sum(each) / (2 * sd * sd)
+        return of_steps - (len(path) - 1) * log(sd) - sum(logs[1:]) - sum(complements[1:])
+
+    def log_prior(self, block: ParameterBlock, vectors: FloatArray) -> FloatArray:
+        from scipy import stats
+
+        walk, values, first = _increments(block), vectors[..., block.indices], super().log_prior(block, vectors)
+        steps, sd = np.diff(walk.link.level(values)), vectors[..., walk.sd.indices]
+        step = stats.t(self.degrees, scale=_unit_variance_scale(self.degrees)) if self.degrees else stats.norm
+        densities = np.zeros_like(values) if first is None else first
+        densities[..., 1:] = step.logpdf(steps / sd) - np.log(sd * walk.link.derivative(values[..., 1:]))
+        return densities
 
     def prior_factor(self, block: ParameterBlock, position: int, vector: FloatArray, sd: float) -> FloatArray:
         """A step moves its own value and every later one."""
@@ -164,17 +193,20 @@ class RandomWalkProcess(Process):
         """The walk goes on past its last value, with each draw's own sd."""
         walk, values = _increments(block), super().forecast(block, vectors, first_day, days, seed)
         taken = np.maximum((np.arange(first_day, first_day + days) - block.starts[-1]) // walk.every, 0)
-        steps = random_stream(seed, "drift", block.name).standard_normal((taken[-1], len(vectors)))
+        steps = self._standard_steps(random_stream(seed, "drift", block.name), (taken[-1], len(vectors)))
         drift = np.vstack([np.zeros(len(vectors)), steps.cumsum(axis=0)]).T * vectors[:, walk.sd.indices]
         return np.where(taken > 0, walk.link.value(walk.link.level(values) + drift[:, taken]), values)
 
     def to_pymc(self, block: ParameterBlock, backend: PyMCBackend) -> Any:
-        """Non-centred: the variables are the first value and standard normal steps."""
+        """Non-centred: the variables are the first value and steps with a variance of 1."""
         pm, pt, walk, dims = backend.pm, backend.pt, _increments(block), backend.dims(block)
         (first,) = self.stated_in_pymc(block, backend)
         if len(block.values) == 1:
             return pm.Deterministic(block.name, pt.stack([first]), dims=dims)
-        steps = pm.Normal(f"{block.name}_steps", shape=len(block.values) - 1) * backend.variables[walk.sd.name]
+        family, shape = pm.Normal, {}
+        if self.degrees:
+            family, shape = pm.StudentT, {"nu": self.degrees, "sigma": _unit_variance_scale(self.degrees)}
+        steps = family(f"{block.name}_steps", **shape, shape=len(block.values) - 1) * backend.variables[walk.sd.name]
         link, inverse = (pm.math.logit, pt.sigmoid) if walk.link.upper == 1 else (pt.log, pt.exp)
         return pm.Deterministic(block.name, inverse(link(first) + pt.concatenate([[0.0], steps.cumsum()])), dims=dims)
 
@@ -183,7 +215,7 @@ class RandomWalkProcess(Process):
         return StateSpaceForm(_increments(block).link)
 
     def forecast_from_state(
-        self, block: ParameterBlock, state: FilteredState, days: int, seed: int, trend: DampedTrend
+        self, block: ParameterBlock, state: LastState, days: int, seed: int, trend: DampedTrend
     ) -> FloatArray:
         """Daily Student t steps. For transmission the trend is damped: log Rt is autoregressive around 0."""
         walk, bounds = _increments(block), (-trend.largest_move, trend.largest_move)
@@ -199,6 +231,10 @@ class RandomWalkProcess(Process):
         return walk.link.value(state.level + np.clip(moves, *bounds)).T
 
 
-def _increments(block: ParameterBlock) -> GaussianIncrements:
+def _unit_variance_scale(degrees: float) -> float:
+    return float(np.sqrt((degrees - 2) / degrees))
+
+
+def _increments(block: ParameterBlock) -> Increments:
     assert block.increments is not None
     return block.increments

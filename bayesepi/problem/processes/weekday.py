@@ -65,6 +65,12 @@ class WeekdayProcess(Process):
         values[block.indices] = [effect / mean for effect in effects]
         return -sum(x * x for x in free) / (2 * self.spec.sd**2)
 
+    def log_prior(self, block: ParameterBlock, vectors: FloatArray) -> FloatArray:
+        """The density of the six coordinates, shared out among the seven days."""
+        logs, sd = np.log(vectors[..., block.indices]), self.spec.sd
+        constant = len(ZERO_SUM_BASIS) / len(WEEKDAYS) * np.log(sd * np.sqrt(2 * np.pi))
+        return -(((logs - logs.mean(axis=-1, keepdims=True)) / sd) ** 2) / 2 - constant
+
     def prior_factor(self, block: ParameterBlock, position: int, vector: FloatArray, sd: float) -> FloatArray:
         """The slope of each effect in one day's u, times the sd."""
         effects = vector[block.indices]

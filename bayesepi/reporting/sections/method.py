@@ -5,7 +5,6 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from bayesepi.observations.observations import summary
-from bayesepi.problem.processes.constant import ConstantProcess
 from bayesepi.reporting.plots import diagram
 from bayesepi.reporting.sections.blocks import Block, Folded, Gallery, Items, TableBlock, Text, picture
 from bayesepi.reporting.sections.findings import Findings
@@ -31,12 +30,13 @@ def model(found: Findings) -> list[Block]:
         )
     except BayesEpiError as error:
         drawing = Text(str(error), "missing")
-    initial = found.result.settings_to_repeat().initial or {}
-    stated = problem.params | {f"{name} at the start": ConstantProcess(value) for name, value in initial.items()}
+    initial = [*problem.growing_mode, *(found.result.settings_to_repeat().initial or {})]
+    stated = problem.params | {f"{name} at the start": problem.layout[f"{name}_initial"].process for name in initial}
     bases = [
         declared.basis.get(name, "") if process.stated == (declared.params.get(name),) else ""
         for name, process in stated.items()
     ]
+    added = found.result.run_record.get("pymc", {})
     assumed = {"Quantity": list(stated), "Assumed": [process.describe() for process in stated.values()]}
     return [
         Text(f"{declared.description} Each box is a group, and each arrow a movement between groups.".strip()),
@@ -44,6 +44,7 @@ def model(found: Findings) -> list[Block]:
         Items(diagram.equations(declared), "equations"),
         Text("Time t is in days, and N is the population.", "aside"),
         TableBlock(assumed | ({"Basis": bases} if any(bases) else {}), prose=["Assumed", "Basis"]),
+        *([Text("A PyMC model adds these variables:"), Text(added["model"], "code")] if added.get("model") else []),
     ]
 
 
@@ -75,7 +76,7 @@ def script(found: Findings) -> str:
     result, model = found.result, found.problem.model
     given = {name: value for name, value in model.to_dict().items() if value or (name == "outside" and value == [])}
     declared = {name: _source(value) for name, value in given.items() if name != "basis"}
-    settings = vars(result.settings_to_repeat()) | {"seed": result.run_record["seed"]}
+    settings = vars(result.settings_to_repeat()) | result.options_to_repeat() | {"seed": result.run_record["seed"]}
     arguments = {"model": "model", "data": "data"} | {name: _source(value) for name, value in settings.items()}
     calls = _call("model = be.Model", declared), _call(f"result = be.{result.description.verb}", arguments)
     return "\n".join(["import bayesepi as be\n", *calls])
@@ -93,9 +94,8 @@ def recipe(found: Findings) -> list[Block]:
     sampler_note = Text(
         "If `draws`, `tune`, `chains` or `target_accept` were set, add them from the table above.", "aside"
     )
-    return [
-        TableBlock({"Item": list(facts), "Value": list(facts.values())}, prose=["Value"]),
-        Folded(
-            "The model and its settings, as Python", [Text(script(found), "code"), *[sampler_note] * ("sampler" in run)]
-        ),
-    ]
+    table = TableBlock({"Item": list(facts), "Value": list(facts.values())}, prose=["Value"])
+    if "pymc" in run:
+        return [table, Text("This fit was made by be.sample, so it takes the analyst's own PyMC script to repeat it.")]
+    code = Text(script(found), "code")
+    return [table, Folded("The model and its settings, as Python", [code, *[sampler_note] * ("sampler" in run)])]
