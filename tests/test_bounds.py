@@ -5,18 +5,21 @@ import os
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from internals import problem_of
+from internals import auto_problem_of, problem_of
 
 import bayesepi as be
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.reparameterization.transport_map import learn_transport_map
+from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
 from bayesepi.inference.sampling.parameterization import _candidates, whiten
 from bayesepi.inference.sampling.sampler import prepare
 from bayesepi.observations.observations import from_arrays
+from bayesepi.problem.building import problem_from_dict
 from bayesepi.problem.likelihoods.base import LIKELIHOODS
 
 COUNTS = np.round(40 * np.exp(0.03 * np.arange(24)) + 9 * np.sin(np.arange(24)))
@@ -38,6 +41,7 @@ def densities():
     walk = problem_of("seir", data(24, cases=1), params={"beta": be.RandomWalk(5)}, observe={"cases": LATE})
     setup, rng, found = prepare(walk, seed=0), np.random.default_rng(0), {}
     for name, program, feedback in _candidates(setup.search, setup.modes[0]):
+        program = program()
         whitening, order, loadings = whiten(
             setup.search, LogPosterior(walk, 2, program, feedback), setup.modes[0].point
         )
@@ -50,9 +54,29 @@ def densities():
     }
     problems["observed compartment"] = problem_of("sird", data(6, I=20, recoveries=1, deaths=0.1))
     problems["delayed level"] = problem_of("sir", data(6, I=20), observe={"I": be.Reporting(delay=[0.5, 0.5])})
+    drifting = {"beta": be.RandomWalk(), "cfr": be.RandomWalk()}
+    problems["learned reporting"] = auto_problem_of("seird", data(24, cases=1, deaths=0.1), params=drifting)
     found |= {name: ((problem, 2), problem.layout.fill(1e6)) for name, problem in problems.items()}
     found["surrogate"] = (walk, 2, None, None, None, None, 3), walk.layout.fill(1e6)
+    found["extension"] = extended()
     return found
+
+
+def extended():
+    """A PyMC model whose evidence reads the vector, the expected observations and the path."""
+    import pymc as pm
+
+    from bayesepi.inference.pymc.sampling import built_part
+    from bayesepi.inference.pymc.user_part import UserPart
+
+    with pm.Model() as model:
+        be.build("sir", data(6, cases=1), params={"gamma": 1 / pm.Gamma("period", mu=4, sigma=1)})
+        pm.Normal("survey", model["beta"] * model["cases_expected"][-1] + model["R_size"][-1], 50, observed=200)
+    part = UserPart(model, built_part(model), seed=0)
+    problem = problem_from_dict(part.problem.to_dict())
+    transform = UnconstrainingTransform(problem, extension := replace(part.extension(), variables=None))
+    point = transform.starting_points(transform.prior_medians[None])
+    return (problem, 2, transform.program(), None, None, None, 0, True, extension), point
 
 
 def numbers(path):

@@ -85,7 +85,7 @@ DRIFTING = replace(
     outliers=replace(OUTLIERS, probability="LogitNormal(mu=-3.5, sigma=1)"),
     slow_noise=replace(SLOW_NOISE, sd=None, gain="LogitNormal(mu=-1.5, sigma=1)"),
     later_stream=replace(LATER_STREAM, attenuation=0.0, earlier_share="LogNormal(mu=0, sigma=1)"),
-    trend=TREND,
+    trend=replace(TREND, damping=0.07, drift_multiple=2.3),
 )
 
 # The statistical model of each engine. Simulation and `be.build` share that of NUTS.

@@ -17,6 +17,7 @@ from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import LastState
 from bayesepi.solver.paths import ode_record, solve_paths
 from bayesepi.util.arrays import FloatArray, IntArray
+from bayesepi.util.random_streams import random_stream
 
 BATCH_CELLS = 10_000_000  # past paths are solved in batches of about this many numbers, to bound the memory
 FIRST_DAY_STEPS = 64  # of the solver, where a run from the origin needs its first events beforehand
@@ -72,9 +73,11 @@ def _damp_trend(
     rt = reproduction_number(model, values | {"N": np.float64(problem.population), "t": np.float64(problem.days)})
     for index, name in enumerate(model.params):
         if walk := (block := problem.layout[name]).increments:
-            sd = {walk.sd.name: vectors[:, walk.sd.offset]}
-            own_rt = np.clip(rt, *RT_RANGE) if name in problem.transmission else None
-            state = LastState(last[name], walk.link.level(last[name]), sd, own_rt)
+            # The last value stands for the mean over its period, from which a daily walk has moved on by the end.
+            sd, share = vectors[:, walk.sd.offset], (problem.days - block.starts[-1]) / walk.every
+            moved = sd * np.sqrt(share / 3) * random_stream(seed, "last day", name).standard_normal(len(sd))
+            own_rt = np.clip(rt, *RT_RANGE) * np.exp(moved) if name in problem.transmission else None
+            state = LastState(last[name], walk.link.level(last[name]) + moved, {walk.sd.name: sd}, own_rt)
             params[:, :, index] = block.process.forecast_from_state(block, state, params.shape[1], seed, trend)
 
 

@@ -30,6 +30,16 @@ class Program:
     # In place of operations, a C function that computes the outputs and their adjoint; see `tape_kernels.py`.
     callback: Any = None
 
+    def replayed(self, inputs: Sequence["Node"]) -> list[Any]:
+        """Its outputs as nodes of the tape that `inputs` belong to."""
+        if not len(inputs):
+            return [np.float64(self.weights[output - 1, 2]) for output in self.outputs]  # all are constants
+        tape = inputs[0].tape
+        indices = [*map(tape.index_of, inputs), tape.input_count]
+        for (kind, a, b), weights in zip(self.operations.tolist(), self.weights.tolist(), strict=True):
+            indices.append(tape.record(kind, indices[a], indices[b], tuple(weights)))
+        return [Node(tape, indices[output]) for output in self.outputs]
+
     def without_unused_inputs(self, kept: int) -> tuple["Program", IntArray]:
         """The same function of only its first `kept` inputs and those that it reads, and those inputs' positions."""
         is_used = np.arange(self.input_count + 1 + len(self.operations)) >= self.input_count

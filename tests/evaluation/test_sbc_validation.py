@@ -1,13 +1,27 @@
 """The whole engine, checked by simulation-based calibration."""
 
+from dataclasses import replace
+
 import pytest
 
 import bayesepi as be
+from bayesepi.api.defaults import DRIFTING
+from bayesepi.api.engines import ENGINES
 
 pytestmark = pytest.mark.validate
 
 SEEDS = "LogNormal(mu=3, sigma=0.5)"
 SIR = {"model": "sir", "population": 100_000, "days": 25, "initial": {"I": SEEDS}, "observe": ["cases"]}
+BETA, GAMMA = "LogNormal(mu=-1.1, sigma=0.2)", "LogNormal(mu=-1.4, sigma=0.2)"
+DISPERSION = "LogNormal(mu=-3.5, sigma=0.7)"
+LONGER = {
+    "model": "sir",
+    "population": 1_000_000,
+    "days": 42,
+    "params": {"beta": BETA, "gamma": GAMMA},
+    "initial": {"I": "LogNormal(mu=6, sigma=0.5)"},
+    "observe": {"cases": be.Reporting(dispersion=DISPERSION)},
+}
 CASES = {
     "sir": SIR,
     "seir with a reporting fraction": {
@@ -25,6 +39,9 @@ CASES = {
         "params": {"beta": be.Periods([12])},
         "observe": dict.fromkeys("QRD", be.Reporting(dispersion="LogNormal(mu=-3.5, sigma=0.7)")),
     },
+    "a random walk": LONGER | {"params": {"beta": be.RandomWalk(prior=BETA), "gamma": GAMMA}},
+    "a delay": LONGER | {"observe": {"cases": be.Reporting(dispersion=DISPERSION, delay="Gamma(mu=6, sigma=3)")}},
+    "weekday effects": LONGER | {"observe": {"cases": be.Reporting(dispersion=DISPERSION, weekday=True)}},
 }
 
 
@@ -35,6 +52,17 @@ def test_fits_are_calibrated(case):
     assert result.ok, result
     assert len(result.ranks) == 200
     assert "log likelihood" in result.ranks
+
+
+def test_what_auto_adds_is_calibrated(monkeypatch):
+    """Student t steps, a learned delay, slow noise and outliers. `be.sbc` has no `auto` to ask for them."""
+    monkeypatch.setitem(ENGINES, "nuts", replace(ENGINES["nuts"], defaults=DRIFTING))
+    params = {"beta": be.RandomWalk(prior=BETA), "gamma": GAMMA, "cfr": be.RandomWalk(21, prior="Beta(10, 90)")}
+    observe = dict.fromkeys(["cases", "deaths"], be.Reporting(dispersion=DISPERSION))
+    result = be.sbc(**LONGER | {"model": "seird", "params": params, "observe": observe}, replicates=200, workers=1)
+    print(result)
+    assert result.ok, result
+    assert {"deaths_delay", "cases_slow_noise_gain", "cases_outlier_probability", "log likelihood"} <= set(result.ranks)
 
 
 def test_a_wrong_likelihood_fails():

@@ -74,6 +74,7 @@ def densities(request):
     problem, rng = posed(request.param), np.random.default_rng(0)
     prepared, found = prepare(problem, seed=0), {}
     for name, program, feedback in _candidates(prepared.search, prepared.modes[0]):
+        program = program()
         whitening, order, loadings = whiten(
             prepared.search, LogPosterior(problem, 2, program, feedback), prepared.modes[0].point
         )

@@ -46,14 +46,14 @@ def hierarchy():
         mean, spread = pm.Normal("mean", -1.4, 0.5), pm.HalfNormal("spread", 0.3)
         rates = pm.LogNormal("rates", mean, spread, dims="study")
         pm.Gamma("measured", mu=rates[1:], sigma=0.03, observed=[0.2, 0.3])
-        share = pm.Beta("share", 4, 4)
+        share = pm.LogitNormal("share", 0, 0.7, default_transform=pm.distributions.transforms.logodds)
         observe = {"cases": be.Reporting(fraction=share, weekday=False)}
         be.build(
             "seir", CASES, params={"gamma": rates[0]}, initial={"E": pm.Uniform("seeds", 50, 900)}, observe=observe
         )
         pm.Binomial("serosurvey", 500, model["R_size"][-3:].mean() / 1e5, observed=30)
         pm.Poisson("admitted", 0.1 * model["cases_expected"][-2:] / share, observed=[30, 41])
-        pm.StudentT("below", 4, model["beta"] / model["sigma"], 0.5)
+        pm.StudentT("below", nu=4, mu=model["beta"] / model["sigma"], sigma=0.5)
         pm.Potential("soft", -pt.abs(model["R0"] - 1.3))
     return model
 
@@ -95,7 +95,7 @@ def test_the_sampled_density_is_pymcs_own(make):
     assert any(one and one.callback for one in (extension.before, extension.after)) == (make is with_a_matrix)
     transform = UnconstrainingTransform(problem, extension)
     density = LogPosterior(problem, part.steps, transform.program(), extension=extension)
-    logp, rng, differences = model.compile_logp(mode="FAST_COMPILE"), np.random.default_rng(0), []
+    logp, rng, differences = model.compile_logp(sum=False, mode="FAST_COMPILE"), np.random.default_rng(0), []
     for _ in range(3):
         point = transform.starting_points(transform.prior_medians[None])[0] + 0.1 * rng.standard_normal(transform.size)
         found, values = density(point), {}
@@ -118,7 +118,7 @@ def test_the_sampled_density_is_pymcs_own(make):
                 else value[rv.name]
             )
             values[model.rvs_to_values[rv].name] = unconstrained
-        differences.append(found.logp[0] - logp(values) + volume)
+        differences.append(found.logp[0] - sum(map(np.sum, logp(values))) + volume)
     assert np.ptp(differences) < 1e-6
 
     whitened = prepare(problem, 1, extension).parameterization

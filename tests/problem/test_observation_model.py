@@ -50,7 +50,7 @@ def test_the_kernel_and_the_numpy_form_expect_the_same(stream, spacing, reportin
 
 
 def test_an_engine_refuses_by_name_a_part_of_the_model_that_it_cannot_compute():
-    with pytest.raises(be.BayesEpiError, match="fit cannot give cases outliers"):
+    with pytest.raises(be.BayesEpiError, match="fit cannot give cases outliers of a fixed probability"):
         replace(ENGINES["nuts"], defaults=DEFAULTS["filter"]).fit("sir", DAILY)
     with pytest.raises(be.BayesEpiError, match="The filter needs defaults under which transmission drifts"):
         replace(ENGINES["filter"], defaults=DEFAULTS["nuts"]).fit("sir", DAILY)

@@ -38,6 +38,11 @@ class Extension:
     def size(self) -> int:
         return self.before.input_count
 
+    @property
+    def computed_apart(self) -> int:
+        """How many values `before` hands to the problem's own program. Unless it is a callback, it is part of that."""
+        return len(self.indices) if self.before.callback else 0
+
 
 # `length` counts the vector with the further coordinates, and `observations` the expected observations.
 ADDED_TERMS = record_type("program features length observations needs_means")

@@ -35,7 +35,7 @@ from bayesepi.util.vector_kernels import add_scaled, clear, set_scaled
 # The first five fields are addresses of records. `transport_map` and `whitening` are 0 where there is none, and a
 # transport map needs a whitening. `streams` lists the streams' records, and `lags` is the length of the longest delay.
 # `later_work` is the most scratch space that a later stream needs.
-# `expressions` and `added_terms` are the two parts of an `Extension`, or 0. `size` is that of a point.
+# `expressions` and `added_terms` are an `Extension`'s callback and its later terms, or 0. `size` is that of a point.
 DENSITY = record_type(
     "program transport_map whitening feedback ode streams stream_count observations lags later_work "
     "expressions added_terms size"

@@ -72,7 +72,7 @@ class LogPosterior:
         self.problem, self.steps, self.program = problem, steps, program
         self.surrogate_inverse_sd = surrogate_inverse_sd
         self.feedback = feedback = feedback or no_feedback(problem)
-        self.extension, self.size = extension, program.input_count - (len(extension.indices) if extension else 0)
+        self.extension, self.size = extension, program.input_count - (extension.computed_apart if extension else 0)
         self.observations = sum(len(obs.value) for obs in problem.observation_models)
         self._streams = [
             stream_record(problem, obs, surrogate_inverse_sd, given_data) for obs in problem.observation_models
@@ -95,7 +95,7 @@ class LogPosterior:
             stream_count=len(self._streams),
             observations=self.observations,
             lags=max(len(obs.delay) for obs in problem.observation_models),
-            expressions=program_record(extension.before) if extension else 0,
+            expressions=program_record(extension.before) if extension and extension.before.callback else 0,
             added_terms=added_terms_record(extension, len(program.outputs) - 1, self.observations),
             size=self.size,
             later_work=max(work_size(obs, problem.days + 1) for obs in problem.observation_models),

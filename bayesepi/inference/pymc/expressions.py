@@ -28,9 +28,19 @@ def sampler_of(inputs: Sequence[Any], outputs: Sequence[Any], seed: int) -> Call
     )
 
     def draws(*arguments: FloatArray, count: int = 0) -> list[FloatArray]:
-        with np.errstate(all="ignore"):
-            rows = [function(*row) for row in (zip(*arguments, strict=True) if arguments else [()] * count)]
-        return [np.array(output) for output in zip(*rows, strict=True)]
+        """A row is NaN where nothing can be drawn, as with a probability from a path that has overflowed."""
+        rows, failure = list[Any](), None
+        for row in zip(*arguments, strict=True) if arguments else [()] * count:
+            try:
+                with np.errstate(all="ignore"):
+                    rows.append(function(*row))
+            except ValueError as error:
+                rows.append(None)
+                failure = error
+        if failure and not any(rows):
+            raise failure
+        blank = [np.full(np.shape(output), np.nan) for output in next(filter(None, rows), [])]
+        return [np.array(output) for output in zip(*(row or blank for row in rows), strict=True)]
 
     return draws
 

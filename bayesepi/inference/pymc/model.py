@@ -34,6 +34,8 @@ class _Backend:
     def prior(self, name: str, prior: Prior, **options: Any) -> Any:
         family = getattr(pm, "Normal" if prior.family == "TruncatedNormal" else prior.family)
         if not np.isfinite(prior.cut).any():
+            if family is pm.LogitNormal:  # PyMC 6 leaves it without one
+                options["default_transform"] = pm.distributions.transforms.logodds
             return family(name, **prior.arguments, **options)
         lower, upper = (bound if np.isfinite(bound) else None for bound in prior.support)
         return pm.Truncated(name, family.dist(**prior.arguments), lower=lower, upper=upper, **options)

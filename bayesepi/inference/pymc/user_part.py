@@ -1,19 +1,20 @@
 """The user's own part of a PyMC model, cut free of the part that `be.build` added, as an `Extension`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.transforms import log as log_transform
+from pymc.distributions.transforms import logodds
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorType
 from pytensor.tensor.variable import TensorVariable
 
@@ -34,9 +35,15 @@ from bayesepi.util.random_streams import random_stream
 BATCH = 500  # draws whose paths are held at once
 
 
-def _replaced(graphs: Sequence[Any], replacements: dict[Any, Any]) -> list[Any]:
-    inside = graph_replace(list(graphs), replacements, strict=False) if graphs and replacements else graphs
-    return [replacements.get(graph, new) for graph, new in zip(graphs, inside, strict=True)]
+def replaced(graphs: Sequence[Any], replacements: Mapping[Any, Any]) -> list[Any]:
+    """Copies only what depends on a replacement, and that once. PyTensor's own may copy a shared random variable."""
+    new = dict(replacements)
+    for node in toposort(graphs, blockers=list(replacements)):
+        if any(variable in new for variable in node.inputs):
+            copy = node.clone_with_new_inputs([new.get(variable, variable) for variable in node.inputs], strict=False)
+            for old, output in zip(node.outputs, copy.outputs, strict=True):
+                new.setdefault(old, output)
+    return [new.get(graph, graph) for graph in graphs]
 
 
 class UserPart:
@@ -65,7 +72,11 @@ class UserPart:
         cut = self._cut_free(built, [*theirs, *expressions, *data])
         self.graphs = dict(zip((one.name for one in theirs), cut, strict=False))
         self.expressions, data = cut[len(theirs) : len(cut) - len(data)], cut[len(cut) - len(data) :]
-        self.transforms = {one.name: model.rvs_to_transforms[one] for one in free}
+        # PyMC 6 leaves the logit-normal distribution without a transform, and the sampler would meet its bounds.
+        self.transforms = {
+            one.name: logodds if isinstance(one.owner.op, pm.LogitNormal) else model.rvs_to_transforms[one]
+            for one in free
+        }
         self.data = dict(zip(self.observed, data, strict=True))
         self._set_coordinates()
 
@@ -91,7 +102,7 @@ class UserPart:
                     f"Your model uses {variable.name}, which be.sample does not hold in that form. Use a quantity "
                     "under its name in a fit's summary, `<stream>_expected` or `<compartment>_size`."
                 )
-        return _replaced(
+        return replaced(
             graphs, {old: old.type.filter_variable(new, allow_convert=True) for old, new in replacements.items()}
         )
 
@@ -157,7 +168,7 @@ class UserPart:
         elif graphs:
             graphs = replace_rvs_by_values(graphs, **mappings)
         values = self.values | self.data
-        return _replaced(
+        return replaced(
             graphs, {stand_ins[name]: pt.specify_shape(values[name], stand_ins[name].type.shape) for name in names}
         )
 

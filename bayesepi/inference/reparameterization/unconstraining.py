@@ -97,18 +97,21 @@ class UnconstrainingTransform:
 
         Each of the `conditionals` comes with the indices that it sets, and replaces their plain bijectors. The prior of
         the increments of `feedback_walk` is left to `density/feedback.py`, which alone knows the walk's final values.
-        `shear` is applied to the point first, and must have a Jacobian of 1. With an extension, the function also
-        takes its expressions' values, and hands on its coordinates after the vector.
+        `shear` is applied to the point first, and must have a Jacobian of 1. An extension's coordinates are handed on
+        after the vector. If a callback computes its expressions, their values are further inputs.
         """
-        given = self.extension.indices if self.extension else ()
-        tape = Tape(self.size + len(given))
+        extension = self.extension
+        tape = Tape(self.size + (extension.computed_apart if extension else 0))
         point = shear(tape.input_nodes[: self.size])
         coordinates = dict(zip(self.index, point, strict=False))
         values: list[Any] = list(self.merge_pairs(self.prior_medians))
-        for index, node in zip(given, tape.input_nodes[self.size :], strict=True):
-            values[index] = node
-        later = {*(index for indices, _ in conditionals for index in indices), *(pair.second for pair in self.pairs)}
         logp: Any = 0.0
+        if extension:
+            given = [*tape.input_nodes[self.size :], logp]
+            *given, logp = given if extension.before.callback else extension.before.replayed(point[len(self.index) :])
+            for index, node in zip(extension.indices, given, strict=True):
+                values[index] = node
+        later = {*(index for indices, _ in conditionals for index in indices), *(pair.second for pair in self.pairs)}
         for index in sorted(self.index.keys() - later):
             values[index], log_jacobian = self.bijectors[index].value(coordinates[index])
             logp += log_jacobian

@@ -3,7 +3,8 @@
 With a walk, the data fix a curve and leave the constants open: another latent time or delay needs another walk to give
 the same curve. That ridge is thin and bent, and whitening removes only its slope. Here the other coordinates are
 maximized at a design of points in those constants, and a spline through the bend is added to them. The constants
-themselves stay as they are, so the Jacobian is 1.
+themselves stay as they are, so the Jacobian is 1. The same serves where a user's PyMC expression stands for
+transmission, which the growth-rate shift cannot move.
 """
 
 import itertools
@@ -57,23 +58,35 @@ class ConditionalModeShear:
         ]
 
 
+def _least_certain(covariance: FloatArray, candidates: IntArray) -> IntArray:
+    """Each is the widest given those before it, so that two ends of one ridge are not both chosen."""
+    chosen, left = list[int](), covariance[np.ix_(candidates, candidates)]
+    while len(chosen) < MOST_CONSTANTS and left[(widest := np.diag(left).argmax()), widest] > LEAST_SD**2:
+        chosen.append(candidates[widest])
+        left = left - np.outer(left[widest], left[widest]) / left[widest, widest]
+    return np.array(chosen, np.int64)
+
+
 def conditional_mode_shear(search: ModeSearch, density: LogPosterior, mode: FloatArray) -> ConditionalModeShear | None:
-    """The shear for `density`, which is not whitened. There is none without a walk, or if every constant is sure."""
-    if not len(search.marginalized) or not len(search.constants):
+    """The shear for `density`, which is not whitened. There is none without a walk or a PyMC expression."""
+    if not (len(search.marginalized) or len(search.problem.layout.external)) or not len(search.constants):
         return None
     precision, covariance, free = np.eye(len(mode)), np.zeros((len(mode),) * 2), np.ix_(search.free, search.free)
     precision[free] = search.gaussian_approximation(density, mode, search.free)[0]
     covariance[free] = np.linalg.inv(precision[free])
-    sds = np.sqrt(np.diag(covariance))
-    widest = sorted((i for i in search.constants if sds[i] > LEAST_SD), key=lambda i: -sds[i])
-    if not len(constants := np.array(widest[:MOST_CONSTANTS], np.int64)):
+    if not len(constants := _least_certain(covariance, search.constants)):
         return None
-    axes, sd, others = np.eye(len(constants)), sds[constants], np.setdiff1d(search.free, constants)
+    axes, sd, others = (
+        np.eye(len(constants)),
+        np.sqrt(np.diag(covariance))[constants],
+        np.setdiff1d(search.free, constants),
+    )
     diagonals = [(a + side * b) / np.sqrt(2) for a, b in itertools.combinations(axes, 2) for side in (1, -1)]
     lines = itertools.chain(itertools.product(ALONG_AXES, axes), itertools.product(ALONG_DIAGONALS, diagonals))
     design = np.array([distance * direction for distance, direction in lines])
     slopes = np.linalg.solve(covariance[np.ix_(constants, constants)], covariance[constants])
-    others = np.setdiff1d(others, search.transform.further)  # an extension reads them before the shear
+    if search.transform.extension and search.transform.extension.before.callback:
+        others = np.setdiff1d(others, search.transform.further)  # a callback reads them before the shear
     objective, straight = Objective(density, search.kinks), mode + (design * sd) @ slopes
     if not np.isfinite(density.logp(straight)).all():
         return None

@@ -24,7 +24,10 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
     named = scalars(posterior)
-    draws = np.array(list(named.values()))
+    # A value for each day often stays the same for weeks, and is then worked out once.
+    keys = [values.tobytes() for values in named.values()]
+    distinct = dict(zip(keys, named.values(), strict=True))
+    draws, rows = np.array(list(distinct.values())), pd.Index(list(distinct), dtype=object).get_indexer(keys)
     flat = draws.reshape(len(draws), -1)
     checks = {name: np.full(len(draws), np.nan) for name in ("ess_bulk", "ess_tail", "r_hat")}
     with np.errstate(all="ignore"):
@@ -36,7 +39,7 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
             halves = draws if draws.shape[1] > 1 else draws[..., : flat.shape[1] // 2 * 2].reshape(len(draws), 2, -1)
             checks["r_hat"][varies] = array_stats.rhat(halves[varies])
         columns = {"mean": flat.mean(axis=1), "sd": flat.std(axis=1), **interval(flat.T), **checks}
-    return pd.DataFrame(columns, pd.Index(list(named), name="parameter"))
+    return pd.DataFrame(columns).iloc[rows].set_axis(pd.Index(list(named), name="parameter"))
 
 
 @dataclass(frozen=True)

@@ -38,9 +38,10 @@ class GrowingMode:
         new, moves = generation_matrices(model, per_capita(model, scope, library))
         step = 1 / sum(moves.get((index, index), 0.0) for index in infected)
         change = {pair: step * (new.get(pair, 0.0) - moves.get(pair, 0.0)) for pair in sorted({*new, *moves})}
+        change |= {(index, index): 1 + change.get((index, index), 0.0) for index in infected}
         sizes: dict[int, Any] = dict.fromkeys(infected, 1.0)
         for _ in range(2 * len(infected) ** 2):
-            sizes = {i: sum((rate * sizes[b] for (a, b), rate in change.items() if a == i), sizes[i]) for i in infected}
+            sizes = {i: sum(factor * sizes[b] for (a, b), factor in change.items() if a == i) for i in infected}
         own, anchor = (sizes[model.compartments.index(name)] for name in (self.compartment, self.anchor))
         return values[f"{self.anchor}_initial"] * own / anchor
 
