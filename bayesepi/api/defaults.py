@@ -58,6 +58,7 @@ TREND = DampedTrend(
     damping=0.08,
     full_damping_drift=0.06,
     drift_multiple=1.6,
+    largest_drift=None,
     degrees_of_freedom=5.0,
     largest_move=3.0,
     highest_rt=100.0,
@@ -85,7 +86,7 @@ DRIFTING = replace(
     outliers=replace(OUTLIERS, probability="LogitNormal(mu=-3.5, sigma=1)"),
     slow_noise=replace(SLOW_NOISE, sd=None, gain="LogitNormal(mu=-1.5, sigma=1)"),
     later_stream=replace(LATER_STREAM, attenuation=0.0, earlier_share="LogNormal(mu=0, sigma=1)"),
-    trend=replace(TREND, damping=0.07, drift_multiple=2.3),
+    trend=replace(TREND, drift_multiple=2.7, largest_drift=0.17),
 )
 
 # The statistical model of each engine. Simulation and `be.build` share that of NUTS.

@@ -260,7 +260,7 @@ class Modelling(Rates):
 @dataclass
 class Sampling:
     constant: Annotated[
-        bool, flag("--constant", None, "Hold rates still, even on a series of more than six weeks.", MODEL)
+        bool, flag("--constant", None, "Fit the model as written, even to more than six weeks.", MODEL)
     ] = False
     draws: Annotated[int | None, flag("--draws", "N", "Draws a chain; by default as many as it takes.", SAMPLER)] = None
     tune: Annotated[int | None, flag("--tune", "N", "Tuning steps a chain.", SAMPLER)] = None

@@ -78,6 +78,7 @@ class DampedTrend:
     damping: float  # the share of log Rt that is lost each day
     full_damping_drift: float  # a daily sd below which damping fades, because transmission has been steady
     drift_multiple: float  # transmission's future sd over its learned one
+    largest_drift: float | None  # a limit on that future sd, a day
     degrees_of_freedom: float  # of the steps' Student t distribution
     largest_move: float  # of any log rate
     highest_rt: float

@@ -44,7 +44,7 @@ def test_the_boarding_school_posterior_matches_quadrature(school):
 def test_the_data_tree_has_every_group_by_date(school):
     tree = school.idata
     groups = {"posterior", "sample_stats", "observed_data", "log_likelihood", "posterior_predictive", "prior"}
-    assert set(tree.children) == groups | {"prior_predictive"}
+    assert set(tree.children) == groups | {"prior_predictive", "log_prior"}
     assert tree["observed_data"]["I"].sel(I_date="1978-01-27") == 298
     mean, size = float(school.states()["I"][0, 6]), float(tree.posterior["I_dispersion"][0, 0])
     expected = stats.nbinom.logpmf(298, 1 / size, 1 / (1 + size * mean))
@@ -81,7 +81,7 @@ def test_ten_tuning_steps_are_never_ok(school_settings):
 def test_a_step_that_is_too_long_is_refined_at_the_draws(school_settings, monkeypatch):
     prepare = sampler.prepare
 
-    def coarse(problem, seed):
+    def coarse(problem, seed, extension):
         found = prepare(problem, seed)
         return sampler.SamplerSetup(found.search, found.modes, found.parameterization.with_steps(1))
 

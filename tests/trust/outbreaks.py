@@ -55,8 +55,8 @@ def log_uniform(rng, low, high):
 def as_reported(run, streams, spacing, population):
     """The days after the origin as daily counts, as weekly ones, or with each weekend in Monday's count."""
     table = run.iloc[1:].set_index("date")[streams].cumsum()
-    kept = {"daily": table.index.dayofweek < 7, "weekly": table.index.dayofweek == 6}.get(
-        spacing, (table.index.dayofweek < 5) | (table.index == table.index[-1])
+    kept = {"daily": table.index.day_of_week < 7, "weekly": table.index.day_of_week == 6}.get(
+        spacing, (table.index.day_of_week < 5) | (table.index == table.index[-1])
     )
     totals = pd.concat([pd.DataFrame(0.0, [ORIGIN], streams), table[kept]]).rename_axis("date").reset_index()
     return be.read(totals, streams, cumulative=streams, population=population)

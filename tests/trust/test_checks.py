@@ -78,7 +78,7 @@ def test_the_hat_matrix_from_draws_is_that_of_ridge_regression():
     covariance = np.linalg.inv(design.T @ design + np.eye(2))
     means = 50 + rng.multivariate_normal([0, 0], covariance, 20_000) @ design.T
     obs = ObservationModel("x", (0,), True, rows, rows, np.full(12, 51.0), be.Reporting("normal", sd=1.0))
-    found = posterior_residuals(obs, means, np.ones_like(means), rng)
+    found = posterior_residuals(obs, obs.likelihood, means, np.ones_like(means), rng)
     assert found.directions * found.leverages @ found.directions.T == pytest.approx(
         np.eye(12) - np.linalg.inv(np.eye(12) + design @ design.T), abs=0.05
     )

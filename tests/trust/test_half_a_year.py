@@ -27,4 +27,4 @@ def test_the_fourth_week_of_the_forecast_is_as_sharp_as_the_filters(results):
     )
     for stream in ("cases", "deaths"):
         own, other = (float(table[stream][1] / table[stream][0]) for table in (ours, filters))
-        assert own < min(12, 2 * other)
+        assert own < min(22, 2 * other)

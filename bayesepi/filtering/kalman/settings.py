@@ -10,10 +10,11 @@ GAP_DAYS = 10  # after this many days without data, transmission reverts to the 
 GAP_PERSISTENCE = 0.9  # the share of its distance from that value that remains after each further day
 
 # The time-varying volatility of the random walks, in the smoother.
-VOLATILITY_DAYS = 3.0  # the sd of the Gaussian window over which it is estimated
+VOLATILITY_DAYS = 4.0  # the sd of the Gaussian window over which it is estimated
 VOLATILITY_PRIOR = 2.0  # the weight, in degrees of freedom, of the prior guess that it is 1
 VOLATILITY_ITERATIONS = 6
 MAX_VOLATILITY = 25.0  # so a step's sd is at most 5 times the walk's overall one
 
 # The calibration of the smoothed bands, which docs/rt.md measures. It fades to nothing over the last days.
-JITTER_DAYS, UNCALIBRATED_DAYS = 3.0, 14
+JITTER_DAYS, UNCALIBRATED_DAYS = 4.0, 14
+LEAST_VARIANCE_SHARE = 0.36

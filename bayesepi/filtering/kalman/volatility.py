@@ -54,7 +54,8 @@ def without_jitter(
 
     q is the variance of transmission's step on that day. Where q is large beside V, most of V is the walk's jitter from
     day to day, which no data resolve and which Rt seldom has. Where the data say little, V is left almost as it is. So
-    it is on the last days, whose doubt is about a change that has not shown yet.
+    it is on the last days, whose doubt is about a change that has not shown yet. The share that the data's
+    own noise makes up is always left.
     """
     steps = [
         volatility[:, states.index[name]] * hyperparameters[walk.sd.name] ** 2 / walk.every
@@ -62,4 +63,5 @@ def without_jitter(
         if name in states.transmission and isinstance(walk.sd.values[0], Prior)
     ]
     weight = np.minimum(np.arange(len(variance))[::-1] / settings.UNCALIBRATED_DAYS, 1)
-    return variance / (1 + settings.JITTER_DAYS * weight * (np.min(steps, axis=0) if steps else 0) / variance)
+    jitter = settings.JITTER_DAYS * weight * (np.min(steps, axis=0) if steps else 0)
+    return variance * np.maximum(variance / (variance + jitter), settings.LEAST_VARIANCE_SHARE)

@@ -54,7 +54,7 @@ def no_prior_draws(what: str, error: Exception) -> ModelError:
 
 def _completed(name: str, value: Any) -> Any:
     """An expression with its typical value and its length. Any other value stays as it is."""
-    variable = value.variable if isinstance(value, Expression) else value
+    variable = getattr(value, "variable", value)  # a `Reporting` has wrapped it already
     if not is_symbolic(variable):
         return value
     variable = pt.as_tensor(getattr(variable, "values", variable))

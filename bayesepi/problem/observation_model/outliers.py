@@ -1,4 +1,4 @@
-"""Outliers among counts, as a contaminated distribution (Box and Tiao 1968):
+"""Outliers among counts, as a contaminated distribution:
 
     y ~ (1 - p) NB(mean, dispersion) + p NB(mean, dispersion + added).
 

@@ -37,8 +37,8 @@ class Reporting:
         The share of events that is reported. By default it is 1.
     delay
         The days from an event to its report: a distribution such as `"Gamma(mu=5, sigma=2)"`, or a list of the
-        probabilities of 0, 1, 2, ... days. By default there is none, except that `be.estimate_rt` may learn one for a
-        count that follows another, as deaths follow cases.
+        probabilities of 0, 1, 2, ... days. By default there is none, except that `be.estimate_rt` and `auto=True` may
+        learn one for a count that follows another, as deaths follow cases.
     weekday
         Whether to learn a factor for each day of the week. By default it does so for daily counts that span four weeks
         or more.

@@ -226,7 +226,8 @@ class RandomWalkProcess(Process):
         else:
             coefficient = 1 - trend.damping * np.minimum(sd / trend.full_damping_drift, 1) ** 2
             log_rt = np.clip(np.log(state.rt), *bounds)
-            moves = autoregression(log_rt, coefficient, trend.drift_multiple * sd * steps) - log_rt
+            future_sd = np.minimum(trend.drift_multiple * sd, trend.largest_drift or np.inf)
+            moves = autoregression(log_rt, coefficient, future_sd * steps) - log_rt
             moves = np.minimum(moves, np.log(trend.highest_rt / state.rt))
         return walk.link.value(state.level + np.clip(moves, *bounds)).T
 
