@@ -74,7 +74,7 @@ def extended():
         pm.Normal("survey", model["beta"] * model["cases_expected"][-1] + model["R_size"][-1], 50, observed=200)
     part = UserPart(model, built_part(model), seed=0)
     problem = problem_from_dict(part.problem.to_dict())
-    transform = UnconstrainingTransform(problem, extension := replace(part.extension(), variables=None))
+    transform = UnconstrainingTransform(problem, extension := replace(part.extension, variables=None))
     point = transform.starting_points(transform.prior_medians[None])
     return (problem, 2, transform.program(), None, None, None, 0, True, extension), point
 

@@ -51,7 +51,7 @@ def sample_model(model: Any, options: NutsOptions, seed: int) -> NutsResult:
 
 def _sample_extended(part: UserPart, options: NutsOptions, seed: int) -> NutsResult:
     part.refuse_clashing_names()
-    extension = part.extension()
+    extension = part.extension
     drawn = sample(part.problem, options, seed, extension)
     record = {"model": _as_text(part), "evidence": _evidence_slopes(part, drawn).tolist()}
     groups = UserGroups(part, drawn)
@@ -81,7 +81,7 @@ def _evidence_slopes(part: UserPart, drawn: PosteriorSample) -> FloatArray:
     if not part.observed and not part.potentials:
         return np.zeros((0, problem.layout.size))
     curvatures = []
-    for extension in (part.extension(), part.extension(with_evidence=False)):
+    for extension in (part.extension, part.without_evidence()):
         transform = UnconstrainingTransform(problem, extension)
         information, jacobian = Objective(
             LogPosterior(problem, steps, transform.program(), extension=extension)

@@ -133,9 +133,11 @@ def _scalar_function(node: Any) -> Callable[..., Any]:
 
 
 def _rearranged(node: Any, inputs: Sequence[Any]) -> list[Any]:
-    pool, numbered = list[np.ndarray](), []
-    for variable, value in zip(node.inputs, inputs, strict=True):
-        if getattr(variable, "dtype", None) == "float64":
+    """The values come first among the inputs, and then any indices. In older versions, a join's axis comes first."""
+    name, pool, numbered = type(node.op).__name__, list[np.ndarray](), []
+    for position, value in enumerate(inputs):
+        is_values = np.ndim(value) > 0 if name == "Join" else position < 1 + name.endswith("IncSubtensor")
+        if is_values and node.outputs[0].dtype == "float64":
             numbered.append(np.asarray(sum(map(len, pool)) + np.arange(float(np.size(value))).reshape(np.shape(value))))
             pool.append(_objects(value).ravel())
         elif _is_traced(value):

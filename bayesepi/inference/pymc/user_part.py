@@ -183,9 +183,15 @@ class UserPart:
         """Of the log density, with the priors first."""
         return [*self.log_densities([*self.free, *self.observed], jacobian=True), *self.values_of(self.potentials)]
 
-    def extension(self, with_evidence: bool = True) -> Extension:
-        """Without evidence, it has the user's priors alone."""
-        terms = self._terms if with_evidence else self._terms[: len(self.free)]
+    @cached_property
+    def extension(self) -> Extension:
+        return self._extension_with(self._terms)
+
+    def without_evidence(self) -> Extension:
+        """With the user's priors alone."""
+        return self._extension_with(self._terms[: len(self.free)])
+
+    def _extension_with(self, terms: list[Any]) -> Extension:
         late, early = (
             [term.sum() for term in terms if any(self.reads_of([term])) == is_late] for is_late in (True, False)
         )
@@ -206,7 +212,7 @@ class UserPart:
     def refuse_clashing_names(self) -> None:
         """One name may stand in both parts only for one quantity."""
         further = self.draws[None, :3]
-        given = run_on(self.extension(with_evidence=False).before, further[0])[:, :-1]
+        given = run_on(self.extension.before, further[0])[:, :-1]
         vectors = self.problem.layout.fill(self.problem.population, 3, random_stream(self.seed, "names"), given=given)
         ours, theirs = labelled(self.problem, vectors[None]), self.variables(vectors[None], further)
         for name in ours.data_vars.keys() & theirs.data_vars.keys():
