@@ -158,9 +158,9 @@ class HasDraws(Result, Protocol):
         """Draws from the prior. A result that holds them, and cannot make more, may give fewer."""
         return self.problem.layout.fill(self.problem.population, draws, random_stream(self.run_record["seed"], "prior"))
 
-    def evidence_slopes(self) -> FloatArray:
-        """Any evidence besides the streams, as observations with noise of sd 1: each one's slope in the vector."""
-        return np.zeros((0, self.problem.layout.size))
+    def added_evidence(self) -> tuple[FloatArray, FloatArray] | None:
+        """Any evidence besides the streams, as observations with noise of sd 1: a vector, and their slopes there."""
+        return None
 
     def far_tails(self) -> tuple[FloatArray, FloatArray]:
         """Vectors that stand for the posterior beyond its draws, and the share of it that each holds."""

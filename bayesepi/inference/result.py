@@ -109,8 +109,9 @@ class NutsResult(HasDraws):
             return super().prior_vectors(draws)
         return vectors_from(self.problem, self._inference_data["prior"].to_dataset())[0]
 
-    def evidence_slopes(self) -> FloatArray:
-        return np.reshape(self.run_record.get("pymc", {}).get("evidence", []), (-1, self.problem.layout.size))
+    def added_evidence(self) -> tuple[FloatArray, FloatArray] | None:
+        evidence = self.run_record.get("pymc", {}).get("evidence")
+        return (np.array(evidence["vector"]), np.array(evidence["slopes"])) if evidence else None
 
     def summary(self) -> pd.DataFrame:
         table = pd.DataFrame(**self._summary, dtype=float).rename_axis("parameter")

@@ -32,7 +32,12 @@ def coordinates_of(unknowns: Sequence[Unknown]) -> list[Coordinate]:
 
 
 def points_of(fit: HasDraws, coordinates: Sequence[Coordinate]) -> FloatArray:
-    """The draws at which to approximate. A large problem gets fewer."""
+    """The draws at which to approximate. A large problem gets fewer.
+
+    Added evidence has its slopes at one vector. At any other, they would cut across a ridge that has turned since.
+    """
+    if evidence := fit.added_evidence():
+        return evidence[0][None]
     return fit.thinned(int(np.clip(1000 // len(coordinates), 3, MOST_POINTS)))
 
 
@@ -69,7 +74,9 @@ def prior_factor(vector: FloatArray, coordinates: Sequence[Coordinate]) -> Float
 
 def with_evidence(fit: HasDraws, data_slopes: FloatArray, coordinates: Sequence[Coordinate]) -> FloatArray:
     """The slopes of the streams, and below them those of any other evidence. `coordinates` are the first columns."""
-    evidence = fit.evidence_slopes()[:, [one.vector_index for one in coordinates]]
+    if not (added := fit.added_evidence()):
+        return data_slopes
+    evidence = added[1][:, [one.vector_index for one in coordinates]]
     return np.vstack([data_slopes, np.pad(evidence, ((0, 0), (0, data_slopes.shape[1] - len(coordinates))))])
 
 

@@ -15,7 +15,6 @@ from bayesepi.inference.reparameterization.unconstraining import UnconstrainingT
 from bayesepi.inference.result import NutsResult, result_of
 from bayesepi.inference.sampling.retry_policy import NutsOptions
 from bayesepi.inference.sampling.sampler import PosteriorSample, sample
-from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
 from bayesepi.util.words import joined
 
@@ -53,7 +52,7 @@ def _sample_extended(part: UserPart, options: NutsOptions, seed: int) -> NutsRes
     part.refuse_clashing_names()
     extension = part.extension
     drawn = sample(part.problem, options, seed, extension)
-    record = {"model": _as_text(part), "evidence": _evidence_slopes(part, drawn).tolist()}
+    record = {"model": _as_text(part), "evidence": _linearized_evidence(part, drawn)}
     groups = UserGroups(part, drawn)
     result = result_of(part.problem, drawn, seed, record, groups)
     names = {"unknowns": part.free, "evidence": [*part.observed, *part.potentials]}
@@ -71,7 +70,7 @@ def _as_text(part: UserPart) -> str:
     return "\n".join(one.str_repr() if hasattr(one, "str_repr") else one.name for one in variables)
 
 
-def _evidence_slopes(part: UserPart, drawn: PosteriorSample) -> FloatArray:
+def _linearized_evidence(part: UserPart, drawn: PosteriorSample) -> dict[str, Any] | None:
     """The added evidence as observations that are linear in the vector and have noise of sd 1, for the verdicts.
 
     Its information is the change that it makes to the curvature at the mode. Each direction of that is regressed on
@@ -79,13 +78,12 @@ def _evidence_slopes(part: UserPart, drawn: PosteriorSample) -> FloatArray:
     """
     problem, steps = part.problem, int(str(drawn.settings["steps"]))
     if not part.observed and not part.potentials:
-        return np.zeros((0, problem.layout.size))
+        return None
     curvatures = []
     for extension in (part.extension, part.without_evidence()):
         transform = UnconstrainingTransform(problem, extension)
-        information, jacobian = Objective(
-            LogPosterior(problem, steps, transform.program(), extension=extension)
-        ).information(drawn.mode)
+        density = LogPosterior(problem, steps, transform.program(), extension=extension)
+        information, jacobian = Objective(density).information(drawn.mode)
         curvatures.append(information)
     values, vectors = np.linalg.eigh(curvatures[0] - curvatures[1])
     directions, widths = (vectors * np.sqrt(np.abs(values)))[:, values > LEAST_INFORMATION], np.ones(transform.size)
@@ -94,4 +92,5 @@ def _evidence_slopes(part: UserPart, drawn: PosteriorSample) -> FloatArray:
     norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     slopes = np.linalg.lstsq(design / norms, targets, rcond=1e-5)[0] / norms[:, None]
     slopes[norms <= 1e-300] = 0
-    return (slopes / np.sqrt(1 + ((targets - design @ slopes) ** 2).sum(axis=0))).T
+    slopes /= np.sqrt(1 + ((targets - design @ slopes) ** 2).sum(axis=0))
+    return {"vector": density.vectors(drawn.mode)[0].tolist(), "slopes": slopes.T.tolist()} if slopes.size else None
