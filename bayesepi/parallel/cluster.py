@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -14,6 +15,7 @@ from bayesepi.parallel.tasks import Failure, TaskName, failure
 from bayesepi.util.errors import BayesEpiError, BayesEpiWarning
 
 LOOPBACK = "127.0.0.1"
+POLL_SECONDS = 0.02
 
 
 @contextlib.contextmanager
@@ -57,6 +59,7 @@ def run_on(
     payloads: Mapping[TaskName, bytes],
     timeout: float | None,
     finish: Callable[[TaskName, bytes | Failure], None],
+    stop_if_interrupted: Callable[[], None],
 ) -> None:
     """Call `finish` with each outcome as it arrives. Dask gives a lost worker's tasks to the others."""
     batch, names = uuid.uuid4().hex, {}
@@ -65,7 +68,12 @@ def run_on(
     try:
         for number, (name, payload) in enumerate(payloads.items()):
             names[client.submit(run_apart, batch, payload, timeout, key=f"bayesepi-{batch}-{number}")] = name
-        for future in as_completed(list(names), loop=client.loop):
+        arrivals = as_completed(list(names), loop=client.loop)
+        while names:
+            while not arrivals.has_ready():
+                stop_if_interrupted()
+                time.sleep(POLL_SECONDS)
+            future = next(arrivals)
             try:
                 outcome = future.result()
             except CancelledError:

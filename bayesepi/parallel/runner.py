@@ -17,6 +17,7 @@ from bayesepi.parallel.progress import progress_bar
 from bayesepi.parallel.tasks import Failure, Task, TaskName, attempt, failure, file_name, task_seed
 from bayesepi.util.errors import BayesEpiError, positive_number, whole_number
 from bayesepi.util.files import PathLike, atomic, writable
+from bayesepi.util.interrupts import remembered_interrupts
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ def run_tasks(tasks: Mapping[Any, Task], execution: Execution, label: str = "Run
     seeds = {name: task_seed(execution.seed or 0, name) for name in tasks}
     found: dict[TaskName, Any] = {}
     with contextlib.ExitStack() as stack:
+        stop_if_interrupted = stack.enter_context(remembered_interrupts())
         folder = writable(
             stack.enter_context(tempfile.TemporaryDirectory()) if execution.out is None else execution.out
         )
@@ -65,6 +67,7 @@ def run_tasks(tasks: Mapping[Any, Task], execution: Execution, label: str = "Run
         for name, path in paths.items():
             if path.is_file() and not isinstance(kept := _read(tasks[name], path), Failure):
                 found[name] = kept
+            stop_if_interrupted()
         reused = list(found)
         bar = stack.enter_context(progress_bar(execution.progress))
         line = bar.add_task(label, total=len(tasks), completed=len(found))
@@ -76,9 +79,10 @@ def run_tasks(tasks: Mapping[Any, Task], execution: Execution, label: str = "Run
             found[name] = _read(tasks[name], paths[name]) if isinstance(outcome, bytes) else outcome
             failed = sum(isinstance(one, Failure) for one in found.values())
             bar.update(line, advance=1, description=f"{label} ({failed} failed)" if failed else label)
+            stop_if_interrupted()
 
         if pending := {name: (task, seeds[name]) for name, task in tasks.items() if name not in found}:
-            _execute(pending, execution, finish)
+            _execute(pending, execution, finish, stop_if_interrupted)
     failures = {name: found[name] for name in tasks if isinstance(found[name], Failure)}
     results = {name: found[name] for name in tasks if name not in failures}
     return Outcomes(results, failures, reused, {} if execution.out is None else {name: paths[name] for name in results})
@@ -95,6 +99,7 @@ def _execute(
     pending: Mapping[TaskName, tuple[Task, int]],
     execution: Execution,
     finish: Callable[[TaskName, bytes | Failure], None],
+    stop_if_interrupted: Callable[[], None],
 ) -> None:
     workers = execution.workers or available_cores()
     if execution.scheduler is not None or workers > 1:
@@ -102,7 +107,7 @@ def _execute(
 
         payloads = {name: cloudpickle.dumps(call) for name, call in pending.items()}
         with connect(execution.scheduler, min(workers, len(pending))) as client:
-            run_on(client, payloads, execution.timeout, finish)
+            run_on(client, payloads, execution.timeout, finish, stop_if_interrupted)
     elif execution.timeout is None:
         # As in a worker: the number of threads can change how sums are rounded.
         with threadpool_limits(1):

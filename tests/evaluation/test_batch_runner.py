@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import bayesepi as be
 from bayesepi.observations.observations import from_arrays
 from bayesepi.parallel.runner import Execution, run_tasks
-from bayesepi.parallel.tasks import Task, file_name
+from bayesepi.parallel.tasks import TABLE, Task, file_name
 from bayesepi.problem.declaration import get_model
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="watches processes as Linux runs them")
@@ -168,6 +168,70 @@ def test_an_ended_script_leaves_no_process_and_resumes(tmp_path, start, ending):
     wait_until(lambda: gone(int(marks.read_text().split()[0])))
     again = serial(jobs("ab", b={"marks": str(marks)}), out=out)
     assert (again.reused, list(again.results)) == (["a"], ["a", "b"])
+
+
+def interrupt_in_a_finaliser():
+    class Interrupted:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    Interrupted()
+
+
+def interrupt_turned_into_an_error():
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        raise ImportError("as a library might turn it") from None
+
+
+@pytest.fixture
+def handle_ctrl_c():
+    """Sets the handler of Ctrl-C for one test. A test run in the background starts with none."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda handler: signal.signal(signal.SIGINT, handler)
+    signal.signal(signal.SIGINT, before)
+
+
+def interrupted_while_read(interrupt):
+    def read(path):
+        interrupt()
+        return TABLE.read(path)
+
+    return Task(job, {}, TABLE._replace(read=read))
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize(
+    ("interrupt", "settings"),
+    [
+        (interrupt_in_a_finaliser, {"workers": 1}),
+        (interrupt_turned_into_an_error, {"workers": 1}),
+        (interrupt_turned_into_an_error, {"workers": 1, "timeout": 30}),
+        (interrupt_in_a_finaliser, {"workers": 2, "timeout": 30}),
+    ],
+)
+def test_an_interrupt_that_a_library_drops_still_stops_the_batch(tmp_path, handle_ctrl_c, interrupt, settings):
+    second = {"fault": "hang"} if "timeout" in settings else {}
+    with pytest.raises(KeyboardInterrupt):
+        run_tasks({"a": interrupted_while_read(interrupt), "b": Task(job, second)}, Execution(tmp_path, **settings))
+    assert [path.name[0] for path in tmp_path.iterdir()] == ["a"]
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_an_interrupt_while_kept_results_are_read_starts_no_task(tmp_path, handle_ctrl_c):
+    kept = serial(jobs("a"), out=tmp_path).paths["a"]
+    written = kept.stat().st_mtime_ns
+    with pytest.raises(KeyboardInterrupt):
+        serial({"a": interrupted_while_read(interrupt_turned_into_an_error), **jobs("b")}, out=tmp_path)
+    assert [path.stat().st_mtime_ns for path in tmp_path.iterdir()] == [written]
+
+
+def test_a_callers_own_handler_may_let_the_batch_go_on(handle_ctrl_c):
+    heard = []
+    handle_ctrl_c(lambda number, frame: heard.append(number))
+    done = serial({"a": interrupted_while_read(lambda: signal.raise_signal(signal.SIGINT)), **jobs("b")})
+    assert (heard, list(done.results)) == ([signal.SIGINT], ["a", "b"])
 
 
 @pytest.mark.validate
