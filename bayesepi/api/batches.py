@@ -148,9 +148,9 @@ def batch(
     seed
         Together with a region's name, it sets that region's seed, so results depend on neither workers nor order.
     scheduler
-        A Dask scheduler's address, or a `distributed.Client`. By default a local cluster is started on loopback.
+        A Dask scheduler's address, or a `distributed.Client`. By default the regions run on this machine.
     workers
-        The size of the local cluster, by default one worker for each core. With 1, Dask is not used.
+        The number of processes on this machine, by default one for each core. They open no port.
     timeout
         The seconds after which a region is stopped, compiling included. By default there is no limit.
     progress

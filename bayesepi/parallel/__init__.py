@@ -1,1 +1,1 @@
-"""Independent tasks on Dask or in child processes, with their results kept so that a run can resume."""
+"""Independent tasks in child processes, here or on a Dask cluster, with their results kept so that a run can resume."""

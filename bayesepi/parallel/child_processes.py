@@ -22,6 +22,7 @@ ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 PR_SET_PDEATHSIG = 1
+POLL_SECONDS = 0.02  # how often a caller that waits for outcomes looks for an interrupt
 
 
 class _Child:
@@ -88,7 +89,10 @@ def run_apart(batch: str, payload: bytes, timeout: float | None) -> bytes | Fail
                 return Failure("failed", "The batch was stopped.")
             child = _children.get(threading.get_ident())
             if child is None or child.process.poll() is not None:
-                child = _children[threading.get_ident()] = _Child()
+                try:
+                    child = _children[threading.get_ident()] = _Child()
+                except OSError as error:
+                    return Failure("failed", f"Its process could not be started: {error}. Use fewer `workers`.")
             child.batch = batch
         if (outcome := child.run(payload, timeout)) is not None:
             return outcome

@@ -1,26 +1,22 @@
-"""Tasks on Dask distributed: a local cluster on loopback, or the user's own."""
+"""Tasks on a Dask cluster that the user runs."""
 
 import contextlib
-import logging
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 
-from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed import Client, KilledWorker, as_completed
 
-from bayesepi.parallel.child_processes import end_batch, run_apart
+from bayesepi.parallel.child_processes import POLL_SECONDS, end_batch, run_apart
 from bayesepi.parallel.tasks import Failure, TaskName, failure
 from bayesepi.util.errors import BayesEpiError, BayesEpiWarning
 
-LOOPBACK = "127.0.0.1"
-POLL_SECONDS = 0.02
-
 
 @contextlib.contextmanager
-def connect(scheduler: object, workers: int) -> Iterator[Client]:
-    """A client. Whatever is started here is closed afterwards, and the user's own cluster is left running."""
+def connect(scheduler: object) -> Iterator[Client]:
+    """A client. One that is made here is closed afterwards, and the cluster is left running."""
     if isinstance(scheduler, Client):
         if scheduler.status != "running":
             raise BayesEpiError("The Dask client is closed. Give a running one, or a scheduler's address.")
@@ -33,22 +29,6 @@ def connect(scheduler: object, workers: int) -> Iterator[Client]:
                 f"No Dask scheduler answers at {scheduler!r} ({error}). Give the address that it printed."
             ) from None
         with client:
-            yield client
-    elif scheduler is None:
-        # These workers only watch over the processes that do the work, so they can be threads of this one.
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=False,
-            protocol="tcp://",
-            host=LOOPBACK,
-            dashboard_address=f"{LOOPBACK}:0",
-            worker_dashboard_address=None,
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=None,
-            silence_logs=logging.CRITICAL,
-        )
-        with cluster, Client(cluster, set_as_default=False) as client:
             yield client
     else:
         raise BayesEpiError(f"`scheduler` must be an address or a distributed.Client, not {scheduler!r}.")

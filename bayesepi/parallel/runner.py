@@ -2,7 +2,6 @@
 
 import contextlib
 import tempfile
-import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,8 +10,8 @@ from typing import Any
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from bayesepi.parallel.child_processes import end_batch, run_apart
 from bayesepi.parallel.cores import available_cores
+from bayesepi.parallel.local import run_locally
 from bayesepi.parallel.progress import progress_bar
 from bayesepi.parallel.tasks import Failure, Task, TaskName, attempt, failure, file_name, task_seed
 from bayesepi.util.errors import BayesEpiError, positive_number, whole_number
@@ -38,7 +37,7 @@ class Execution:
         if self.workers is not None:
             object.__setattr__(self, "workers", whole_number(self.workers, "workers"))
             if self.scheduler is not None:
-                raise BayesEpiError("`workers` sizes a local cluster, and `scheduler` names another. Give only one.")
+                raise BayesEpiError("`workers` counts local processes, and `scheduler` names a cluster. Give only one.")
 
 
 @dataclass
@@ -102,21 +101,17 @@ def _execute(
     stop_if_interrupted: Callable[[], None],
 ) -> None:
     workers = execution.workers or available_cores()
-    if execution.scheduler is not None or workers > 1:
-        from bayesepi.parallel.cluster import connect, run_on
-
-        payloads = {name: cloudpickle.dumps(call) for name, call in pending.items()}
-        with connect(execution.scheduler, min(workers, len(pending))) as client:
-            run_on(client, payloads, execution.timeout, finish, stop_if_interrupted)
-    elif execution.timeout is None:
+    if execution.scheduler is None and workers == 1 and execution.timeout is None:
         # As in a worker: the number of threads can change how sums are rounded.
         with threadpool_limits(1):
             for name, call in pending.items():
                 finish(name, attempt(*call))
+        return
+    payloads = {name: cloudpickle.dumps(call) for name, call in pending.items()}
+    if execution.scheduler is None:
+        run_locally(workers, payloads, execution.timeout, finish, stop_if_interrupted)
     else:
-        batch = uuid.uuid4().hex
-        try:
-            for name, call in pending.items():
-                finish(name, run_apart(batch, cloudpickle.dumps(call), execution.timeout))
-        finally:
-            end_batch(batch)
+        from bayesepi.parallel.cluster import connect, run_on
+
+        with connect(execution.scheduler) as client:
+            run_on(client, payloads, execution.timeout, finish, stop_if_interrupted)

@@ -143,7 +143,7 @@ def start():
 
     def launch(*arguments):
         env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         started.append(subprocess.Popen([sys.executable, *map(str, arguments)], env=env, **quiet))
         return started[-1]
 
@@ -162,12 +162,22 @@ def test_an_ended_script_leaves_no_process_and_resumes(tmp_path, start, ending):
     )
     process = start(script)
     wait_until(lambda: marks.exists() and list(out.glob("*.parquet")))
-    assert {link.laddr.ip for link in psutil.Process(process.pid).net_connections()} == {"127.0.0.1"}
     process.send_signal(ending)
     assert process.wait(60) != 0
     wait_until(lambda: gone(int(marks.read_text().split()[0])))
     again = serial(jobs("ab", b={"marks": str(marks)}), out=out)
     assert (again.reused, list(again.results)) == (["a"], ["a", "b"])
+
+
+@pytest.mark.parametrize("settings", ["", "workers=2", "timeout=600"])
+def test_a_local_batch_has_no_socket(tmp_path, start, settings):
+    marks = tmp_path / "marks"
+    batch = f"run_tasks(jobs('ab', b={{'marks': {str(marks)!r}}}), Execution({settings}))"
+    process = psutil.Process(start("-c", f"from {__name__} import *; {batch}").pid)
+    wait_until(marks.exists)
+    family = [process, *process.children(recursive=True)]
+    assert int(marks.read_text().split()[0]) in [member.pid for member in family]
+    assert [link for member in family for link in member.net_connections("all")] == []
 
 
 def interrupt_in_a_finaliser():
