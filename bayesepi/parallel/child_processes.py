@@ -16,6 +16,8 @@ import threading
 from typing import IO, cast
 
 from bayesepi.parallel.tasks import Failure, attempt, failure
+from bayesepi.util.errors import BayesEpiError
+from bayesepi.util.version import __version__
 
 ATTEMPTS = 3
 ONE_THREAD = dict.fromkeys(
@@ -23,6 +25,10 @@ ONE_THREAD = dict.fromkeys(
 )
 PR_SET_PDEATHSIG = 1
 POLL_SECONDS = 0.02  # how often a caller that waits for outcomes looks for an interrupt
+
+
+class OtherVersionError(BayesEpiError):
+    """A task would be run by another version of bayesepi. That stops the batch, since every task could meet it."""
 
 
 class _Child:
@@ -49,9 +55,17 @@ class _Child:
         timer.daemon = True
         try:
             _send(payload, self.requests)
-            pickle.load(self.replies)  # the clock starts once Python has, with the task's imports
+            version = pickle.load(self.replies)  # the clock starts once Python has, with the task's imports
+            if version != __version__:
+                self.close()
+                raise OtherVersionError(
+                    f"bayesepi {version} is now installed, while the process that runs the batch has {__version__} "
+                    "loaded. Restart that process: your Python session, or the Dask workers."
+                )
             timer.start()
             return pickle.load(self.replies)
+        except OtherVersionError:
+            raise
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self.close()
             if expired.is_set():
@@ -127,5 +141,5 @@ def serve() -> None:
                 call = pickle.loads(payload)
             except Exception as error:
                 call = failure(error)
-            _send("started", replies)
+            _send(__version__, replies)
             _send(call if isinstance(call, Failure) else attempt(*call), replies)

@@ -1,17 +1,19 @@
 """Tasks on a Dask cluster that the user runs."""
 
 import contextlib
+import sys
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 
-from distributed import Client, KilledWorker, as_completed
+from distributed import Client, KilledWorker, as_completed, get_worker
 
-from bayesepi.parallel.child_processes import POLL_SECONDS, end_batch, run_apart
+from bayesepi.parallel.child_processes import POLL_SECONDS, OtherVersionError, end_batch
 from bayesepi.parallel.tasks import Failure, TaskName, failure
 from bayesepi.util.errors import BayesEpiError, BayesEpiWarning
+from bayesepi.util.version import __version__
 
 
 @contextlib.contextmanager
@@ -34,6 +36,30 @@ def connect(scheduler: object) -> Iterator[Client]:
         raise BayesEpiError(f"`scheduler` must be an address or a distributed.Client, not {scheduler!r}.")
 
 
+def _checked_runner(version: str) -> Callable[[str, bytes, float | None], bytes | Failure | str]:
+    """`run_apart` for a worker that has this version. Any other worker runs nothing, and says what it has.
+
+    A nested function travels as code, so it does not rely on what another version holds. It goes with every task,
+    because a worker may join at any time.
+    """
+
+    # The annotation is text, since it travels too.
+    def run(batch: str, payload: bytes, timeout: float | None) -> "bytes | Failure | str":
+        try:
+            from bayesepi.parallel.child_processes import run_apart
+        except ImportError as error:
+            trouble = f" ({error})"
+        else:
+            trouble = ""
+        installed = getattr(sys.modules.get("bayesepi"), "__version__", None)
+        if installed == version and not trouble:
+            return run_apart(batch, payload, timeout)
+        found = f"bayesepi {installed}" if installed else "no bayesepi"
+        return f"{get_worker().address} has {found}{trouble if installed == version else ''}"
+
+    return run
+
+
 def run_on(
     client: Client,
     payloads: Mapping[TaskName, bytes],
@@ -42,12 +68,12 @@ def run_on(
     stop_if_interrupted: Callable[[], None],
 ) -> None:
     """Call `finish` with each outcome as it arrives. Dask gives a lost worker's tasks to the others."""
-    batch, names = uuid.uuid4().hex, {}
+    batch, names, run = uuid.uuid4().hex, {}, _checked_runner(__version__)
     if not client.nthreads():
         warnings.warn("The Dask cluster has no workers yet. The batch waits for one.", BayesEpiWarning, stacklevel=2)
     try:
         for number, (name, payload) in enumerate(payloads.items()):
-            names[client.submit(run_apart, batch, payload, timeout, key=f"bayesepi-{batch}-{number}")] = name
+            names[client.submit(run, batch, payload, timeout, key=f"bayesepi-{batch}-{number}")] = name
         arrivals = as_completed(list(names), loop=client.loop)
         while names:
             while not arrivals.has_ready():
@@ -62,8 +88,15 @@ def run_on(
                 ) from None
             except KilledWorker:
                 outcome = Failure("crashed", "Every worker that took it died. It may need more memory.")
+            except OtherVersionError:
+                raise
             except Exception as error:
                 outcome = failure(error)
+            if isinstance(outcome, str):
+                raise OtherVersionError(
+                    f"The Dask worker at {outcome}, and this process has bayesepi {__version__}. "
+                    "Install the same version on every worker, restart them, and run the batch again."
+                )
             finish(names.pop(future), outcome)
             future.release()
     finally:

@@ -20,7 +20,7 @@ from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.version import __version__
 
 TaskName = str | tuple[str, ...]
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a file of format 1 may have come from a worker of any version
 
 
 class Storage(NamedTuple):

@@ -1,5 +1,7 @@
 import ctypes
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -141,8 +143,8 @@ def start():
     """Starts Python processes that can import this file, and ends them afterwards."""
     started = []
 
-    def launch(*arguments):
-        env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    def launch(*arguments, first_on_path=()):
+        env = os.environ | {"PYTHONPATH": os.pathsep.join([*map(str, first_on_path), *sys.path])}
         quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         started.append(subprocess.Popen([sys.executable, *map(str, arguments)], env=env, **quiet))
         return started[-1]
@@ -264,3 +266,46 @@ def test_a_separate_cluster_gives_equal_results_though_a_worker_is_killed(tmp_pa
         wait_until(lambda: gone(child))
         assert values(run_tasks(jobs("ab"), Execution(scheduler=client))) == values(serial(jobs("ab")))
         assert client.status == "running"
+
+
+def test_a_result_of_another_version_is_not_reused(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("bayesepi.parallel.tasks.__version__", "0.0.7")
+        serial(jobs("a"), out=tmp_path)
+        assert serial(jobs("a"), out=tmp_path).reused == ["a"]
+    assert serial(jobs("a"), out=tmp_path).reused == []
+
+
+def test_a_version_that_was_installed_during_the_session_is_refused(tmp_path, monkeypatch):
+    shutil.copytree(Path(be.__file__).parent, tmp_path / "site/bayesepi")
+    (tmp_path / "site/bayesepi/util/version.py").write_text("__version__ = '99.0'")
+    monkeypatch.syspath_prepend(tmp_path / "site")
+    with pytest.raises(be.BayesEpiError, match=rf"99\.0 is now installed.* {re.escape(be.__version__)} loaded"):
+        run_tasks(jobs("ab"), Execution(tmp_path / "out", workers=2))
+    assert list((tmp_path / "out").iterdir()) == []
+
+
+def test_a_cluster_refuses_a_worker_of_another_version_and_then_uses_a_right_one(tmp_path, start):
+    from distributed import Client
+
+    # This version shares nothing with ours but the name of its number.
+    (tmp_path / "site/bayesepi").mkdir(parents=True)
+    (tmp_path / "site/bayesepi/__init__.py").write_text("__version__ = '0.0.7'")
+    card, out = tmp_path / "scheduler.json", tmp_path / "out"
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", card
+    worker = "-P", "-m", "dask", "worker", "--nthreads", 1, "--no-nanny", *local
+    start("-m", "dask", "scheduler", "--port", 0, *local)
+    other = start(*worker, first_on_path=[tmp_path / "site"])
+    wait_until(card.exists)
+    with Client(scheduler_file=card, set_as_default=False) as client:
+        client.wait_for_workers(1, timeout=120)
+        both = rf"127\.0\.0\.1:\d+ has bayesepi 0\.0\.7, and this process has bayesepi {re.escape(be.__version__)}"
+        with pytest.raises(be.BayesEpiError, match=both):
+            run_tasks(jobs("ab"), Execution(out, scheduler=client))
+        assert list(out.iterdir()) == []
+        other.kill()
+        wait_until(lambda: not client.nthreads())
+        start(*worker)
+        client.wait_for_workers(1, timeout=120)
+        done = run_tasks(jobs("ab"), Execution(out, scheduler=client.scheduler.address))
+    assert (values(done), done.reused) == (values(serial(jobs("ab"))), [])
