@@ -13,19 +13,18 @@ them. A day has `steps * stages * len(structure.active)` of them, starting `stri
 """
 
 import hashlib
-import importlib.util
 import sys
 import threading
 from functools import lru_cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Literal
-
-from filelock import FileLock
 
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.solver.integration import DAY_SIGNATURE
-from bayesepi.util.compilation import exported, kernel_directory
-from bayesepi.util.files import write_text
+from bayesepi.util.cache_files import locked, read_cached, write_cached
+from bayesepi.util.compilation import exported
+from bayesepi.util.kernel_cache import kernel_directory
 
 Kind = Literal["rk4_forward", "rk4_adjoint"]
 GENERATOR = Path(__file__).with_name("codegen.py")
@@ -42,19 +41,17 @@ def kernel_address(model: CompartmentalModel, kind: Kind) -> int:
     with _lock:
         if name not in _loaded:
             path = kernel_directory(GENERATOR) / f"{name}.py"
-            # A second process waits here, and then finds the first one's work.
-            with FileLock(path.with_suffix(".lock")):
-                if not path.exists():
+            with locked(path):
+                if (source := read_cached(path)) is None:
                     from bayesepi.solver.codegen import kernel_source
 
-                    write_text(path, kernel_source(model, kind))
-                _loaded[name] = _compile(name, path)
+                    write_cached(path, source := kernel_source(model, kind).encode())
+                _loaded[name] = _compile(name, path, source)
     return _loaded[name].address
 
 
-def _compile(name: str, path: Path) -> Any:
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+def _compile(name: str, path: Path, source: bytes) -> Any:
+    # The file may not have been written. The blank line stands for its checksum, so that line numbers agree.
+    module = sys.modules[name] = ModuleType(name)
+    exec(compile(b"\n" + source, path, "exec"), vars(module))
     return exported(module.kernel, DAY_SIGNATURE, GENERATOR)
