@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 Numbers = dict[str, float]
@@ -18,6 +18,8 @@ class Family:
     # Other ways that PyMC accepts to state the arguments: their names, and how they convert.
     alternatives: dict[tuple[str, ...], Callable[..., Numbers]] = field(default_factory=dict)
     lower: float = -math.inf
+    not_negative: tuple[str, ...] = ()
+    unnamed: str = ""  # the order of arguments without names, where PyMC's is not that of `arguments`
 
 
 def _square(x: Any) -> Any:
@@ -37,24 +39,33 @@ def _normal(x: Any, f: Any, sigma: float, mu: float = 0.0) -> Any:
     return _square(x - mu) * (-0.5 / sigma**2)
 
 
+def _wald(x: Any, f: Any, mu: float, lam: float, alpha: float) -> Any:
+    shifted = x - alpha if alpha else x
+    return -1.5 * f["log"](shifted) - lam * _square(shifted - mu) / (2 * mu**2 * shifted)
+
+
 def _triangle(x: Any, f: Any, lower: float, upper: float, c: float) -> Any:
     tiny = 1e-300
     return f["log"](f["min"]((x - lower) / max(c - lower, tiny), (upper - x) / max(upper - c, tiny)))
 
 
 _PRECISION: dict[tuple[str, ...], Callable[..., Numbers]] = {("tau",): lambda tau: {"sigma": tau**-0.5}}
+_STUDENT_PRECISION: dict[tuple[str, ...], Callable[..., Numbers]] = {("lam",): lambda lam: {"sigma": lam**-0.5}}
 _NORMAL = Family({"mu": 0, "sigma": 1}, ("sigma",), lambda mu, sigma: ("norm", (mu, sigma)), _normal, _PRECISION)
 
 FAMILIES: dict[str, Family] = {
-    "Normal": _NORMAL,
+    "Normal": replace(_NORMAL, unnamed="mu sigma tau"),
     "TruncatedNormal": _NORMAL,
-    "HalfNormal": Family({"sigma": 1}, ("sigma",), lambda sigma: ("halfnorm", (0, sigma)), _normal, _PRECISION),
+    "HalfNormal": Family(
+        {"sigma": 1}, ("sigma",), lambda sigma: ("halfnorm", (0, sigma)), _normal, _PRECISION, unnamed="sigma tau"
+    ),
     "LogNormal": Family(
         {"mu": 0, "sigma": 1},
         ("sigma",),
         lambda mu, sigma: ("lognorm", (sigma, 0, math.exp(mu))),
         lambda x, f, mu, sigma: _normal(f["log"](x), f, sigma, mu) - f["log"](x),
         _PRECISION,
+        unnamed="mu sigma tau",
     ),
     "LogitNormal": Family(
         {"mu": 0, "sigma": 1},
@@ -62,6 +73,7 @@ FAMILIES: dict[str, Family] = {
         lambda mu, sigma: ("johnsonsb", (-mu / sigma, 1 / sigma)),
         lambda x, f, mu, sigma: _normal(f["log"](x / (1 - x)), f, sigma, mu) - f["log"](x * (1 - x)),
         _PRECISION,
+        unnamed="mu sigma tau",
     ),
     "Uniform": Family(
         {"lower": 0, "upper": 1}, (), lambda lower, upper: ("uniform", (lower, upper - lower)), lambda x, f, **_: 0.0
@@ -81,6 +93,7 @@ FAMILIES: dict[str, Family] = {
             ("mu", "sigma"): _beta_from_moments,
             ("mu", "nu"): lambda mu, nu: {"alpha": mu * nu, "beta": (1 - mu) * nu},
         },
+        unnamed="alpha beta mu sigma nu",
     ),
     "Gamma": Family(
         {"alpha": None, "beta": None},
@@ -88,6 +101,7 @@ FAMILIES: dict[str, Family] = {
         lambda alpha, beta: ("gamma", (alpha, 0, 1 / beta)),
         lambda x, f, alpha, beta: (alpha - 1) * f["log"](x) - beta * x,
         {("mu", "sigma"): lambda mu, sigma: {"alpha": (mu / sigma) ** 2, "beta": mu / sigma**2}},
+        unnamed="alpha beta mu sigma",
     ),
     "InverseGamma": Family(
         {"alpha": None, "beta": 1},
@@ -95,6 +109,7 @@ FAMILIES: dict[str, Family] = {
         lambda alpha, beta: ("invgamma", (alpha, 0, beta)),
         lambda x, f, alpha, beta: -(alpha + 1) * f["log"](x) - beta / x,
         {("mu", "sigma"): lambda mu, sigma: {"alpha": 2 + (mu / sigma) ** 2, "beta": mu * (1 + (mu / sigma) ** 2)}},
+        unnamed="alpha beta mu sigma",
     ),
     "Exponential": Family(
         {"lam": 1},
@@ -113,10 +128,16 @@ FAMILIES: dict[str, Family] = {
         lambda x, f, alpha, beta: (alpha - 1) * f["log"](x) - f["exp"](alpha * f["log"](x / beta)),
     ),
     "Wald": Family(
-        {"mu": None, "lam": 1},
+        {"mu": None, "lam": 1, "alpha": 0},
         ("mu", "lam"),
-        lambda mu, lam: ("invgauss", (mu / lam, 0, lam)),
-        lambda x, f, mu, lam: -1.5 * f["log"](x) - lam * _square(x - mu) / (2 * mu**2 * x),
+        lambda mu, lam, alpha: ("invgauss", (mu / lam, alpha, lam)),
+        _wald,
+        {
+            ("mu", "phi"): lambda mu, phi: {"mu": mu, "lam": mu * phi},
+            ("lam", "phi"): lambda lam, phi: {"mu": lam / phi, "lam": lam},
+        },
+        not_negative=("alpha",),
+        unnamed="mu lam phi alpha",
     ),
     "Pareto": Family(
         {"alpha": None, "m": None},
@@ -125,10 +146,20 @@ FAMILIES: dict[str, Family] = {
         lambda x, f, alpha, m: -(alpha + 1) * f["log"](x),
     ),
     "StudentT": Family(
-        {"nu": None, "mu": 0, "sigma": 1}, ("nu", "sigma"), lambda nu, mu, sigma: ("t", (nu, mu, sigma)), _student
+        {"nu": None, "mu": 0, "sigma": 1},
+        ("nu", "sigma"),
+        lambda nu, mu, sigma: ("t", (nu, mu, sigma)),
+        _student,
+        _STUDENT_PRECISION,
     ),
     "HalfStudentT": Family(
-        {"nu": None, "sigma": 1}, ("nu", "sigma"), lambda nu, sigma: ("t", (nu, 0, sigma)), _student, lower=0
+        {"nu": None, "sigma": 1},
+        ("nu", "sigma"),
+        lambda nu, sigma: ("t", (nu, 0, sigma)),
+        _student,
+        _STUDENT_PRECISION,
+        lower=0,
+        unnamed="nu sigma lam",
     ),
     "Cauchy": Family(
         {"alpha": None, "beta": None},

@@ -73,18 +73,18 @@ class Prior:
         return self.text
 
 
-@lru_cache(maxsize=1024)
-def parse_prior(text: str) -> Prior:
+def prior_syntax(text: str) -> ast.expr:
+    """The text as a call, without the names of modules that PyMC code has."""
+    bare = re.sub(r"\b(pm|pymc|np|numpy|pt|math)\.|\.dist\b", "", text)
     try:
-        call = expressions.syntax_tree(re.sub(r"\b(pm|pymc)\.|\.dist\b", "", text))
+        return expressions.syntax_tree(re.sub(r"""\bfloat\(\s*(["'])([+-]?inf)\1\s*\)""", r"(\2)", bare))
     except ModelError:
         raise ModelError(f"It cannot be read. {EXAMPLE}") from None
-    family, given = _read_call(call)
-    arguments = FAMILIES[family].arguments
-    cut = (
-        -math.inf if "lower" in arguments else given.pop("lower", -math.inf),
-        math.inf if "upper" in arguments else given.pop("upper", math.inf),
-    )
+
+
+@lru_cache(maxsize=1024)
+def parse_prior(text: str) -> Prior:
+    family, given, cut = _read_call(prior_syntax(text))
     try:
         prior = Prior(text.strip(), family, _complete(family, given), cut)
         with np.errstate(all="ignore"):
@@ -96,29 +96,61 @@ def parse_prior(text: str) -> Prior:
     return prior
 
 
-def _read_call(call: ast.expr) -> tuple[str, Numbers]:
+def _read_call(call: ast.expr) -> tuple[str, Numbers, tuple[float, float]]:
+    """The family, its own arguments, and where it is cut."""
     if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
         raise ModelError(f"It is not a distribution. {EXAMPLE}")
-    family, positional = call.func.id, call.args
-    given: Numbers = {}
-    if family == "Truncated" and positional:
-        family, given = _read_call(positional[0])
-        positional, order = positional[1:], ["lower", "upper"]
-    elif family in FAMILIES:
-        order = list(FAMILIES[family].arguments)
-    else:
-        raise ModelError(f"{family!r} is not a supported distribution. {suggest(family, FAMILIES, most=30)}")
-    if len(positional) > len(order):
+    name = call.func.id
+    if name == "Truncated":
+        nodes = _by_name(call, name, ["dist", "lower", "upper"])
+        if "dist" not in nodes or nodes.keys() - {"dist", "lower", "upper"}:
+            raise ModelError("Truncated takes a distribution, lower and upper, as in Truncated(Normal(0, 1), lower=0).")
+        # A cut only narrows: it never moves the bounds of the distribution inside it.
+        (name, given, inner), outer = _read_call(nodes["dist"]), _cut(nodes)
+        return name, given, (max(inner[0], outer[0]), min(inner[1], outer[1]))
+    if name not in FAMILIES:
+        raise ModelError(f"{name!r} is not a supported distribution. {suggest(name, FAMILIES, most=30)}")
+    family = FAMILIES[name]
+    nodes = _by_name(call, name, family.unnamed.split() or list(family.arguments))
+    bounds = {key: nodes.pop(key) for key in sorted(nodes.keys() & {"lower", "upper"} - family.arguments.keys())}
+    # As in PyMC, None leaves out an argument that can be stated in another way.
+    optional = {key for names in family.alternatives for key in (*names, *family.positive)}
+    given = {key: _number(key, node) for key, node in nodes.items() if not (key in optional and _is_none(node))}
+    return name, given, _cut(bounds)
+
+
+def _by_name(call: ast.Call, family: str, order: list[str]) -> dict[str, ast.expr]:
+    if len(call.args) > len(order):
         raise ModelError(f"{family} takes at most {len(order)} unnamed arguments. Name the others.")
-    for name, node in [*zip(order, positional, strict=False), *((str(k.arg), k.value) for k in call.keywords)]:
-        if name in given:
-            raise ModelError(f"{name!r} is given twice. Keep one.")
-        value = expressions.convert(node)
-        with np.errstate(all="ignore"):
-            given[name] = math.nan if expressions.occurrences(value) else float(expressions.evaluate(value, {}))
-        if not math.isfinite(given[name]):
-            raise ModelError(f"{name} must be a finite number, not {ast.unparse(node)!r}.")
-    return family, given
+    nodes = dict(zip(order, call.args, strict=False))
+    for keyword in call.keywords:
+        if keyword.arg in nodes:
+            raise ModelError(f"{keyword.arg!r} is given twice. Keep one.")
+        nodes[str(keyword.arg)] = keyword.value
+    return nodes
+
+
+def _is_none(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and node.value is None
+
+
+def _cut(nodes: dict[str, ast.expr]) -> tuple[float, float]:
+    def bound(name: str, unbounded: float) -> float:
+        if name not in nodes or _is_none(nodes[name]):
+            return unbounded
+        infinite = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
+        return infinite.get(ast.unparse(nodes[name])) or _number(name, nodes[name])
+
+    return bound("lower", -math.inf), bound("upper", math.inf)
+
+
+def _number(name: str, node: ast.expr) -> float:
+    value = math.nan if _is_none(node) else expressions.convert(node)
+    with np.errstate(all="ignore"):
+        number = math.nan if expressions.occurrences(value) else float(expressions.evaluate(value, {}))
+    if not math.isfinite(number):
+        raise ModelError(f"{name} must be a finite number, not {ast.unparse(node)!r}.")
+    return number
 
 
 def _complete(name: str, given: Numbers) -> Numbers:
@@ -142,5 +174,7 @@ def _complete(name: str, given: Numbers) -> Numbers:
             raise ModelError(f"{name} needs {key!r}. It takes {ways}.")
         if key in family.positive and value <= 0:
             raise ModelError(f"{name}'s {key} must be above 0, not {value:g}.")
+        if key in family.not_negative and value < 0:
+            raise ModelError(f"{name}'s {key} must be 0 or more, not {value:g}.")
         complete[key] = float(value)
     return complete
