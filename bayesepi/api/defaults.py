@@ -62,6 +62,7 @@ TREND = DampedTrend(
     degrees_of_freedom=5.0,
     largest_move=3.0,
     highest_rt=100.0,
+    largest_state_sd=1.5,
 )
 
 FILTERED = replace(

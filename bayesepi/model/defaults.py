@@ -82,6 +82,9 @@ class DampedTrend:
     degrees_of_freedom: float  # of the steps' Student t distribution
     largest_move: float  # of any log rate
     highest_rt: float
+    # Of a state that the filter draws on a log or logit scale. After a run of zeros a log size is very uncertain, but
+    # only downwards, and a Gaussian with its variance would give absurdly large draws.
+    largest_state_sd: float
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,6 @@ from bayesepi.util.random_streams import random_stream, student_t_steps
 from bayesepi.util.recursions import autoregression
 
 ATTENUATION_STEPS = 4  # Runge-Kutta steps a day for the attenuation factor, which is a ratio and needs little accuracy
-# The largest sd of a drawn state on a log or logit scale. After a run of zeros a log size is very uncertain, but only
-# downwards, and a Gaussian with its variance would give absurdly large draws.
-MAX_STATE_SD = 1.5
 
 
 class ForecastSampler:
@@ -66,7 +63,7 @@ class ForecastSampler:
             # P may be singular, so it need not have a Cholesky factor.
             eigenvalues, eigenvectors = np.linalg.eigh(covariance)
             root = (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))) @ eigenvectors.T
-            root /= np.maximum(np.linalg.norm(root, axis=0) * is_capped / MAX_STATE_SD, 1)
+            root /= np.maximum(np.linalg.norm(root, axis=0) * is_capped / self.states.trend.largest_state_sd, 1)
             state[component :: len(means)] = mean + state[component :: len(means)] @ root
         return state
 
