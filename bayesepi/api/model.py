@@ -8,6 +8,7 @@ from bayesepi.model.model import ARGUMENTS, CompartmentalModel
 from bayesepi.model.rewriting import complete_values
 from bayesepi.model.values import Spec
 from bayesepi.problem.declaration import ModelLike, declare_model
+from bayesepi.util.names import spelled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,7 +110,7 @@ class Model(Facade[CompartmentalModel]):
         >>> float(values["beta"]), float(values["gamma"])
         (0.5, 0.25)
         """
-        given = {name: draws[name] for name in [*self.params, *self.derived] if name in draws}
+        given = {name: draws[key] for name in [*self.params, *self.derived] if (key := spelled(name, draws)) in draws}
         added = complete_values(internal(self), given)
         if isinstance(draws, dict):
             return draws | added

@@ -18,6 +18,7 @@ from bayesepi.problem.building import Initial, ModelSettings, Observe, build_sim
 from bayesepi.problem.declaration import Params, get_model
 from bayesepi.util.dates import DateLike
 from bayesepi.util.errors import ModelError
+from bayesepi.util.names import respelled
 from bayesepi.util.random_streams import check_seed
 
 
@@ -161,7 +162,9 @@ def sweep(model: ModelArgument, over: Mapping[str, Sequence[Value]], **settings:
         raise ModelError("`over` needs a list of values for each name, such as {'R0': [1.4, 2.6, 3.9]}.")
     runs = {}
     for values in itertools.product(*grid.values()):
-        chosen: dict[str, Any] = {key: dict(settings.get(key) or {}) for key in ("params", "initial")}
+        chosen: dict[str, Any] = {
+            key: respelled(dict(settings.get(key) or {}), known, key) for key in ("params", "initial")
+        }
         for name, value in zip(grid, values, strict=True):
             chosen["initial" if name in model.compartments else "params"][name] = value
         runs[values if len(values) > 1 else values[0]] = simulate_prior(model, **settings | chosen)

@@ -9,6 +9,7 @@ import typer
 from bayesepi.api.defaults import HORIZON_DAYS
 from bayesepi.cli import values
 from bayesepi.util.errors import BayesEpiError, positive_number
+from bayesepi.util.names import respelled
 
 if TYPE_CHECKING:
     from bayesepi.model.model import CompartmentalModel
@@ -226,6 +227,7 @@ class Modelling(Rates):
         dated = values.pairs([text for text in changes if "=" in text], "--change", "beta=2020-09-14")
         walks = values.pairs(self.random_walk, "--random-walk", "beta=7", bare="7")
         sizes = values.pairs(self.walk_sd, "--walk-sd", "beta=0.1")
+        params, dated, walks, sizes = (respelled(one, model.names, "params") for one in (params, dated, walks, sizes))
         for name in dated.keys() & {*walks, *sizes}:
             raise BayesEpiError(f"{name!r} cannot have both --change and --random-walk. Keep one.")
         for name, dates in dated.items():

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from bayesepi.util.errors import BayesEpiError, suggest
+from bayesepi.util.toml import parse_toml
 
 if TYPE_CHECKING:
     from bayesepi.forecasting.scenario import Scenario
@@ -45,7 +46,7 @@ def one_or_list(text: str, fractions: bool = False) -> Any:
     """`fractions` reads 1/7 as a number. It is for values that cannot be dates. Braces hold a TOML table."""
     if text.lstrip().startswith("{"):
         try:
-            return tomllib.loads(f"table = {text}")["table"]
+            return parse_toml(f"table = {text}")["table"]
         except tomllib.TOMLDecodeError as error:
             raise BayesEpiError(f"{text} is not a TOML table: {error}. Put its text and paths in quotes.") from None
     values = list(map(_fraction_or_other if fractions else number_or_text, items(text)))

@@ -1,7 +1,7 @@
 """What might be done: dated windows that set or scale a model's parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import DateLike
 from bayesepi.util.errors import ModelError, suggest, whole_number
+from bayesepi.util.names import respelled
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,12 @@ def apply_scenario(
         raise ModelError(f"`scenario` must be a Scenario, such as Scenario(scale={{'beta': 0.5}}), not {scenario!r}.")
     base, levers = problem.model, lever_names(problem.model)
     indirect = {name: found for name in base.derived if name not in levers and (found := solved_for(base, name))}
-    named = {name for window in scenario._windows for name in (*window.set, *window.scale)}
+    known = [*levers, *indirect]
+    windows = [
+        replace(one, set=respelled(one.set, known, "set"), scale=respelled(one.scale, known, "scale"))
+        for one in scenario._windows
+    ]
+    named = {name for window in windows for name in (*window.set, *window.scale)}
     for name in named - {*levers, *indirect}:
         choices = suggest(name, [*levers, *indirect], most=40)
         raise ModelError(f"Scenario {scenario.name!r} changes {name!r}, which {base.name} lacks. {choices}")
@@ -173,7 +179,7 @@ def apply_scenario(
     defaults = np.array([value for name, value in model.params.items() if name not in base.params], np.float64)
     params = np.concatenate([params, np.broadcast_to(defaults, (*params.shape[:2], len(defaults)))], axis=2)
     notes = []
-    for window, (opens, closes) in zip(scenario._windows, _times(scenario, problem, first_day), strict=True):
+    for window, (opens, closes) in zip(windows, _times(scenario, problem, first_day), strict=True):
         if opens >= params.shape[1]:
             notes.append(f"Scenario {scenario.name!r}: a window starts after the forecast ends, and has no effect.")
         values = dict(zip(model.params, np.moveaxis(params[:, opens:closes], 2, 0), strict=True))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesepi.util.errors import ModelError
+from bayesepi.util.toml import parse_toml
 
 CATALOGUE = Path(__file__).parent / "catalogue"
 
@@ -25,7 +26,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
         raise ModelError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     lines = text.splitlines()
     try:
-        return tomllib.loads(text), lines
+        return parse_toml(text), lines
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         found = re.search(r"line (\d+)", str(error))
         number = min(int(found[1]), len(lines)) if found else len(lines)

@@ -2,7 +2,7 @@
 
 import keyword
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from bayesepi.model.expressions import Expression, Library, occurrences
 from bayesepi.model.values import Spec, plain
 from bayesepi.util import limits
 from bayesepi.util.errors import BayesEpiError, ModelError, suggest
+from bayesepi.util.names import normal_form, respelled, spelled, spellings
 
 # `chain`, `draw`, `date` and `day` label the axes of results.
 RESERVED = {"t", "N", "chain", "draw", "date", "day", *expressions.FUNCTIONS}
@@ -57,11 +58,11 @@ def model_entry(section: str, key: object, value: object = None) -> Iterator[Non
         raise error from None
 
 
-def _names(values: object, section: str) -> tuple[str, ...]:
+def _names(values: object, section: str, known: Collection[str] = ()) -> tuple[str, ...]:
     with model_entry(section, section, values):
         if isinstance(values, str) or not isinstance(values, Sequence) or not all(isinstance(v, str) for v in values):
             raise ModelError("It must be a list of names.")
-        return tuple(values)
+        return tuple(spelled(name, known) for name in values)
 
 
 def _table(values: object, section: str) -> dict[str, Any]:
@@ -96,33 +97,44 @@ class CompartmentalModel:
         self.compartments = _names(compartments, "compartments")
         self.flows: dict[str, str] = _table(flows, "flows")
         self.derived: dict[str, str] = _table(derived, "derived")
-        self.sums = {key: _names(parts, "sums") for key, parts in _table(sums, "sums").items()}
-        self.infections = None if infections is None else _names(infections, "infections")
-        self.outside = None if outside is None else _names(outside, "outside")
-        self.drift = _names(drift, "drift")
-        self.basis = {key: str(text) for key, text in _table(basis, "basis").items()}
+        self.sums = {key: _names(parts, "sums", self.flows) for key, parts in _table(sums, "sums").items()}
+        self.infections = None if infections is None else _names(infections, "infections", self.flows)
+        self.outside = None if outside is None else _names(outside, "outside", self.compartments)
         for section, most in (("compartments", limits.COMPARTMENTS), ("flows", limits.FLOWS)):
             if not 1 <= (count := len(getattr(self, section))) <= most:
                 raise ModelError(f"A model needs 1 to {most:,} {section} (the limit), and this one has {count:,}.")
+        stated = () if params is None else params if isinstance(params, Mapping) else _names(params, "params")
+        self._spellings = spellings([*self.compartments, *self.flows, *self.sums, *self.derived, *stated])
         self.parsed_flows = tuple(self._parse_flow(key, text) for key, text in self.flows.items())
         self.parsed_derived = self._parse_derived()
         self.params = self._check_params(params)
+        self.drift = _names(drift, "drift", self.params)
+        self.basis = {key: str(text) for key, text in respelled(_table(basis, "basis"), self.params, "basis").items()}
         self._check_names()
         self._check_references()
         self.memo: dict[str, Any] = {}  # what other modules have worked out about this model
+
+    def parse(self, text: str) -> Expression:
+        """An expression, with the model's names as it declares them."""
+        parsed = expressions.parse(text)
+        return expressions.substitute(parsed, self._spellings) if self._spellings else parsed
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.compartments, *self.flows, *self.sums, *self.params, *self.derived]
 
     def _parse_flow(self, name: str, text: object) -> Flow:
         with model_entry("flows", name, text):
             parts = re.fullmatch(r"([^:]*?)(?:->|→)([^:]*):(.*)", text, re.DOTALL) if isinstance(text, str) else None
             if not parts:
                 raise ModelError("A flow reads 'SOURCE -> TARGET : rate', as in 'S -> I : beta*S*I/N'.")
-            source, target = parts[1].strip() or None, parts[2].strip() or None
+            source, target = (spelled(end.strip(), self.compartments) or None for end in (parts[1], parts[2]))
             for end in (source, target):
                 if end is not None and end not in self.compartments:
                     raise ModelError(f"{end!r} is not a compartment. {suggest(end, self.compartments)}")
             if source == target:
                 raise ModelError("It moves nothing. Give it a source and a target that differ.")
-            return Flow(name, source, target, expressions.parse(parts[3]))
+            return Flow(name, source, target, self.parse(parts[3]))
 
     def _parse_derived(self) -> dict[str, Expression]:
         parsed = {}
@@ -130,7 +142,7 @@ class CompartmentalModel:
             with model_entry("derived", name, text):
                 if not isinstance(text, str):
                     raise ModelError("It must be an expression in quotes. A fixed number belongs in params.")
-                parsed[name] = expressions.parse(text)
+                parsed[name] = self.parse(text)
         graph = {name: [used for used in occurrences(value) if used in parsed] for name, value in parsed.items()}
         try:
             return {name: parsed[name] for name in TopologicalSorter(graph).static_order()}
@@ -158,11 +170,11 @@ class CompartmentalModel:
                 with model_entry(section, name):
                     if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
                         raise ModelError("A name starts with a letter and holds only letters, digits and underscores.")
-                    if name in RESERVED or keyword.iskeyword(name):
+                    if (read_as := normal_form(name)) in RESERVED or keyword.iskeyword(name):
                         raise ModelError("That name is reserved (N is the population, t the time). Choose another.")
-                    if name in seen:
-                        raise ModelError(f"That name is already used in {seen[name]}. Rename one of them.")
-                seen[name] = section
+                    if read_as in seen:
+                        raise ModelError(f"That name is already used in {seen[read_as]}. Rename one of them.")
+                seen[read_as] = section
 
     def _check_references(self) -> None:
         sizes = dict.fromkeys([*self.compartments, *self.params, "t", "N"], 1)

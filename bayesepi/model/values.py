@@ -1,14 +1,20 @@
 """Values as users state them, a number or a prior, and the checks on the tables that hold them."""
 
 import datetime
+import math
+import re
 from collections.abc import Iterable, Mapping
 from functools import singledispatch
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from bayesepi.model import expressions
 from bayesepi.model.priors import EXAMPLE, Prior, parse_prior
 from bayesepi.util.dates import as_date, iso
 from bayesepi.util.errors import ModelError, finite_number, suggest, whole_number
+from bayesepi.util.names import respelled
 
 Value = float | str
 # How a quantity is stated: a `Value`, or an object such as `be.Periods`. Only its `Process` looks inside it.
@@ -27,14 +33,36 @@ def check_value(value: object, place: str) -> Value:
             "PyMC, with a value for each day, and give that to be.build."
         )
     if isinstance(value, str):
-        try:
-            parse_prior(value)
-        except ModelError as error:
-            raise ModelError(f"{place} = {value!r}: {error}") from None
-        return value
+        number = number_in(value, place)
+        return check_prior(value, place) if number is None else number
     if not isinstance(value, Real):
         raise ModelError(f"{place} = {value!r}: it is not a number or a text. {EXAMPLE}")
     return finite_number(value, place)
+
+
+def check_prior(text: str, place: str) -> str:
+    try:
+        parse_prior(text)
+    except ModelError as error:
+        raise ModelError(f"{place} = {text!r}: {error}") from None
+    return text
+
+
+def number_in(text: str, place: str) -> float | None:
+    """The value of a text such as "0.5" or "1/3", or None if it is not arithmetic on numbers alone."""
+    if re.fullmatch(r"[\d.]+(-[\d.]+)+|\d+/\d+/\d+", "".join(text.split())):
+        raise ModelError(f"{place} = {text!r} looks like a date or a range. {EXAMPLE}")
+    try:
+        expression = expressions.parse(text)
+    except ModelError:
+        return None
+    if expressions.occurrences(expression):
+        return None
+    with np.errstate(all="ignore"):
+        number = float(expressions.evaluate(expression, {}))
+    if not math.isfinite(number):
+        raise ModelError(f"{place} = {text!r} is not a finite number. Correct it.")
+    return number
 
 
 def resolve(value: Value) -> float | Prior:
@@ -74,13 +102,14 @@ def plain(value: Any) -> Any:
 
 
 def check_names(given: object, known: Iterable[str], place: str, kind: str) -> dict[str, Any]:
-    """`given` as a dictionary whose keys are all known."""
+    """`given` as a dictionary whose keys are all known, and spelled as they are known."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
         raise ModelError(f"`{place}` must map names to values, not be {given!r}.")
     names = list(known)
-    for name in given:
+    found = respelled(given, names, place)
+    for name in found:
         if name not in names:
             raise ModelError(f"`{place}` names {name!r}, which is not {kind}. {suggest(name, names)}")
-    return dict(given)
+    return found

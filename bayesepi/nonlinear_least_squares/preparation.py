@@ -68,7 +68,7 @@ def build_objective(
         for name in fitted_data.streams
     ]
     streams = [obs for obs in streams if len(obs.value)]
-    initial = _initial_sizes(draft, streams) | dict(settings.initial or {})
+    initial = _initial_sizes(draft, streams) | dict(settings.spelled_for(model).initial or {})
     built = build_problem(model, data, replace(settings, initial=initial), defaults)
     # Least squares uses no priors, and does not turn observed compartments into counts, so those notes do not hold.
     count_notes = match_streams(model, fitted_data, observe)[2]

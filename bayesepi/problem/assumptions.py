@@ -15,6 +15,7 @@ from bayesepi.problem.processes.periods import Periods
 from bayesepi.problem.processes.random_walk import RandomWalk
 from bayesepi.problem.transmission import transmission_parameters
 from bayesepi.util.dates import DAY
+from bayesepi.util.names import respelled
 from bayesepi.util.words import joined
 
 
@@ -93,6 +94,7 @@ def _with_drift(
     One constant rate cannot follow several waves, and would give narrow intervals around a wrong curve.
     """
     model, processes = with_params(declared, params)
+    params = respelled(params, model.names, "params")
     if days <= rules.steady_days or any(process.varies and not process.is_data for process in processes.values()):
         return dict(params), []
     transmission = () if structure_of(model).fault else transmission_parameters(model, processes)
@@ -115,7 +117,7 @@ def with_periods(model: CompartmentalModel, params: Mapping[str, Any], dates: Se
     """`params`, with every parameter that has a plain prior changing on `dates`."""
     if not dates:
         return dict(params)
-    processes = with_params(model, params)[1]
+    processes, params = with_params(model, params)[1], respelled(params, model.names, "params")
     return {
         **params,
         **{name: Periods(dates, prior) for name, process in processes.items() if (prior := process.constant_prior)},

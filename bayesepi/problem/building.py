@@ -33,6 +33,7 @@ from bayesepi.problem.transmission import infection_inputs, transmission_paramet
 from bayesepi.util import limits
 from bayesepi.util.dates import DAY, DateLike, as_date, iso
 from bayesepi.util.errors import DataError, ModelError, positive_number, whole_number
+from bayesepi.util.names import respelled
 
 Initial = Mapping[str, Value] | None
 Observe = Mapping[str, Reporting] | None
@@ -47,6 +48,11 @@ class ModelSettings:
     initial: Initial = None
     origin: DateLike | None = None
     observe: Observe = None
+
+    def spelled_for(self, model: CompartmentalModel) -> "ModelSettings":
+        """With the names of parameters and compartments as the model spells them."""
+        params, initial = (respelled(getattr(self, key), model.names, key) for key in ("params", "initial"))
+        return replace(self, params=params, initial=initial)
 
 
 def check_data(data: object) -> None:
@@ -64,6 +70,7 @@ def build_problem(
     """The problem of fitting `model` to `data`. A saved problem states its `transmission`, which is otherwise found."""
     check_data(data)
     declared, notes = get_model(model), list[str]()
+    settings = settings.spelled_for(declared)
     model, params = with_params(declared, settings.params)
     if transmission is None and defaults.transmission_drifts:
         model, params, transmission, notes = with_drifting_transmission(model, params, stated=settings.params or {})
@@ -105,6 +112,7 @@ def build_problem(
 def build_simulation_problem(model: ModelLike, days: int, settings: ModelSettings, defaults: Defaults) -> Problem:
     """The problem of running `model` without data. Unstated compartments start empty."""
     model, params = with_params(model, settings.params)
+    settings = settings.spelled_for(model)
     population = positive_number(settings.population, "population")
     days = whole_number(days, "days", 1, limits.SERIES_DAYS)
     initial = dict.fromkeys(model.compartments[1:], 0.0) | _stated(model, settings.initial)

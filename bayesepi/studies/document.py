@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from bayesepi.model.files import locate, read_toml
 from bayesepi.studies.schema import FORMAT_VERSION, UNKNOWN_KEY, Study
 from bayesepi.util.errors import BayesEpiError
+from bayesepi.util.toml import parse_toml
 
 Key = str | int
 
@@ -63,7 +64,7 @@ class Document:
         """The longest valid start of the file within `most` lines, and its content."""
         for count in range(most, 0, -1):
             with suppress(tomllib.TOMLDecodeError):
-                return count, tomllib.loads("\n".join(self._lines[:count]))
+                return count, parse_toml("\n".join(self._lines[:count]))
         return 0, {}
 
     def _place(self, keys: list[Key]) -> str:

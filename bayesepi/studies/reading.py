@@ -22,6 +22,7 @@ from bayesepi.studies.analysis import Analysis, Candidate, split
 from bayesepi.studies.document import Document, Key
 from bayesepi.studies.sources import Source
 from bayesepi.util.errors import DataError, ModelError, suggest
+from bayesepi.util.names import respelled, spelled
 from bayesepi.util.phrases import Tell
 
 CHECKS: dict[str, Callable[[Any, str, Path], object]] = {
@@ -108,7 +109,7 @@ def _check_entries(
         known = dict.fromkeys(name for model in models for name in _names(model, data)[table])
         for name, value in getattr(settings, table).items():
             with document.at(*keys, table, name):
-                if name not in known:
+                if spelled(name, known) not in known:
                     owners = " or ".join(dict.fromkeys(model.name for model in models))
                     raise ModelError(f"{name!r} cannot stand in `{table}` for {owners}. {suggest(name, known, 30)}")
                 check(value, name, document.path.parent)
@@ -124,8 +125,8 @@ def _for_model(
 ) -> Candidate:
     arguments: dict[str, Any] = {"model": model, "origin": own.origin or study.origin}
     for table, known in _names(model, data).items():
-        shared = {name: value for name, value in getattr(study, table).items() if name in known}
-        arguments[table] = shared | getattr(own, table)
+        shared, mine = (respelled(getattr(settings, table), known, table) for settings in (study, own))
+        arguments[table] = {name: value for name, value in shared.items() if name in known} | mine
     arguments = with_files_read(arguments, document.path.parent)
     keys, dates = ([], study.periods) if own.periods is None else (_keys(label), own.periods)
     with document.at(*keys, "periods"):
@@ -148,7 +149,9 @@ def _scenarios(
             cause = "An earlier scenario has this name. Rename it, or chain the two with `then`."
             raise document.error(["scenarios", at, "name"], cause)
         with document.at("scenarios", at):
-            for name in {n for w in (scenario, *scenario.then) for n in (*w.set, *w.scale)} - known.keys():
+            for name in {
+                spelled(n, known) for w in (scenario, *scenario.then) for n in (*w.set, *w.scale)
+            } - known.keys():
                 raise ModelError(f"{name!r} is not something that a scenario can change. {suggest(name, known, 40)}")
     return study.scenarios
 
@@ -164,7 +167,10 @@ def _with_scenarios(
     known = _levers(candidate.arguments["model"])
 
     def built(name: str, window: schema.WindowSection) -> Scenario:
-        changes = {key: {n: v for n, v in getattr(window, key).items() if n in known} for key in ("set", "scale")}
+        changes = {
+            key: {n: v for n, v in getattr(window, key).items() if spelled(n, known) in known}
+            for key in ("set", "scale")
+        }
         return Scenario(name, window.start, window.end, days=window.days, **changes)
 
     chains = []

@@ -27,6 +27,7 @@ from bayesepi.solver.paths import ode_record, solve_paths
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import DateLike, as_date
 from bayesepi.util.errors import ModelError
+from bayesepi.util.names import respelled
 
 Streams = Mapping[str, Reporting] | Sequence[str] | str | None
 SAMPLER = ("draws", "tune", "chains", "target_accept")
@@ -68,7 +69,8 @@ class Setup:
         for key in given.keys() & BY_NAME:
             if not isinstance(given[key], Mapping | None):
                 raise ModelError(f"`fit_with` must map {key!r} to names and their values, not to {given[key]!r}.")
-            merged = {} if given[key] is None else {**getattr(self, key), **given[key]}
+            own = getattr(self, key)
+            merged = {} if given[key] is None else {**own, **respelled(given[key], own, key)}
             changes[key] = {name: value for name, value in merged.items() if value is not None}
         return replace(self, **changes)
 

@@ -12,11 +12,12 @@ from bayesepi.model import expressions
 from bayesepi.model.expressions import Call, Expression, occurrences, substitute
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.prior_families import FAMILIES
-from bayesepi.model.values import check_names, check_value, typical
+from bayesepi.model.values import check_names, check_value, number_in, typical
 from bayesepi.problem.declaration import ModelLike, get_model, reparametrise
 from bayesepi.problem.processes.base import Process
 from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.util.errors import ModelError, finite_number, suggest
+from bayesepi.util.names import spelled
 
 USUAL_STREAMS = ("cases", "recoveries", "deaths")
 
@@ -100,7 +101,7 @@ def build_question(model: ModelLike, observed: Any, known: Any, initial: Any, pa
     definitions = model.parsed_derived | {flow.name: flow.rate for flow in model.parsed_flows}
     definitions |= {name: Call("+", parts) if parts else 0.0 for name, parts in model.sums.items()}
     texts = _observed(model, observed)
-    outputs = {text: substitute(_parse(text, f"`observed` holds {text!r}"), definitions) for text in texts}
+    outputs = {text: substitute(_parse(model, text, f"`observed` holds {text!r}"), definitions) for text in texts}
     added = _new_names(model, outputs)
     symbols = [*model.params, *added, "N"]
     derived = {name: substitute(name, definitions) for name in model.derived if model.inputs[name] <= set(symbols)}
@@ -150,9 +151,9 @@ def _observed(model: CompartmentalModel, observed: Any) -> list[str]:
     raise ModelError(f"Nothing is observed. List compartments, flows or expressions in `observed`. {choices}")
 
 
-def _parse(text: str, place: str) -> Expression:
+def _parse(model: CompartmentalModel, text: str, place: str) -> Expression:
     try:
-        return expressions.parse(text)
+        return model.parse(text)
     except ModelError as error:
         raise ModelError(f"{place}: {error}") from None
 
@@ -174,10 +175,15 @@ def _new_names(model: CompartmentalModel, outputs: Mapping[str, Expression]) -> 
 
 def _known(known: Any, choices: list[str]) -> tuple[list[str], dict[str, float]]:
     texts = _texts(() if known is None else known, "known", "['N', 'gamma']")
-    names = [text.removesuffix("(0)") for text in texts]
+    names = [spelled(text.removesuffix("(0)"), choices) for text in texts]
     check_names(dict.fromkeys(names), choices, "known", "a parameter or a compartment")
     stated = known.items() if isinstance(known, Mapping) else ()
-    return names, {text.strip().removesuffix("(0)"): finite_number(value, f"known {text}") for text, value in stated}
+    values = {}
+    for text, value in stated:
+        number = number_in(value, f"known {text}") if isinstance(value, str) else None
+        name = spelled(text.strip().removesuffix("(0)"), choices)
+        values[name] = finite_number(value if number is None else number, f"known {text}")
+    return names, values
 
 
 def _initial(
@@ -188,7 +194,7 @@ def _initial(
     for name, value in check_names(initial, model.compartments, "initial", f"a compartment of {model.name}").items():
         place = f"initial {name}"
         if isinstance(value, str) and not _is_distribution(value):
-            starts[name] = substitute(_parse(value, f"{place} = {value!r}"), definitions)
+            starts[name] = substitute(_parse(model, value, f"{place} = {value!r}"), definitions)
             check_names(dict.fromkeys(occurrences(starts[name])), allowed, place, "a parameter or a compartment")
         elif isinstance(checked := check_value(value, place), float):
             if checked < 0:

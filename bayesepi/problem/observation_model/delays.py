@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesepi.model.priors import parse_prior
-from bayesepi.model.values import check_value, require_positive
+from bayesepi.model.values import check_prior, require_positive
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
 
@@ -27,7 +27,7 @@ def delay_probabilities(delay: str | Sequence[float] | None) -> FloatArray:
                 f"{chances.sum():g}. Divide them by their sum, and state any loss as `fraction`."
             )
         return chances / chances.sum()
-    require_positive([check_value(delay, "Reporting delay")], "Reporting delay")
+    require_positive([check_prior(delay, "Reporting delay")], "Reporting delay")
     distribution = parse_prior(delay)
     longest = float(distribution.quantile(0.999))
     if longest > LONGEST_DELAY:

@@ -75,7 +75,7 @@ class RandomWalk:
         object.__setattr__(self, "every", whole_number(self.every, "RandomWalk every"))
         for name in ("sd", "prior"):
             if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, check_value(value, f"RandomWalk {name}"))
+                object.__setattr__(self, name, value := check_value(value, f"RandomWalk {name}"))
                 require_positive([value], f"RandomWalk {name}")
 
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesepi.util.errors import BayesEpiError, suggest
+from bayesepi.util.names import spelled
 from bayesepi.util.words import printable
 
 # Okabe and Ito's colours, which stay apart under every common kind of colour blindness.
@@ -61,6 +62,7 @@ def panels(count: int, ax: Any, columns: int = 2, size: tuple[float, float] = HA
 def chosen(given: Sequence[str] | str | None, default: Iterable[str], known: Iterable[str], kind: str) -> list[str]:
     """The names to draw."""
     names, known = [given] if isinstance(given, str) else list(default if given is None else given), list(known)
+    names = [spelled(name, known) for name in names]
     for name in names:
         if name not in known:
             raise BayesEpiError(f"There is no {kind} {name!r} to plot. {suggest(name, known, most=30)}")
