@@ -1,16 +1,21 @@
 # Every target that needs .venv builds it first.
 PYTHON ?= python3
+PYTHON_311 ?= python3.11
 VENV ?= .venv
+# `lowest` holds every direct dependency at its lower bound, which needs Python 3.11.
+PINS ?= tested
 BIN := $(VENV)/bin
 PEERS := .venv-peers
 
-.PHONY: install demo test lint validate results bench
+.PHONY: install demo test test-lowest lint validate results bench
 
-install: $(VENV)/installed
+install: $(VENV)/installed-$(PINS)
 
-$(VENV)/installed: pyproject.toml constraints.txt
+$(VENV)/installed-$(PINS): pyproject.toml constraints.txt .ci/lower_bounds.py
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[test,lint]"
+	rm -f $(VENV)/installed-*
+	$(if $(filter lowest,$(PINS)),$(BIN)/python .ci/lower_bounds.py,cat constraints.txt) > $(VENV)/pins.txt
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(VENV)/pins.txt -e ".[test,lint]"
 	touch $@
 
 demo: install
@@ -18,6 +23,9 @@ demo: install
 
 test: install
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-lowest:
+	$(MAKE) test PINS=lowest VENV=.venv-lowest PYTHON=$(PYTHON_311)
 
 lint: install
 	$(BIN)/ruff check .
