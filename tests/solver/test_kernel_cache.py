@@ -19,7 +19,8 @@ COUNTED = """
 from numba.core import event
 with event.install_recorder("numba:run_pass") as passes:
     answer = {}
-print(answer, bool(passes.buffer))
+# ArviZ 0.23 compiles a function of its own at every import.
+print(answer, any(one.data["module"].startswith(("bayesepi", "kernels")) for _, one in passes.buffer))
 """
 SIMULATION = "import bayesepi as be" + COUNTED.format(
     "be.simulate('sir', population=99, initial={'I': 1}, days=9)['R'].iloc[-1]"
@@ -41,7 +42,7 @@ needs_permissions = pytest.mark.skipif(sys.platform != "linux", reason="drops pr
 
 
 def run(script, cache, **environment):
-    """The answer, whether anything was compiled, and the warnings."""
+    """The answer, whether any kernel was compiled, and the warnings."""
     environment = os.environ | {"BAYESEPI_CACHE": str(cache)} | environment
     command = [sys.executable, "-B", "-c", script]
     done = subprocess.run(command, env=environment, cwd=cache.parent, capture_output=True, text=True)
