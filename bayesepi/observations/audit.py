@@ -26,8 +26,17 @@ class Audited(NamedTuple):
 
 def audit(series: Series, others: Sequence[Series], repairs: Repairs) -> Audited:
     rows, notes = series.rows, list[str]()
-    if repairs.audit and repairs.ended == "missing" and (series.total if series.level else series.cumulative):
-        rows, notes = _without_lapses(series, others)
+    if series.denominator:  # the tests vary, so neither a zero nor a steady rise says anything about reporting
+        rows = rows._replace(start=rows.end) if series.level else rows
+        return Audited(rows, rows, 0.0, _gap_notes(series.name, rows) if repairs.audit and not series.level else [])
+    if series.total if series.level else series.cumulative:
+        series, notes = _without_censored_totals(series)
+        rows = series.rows
+        if repairs.audit and repairs.ended == "missing" and len(rows.value):
+            rows, lapses = _without_lapses(series, others)
+            notes += lapses
+    elif series.qualifiers and repairs.audit and (count := int(series.qualifiers.is_censored.sum())):
+        notes.append(f"{series.name} has {counted(count, 'censored value')}, each of which counts as its whole range.")
     if series.level:
         raw, baseline = rows._replace(start=rows.end), 0.0
     elif series.cumulative:
@@ -48,6 +57,17 @@ def audit(series: Series, others: Sequence[Series], repairs: Repairs) -> Audited
     return Audited(raw, repaired, baseline, notes + repair_notes)
 
 
+def _without_censored_totals(series: Series) -> tuple[Series, list[str]]:
+    """Two rises share each total, so ranges for them would not be independent. The rise across the gap is exact."""
+    if series.qualifiers is None or not (censored := series.qualifiers.is_censored).any():
+        return series, []
+    dates = listing(series.rows.end[censored].tolist())
+    return series.keep(~censored), [
+        f"{series.name}: the running total is censored on {dates}, so those values are missing, and the next rise "
+        "covers their days too."
+    ]
+
+
 def repair_counts(label: str, counts: Intervals, repairs: Repairs) -> tuple[Intervals, list[str]]:
     if not repairs.audit:
         return counts, []
@@ -60,8 +80,8 @@ def repair_counts(label: str, counts: Intervals, repairs: Repairs) -> tuple[Inte
 
 def _increments(totals: Intervals, opening: float | None) -> tuple[Intervals, float]:
     rises = Intervals(totals.end[:-1] + ONE_DAY, totals.end[1:], np.diff(totals.value))
-    if opening is None:
-        return rises, float(totals.value[0])
+    if opening is None or not len(totals.value):
+        return rises, float(totals.value[:1].sum())
     return Intervals(
         np.append(totals.start[0], rises.start), totals.end, np.diff(totals.value, prepend=opening)
     ), opening
@@ -79,13 +99,16 @@ def _remarks(series: Series, counts: Intervals, baseline: float) -> list[str]:
             f"{name} hardly ever falls over {len(counts.value):,} dates, as a running total would. It is read as "
             "new counts; if it is a running total, add it to `cumulative`."
         )
-    before_gaps = np.flatnonzero(~touches_next(counts)[:-1])
-    if len(before_gaps):
-        first, last = counts.end[before_gaps] + ONE_DAY, counts.start[before_gaps + 1] - ONE_DAY
-        days = int((last - first + ONE_DAY).astype(np.int64).sum())
-        gaps = [span(*gap) for gap in zip(first, last, strict=True)]
-        notes.append(f"{name}: no value for {counted(days, 'day')} ({listing(gaps)}), taken as missing and not as 0.")
-    return notes
+    return notes + _gap_notes(name, counts)
+
+
+def _gap_notes(name: str, counts: Intervals) -> list[str]:
+    if not len(before_gaps := np.flatnonzero(~touches_next(counts)[:-1])):
+        return []
+    first, last = counts.end[before_gaps] + ONE_DAY, counts.start[before_gaps + 1] - ONE_DAY
+    days = int((last - first + ONE_DAY).astype(np.int64).sum())
+    gaps = [span(*gap) for gap in zip(first, last, strict=True)]
+    return [f"{name}: no value for {counted(days, 'day')} ({listing(gaps)}), taken as missing and not as 0."]
 
 
 def looks_cumulative(values: FloatArray) -> bool:

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from bayesepi.observations import spacing
-from bayesepi.observations.audit import Audited, audit, refuse_false_total, repair_counts
-from bayesepi.observations.series import ONE_DAY, DayArray, Intervals, Repairs, Series
+from bayesepi.observations.audit import Audited, audit, repair_counts
+from bayesepi.observations.series import ONE_DAY, Intervals, Qualifiers, Repairs, Series, qualifiers_over
 from bayesepi.util import limits
 from bayesepi.util.dates import DateLike, as_date, iso
 from bayesepi.util.errors import BayesEpiError, DataError, positive_number, suggest
@@ -88,7 +86,8 @@ class Observations:
         DataFrame
             A row for each value, with the columns `stream, start, end, value`. A count covers the days from `start` to
             `end`, both included, and a level has `start == end`. A count that was read as a running total appears as
-            its rises.
+            its rises. If any value is censored, there are the columns `at_least` and `at_most`, which only those values
+            fill, in place of `value`. If any stream has denominators, they stand in `out_of`.
 
         Examples
         --------
@@ -101,7 +100,9 @@ class Observations:
         parts = [result.repaired for result in self._audited.values()]
         start, end, value = (np.concatenate(column) for column in zip(*parts, strict=True))
         stream = np.repeat(self.streams, [len(part.value) for part in parts])
-        return pd.DataFrame({"stream": stream, "start": start, "end": end, "value": value})
+        own = [qualifiers(self, name, as_written=True) for name in self.streams]
+        further = Qualifiers(*(np.concatenate(column) for column in zip(*own, strict=True)))
+        return pd.DataFrame({"stream": stream, "start": start, "end": end, **further.columns("value", value)})
 
     def until(self, date: DateLike) -> "Observations":
         """Cut the data after a date, and audit what is left afresh, so that nothing later has any influence on it.
@@ -158,9 +159,10 @@ def summary(data: Observations, stream: str) -> str:
     values = intervals(data, stream).value
     if not len(values):
         return "no values"
+    further = qualifiers(data, stream, as_written=True)
     if is_level(data, stream):
-        return f"{counted(len(values), 'level')}, the last {amount(values[-1])}"
-    return f"{counted(len(values), 'count')}, {amount(values.sum())} in all"
+        return f"{counted(len(values), 'level')}, the last {further.at(slice(-1, None)).total(values[-1:])}"
+    return f"{counted(len(values), 'count')}, {further.total(values)} in all"
 
 
 def as_day(date: object, place: str) -> np.datetime64:
@@ -205,6 +207,23 @@ def raw_intervals(data: Observations, stream: str) -> Intervals:
     return data._audited[series_of(data, stream).name].raw
 
 
+def qualifiers(data: Observations, stream: str, *, raw: bool = False, as_written: bool = False) -> Qualifiers:
+    """Those of `intervals`, or of `raw_intervals`. `as_written` gives bounds to show: 4 or 0.5 for <5 or <0.5."""
+    series = series_of(data, stream)
+    found = qualifiers_over(series, (raw_intervals if raw else intervals)(data, stream))
+    if not as_written or not found.is_censored.any():
+        return found
+    if series.is_whole:
+        return found.whole()
+    return Qualifiers(*(np.array([float(f"{x:.14g}") * (x > 1e-300) for x in column]) for column in found))
+
+
+def require_plain(data: Observations, stream: str, method: str) -> None:
+    if not (own := qualifiers(data, stream)).is_plain:
+        kind = "denominators" if own.is_proportion else "censored values"
+        raise DataError(f"{method} cannot use {kind}, which {stream!r} has. Use `be.estimate_rt`.")
+
+
 def has_chosen_start(data: Observations) -> bool:
     return data._has_chosen_start
 
@@ -246,10 +265,15 @@ def interpret(
     streams do not count people, and so may exceed the population. `once` names the flows that nobody passes twice,
     whose counts cannot add up to more than the population.
     """
-    series = tuple(
-        replace(one, level=one.name in levels, total=one.name in levels and one.name in totals) for one in data._series
-    )
+    running = {one.name for one in data._series if one.name in levels and one.name in totals and not one.denominator}
+    series = tuple(replace(one, level=one.name in levels, total=one.name in running) for one in data._series)
     result = replace(data, _series=series, population=as_population(population) or data.population)
+    for one in series:
+        if one.rate_population not in (None, result.population):
+            raise DataError(
+                f"{one.name} was a rate, and became counts in a population of {amount(one.rate_population or 0)}. "
+                f"To use a population of {amount(result.population or 0)}, give that to `be.read`."
+            )
     _refuse_above_population(result, unbounded)
     for stream, problem in _totals_above_population(result).items():
         counts = raw_intervals(result, stream).value
@@ -270,7 +294,7 @@ def _refuse_above_population(data: Observations, unbounded: Collection[str] = ()
         # A running total may pass the population through reinfection, but can hardly start above it.
         values = np.append(result.baseline, result.raw.value)
         above = np.flatnonzero(values > data.population)
-        if len(above) and series.name not in unbounded:
+        if len(above) and series.name not in unbounded and not series.denominator:
             day = np.append(series.first_day, result.raw.end)[above[0]]
             raise DataError(
                 f"{series.name} is {amount(values[above[0]])} on {day}, more than the population of "
@@ -281,7 +305,7 @@ def _refuse_above_population(data: Observations, unbounded: Collection[str] = ()
 def _totals_above_population(data: Observations) -> dict[str, str]:
     if data.population is None or not data._repairs.audit:
         return {}
-    counts = {name: result for name, result in data._audited.items() if not is_level(data, name)}
+    counts = {one.name: data._audited[one.name] for one in data._series if not one.level and not one.denominator}
     totals = {name: result.baseline + result.raw.value.sum() for name, result in counts.items()}
     return {
         name: f"{name} adds up to {amount(total)}, more than the population of {amount(data.population)}. Check the "
@@ -337,41 +361,6 @@ def refuse_long_span(first: np.datetime64, last: np.datetime64) -> None:
         )
 
 
-def from_arrays(
-    dates: ArrayLike,
-    values: Mapping[str, ArrayLike],
-    *,
-    levels: Collection[str] = (),
-    cumulative: Collection[str] = (),
-    population: float | None = None,
-    name: str | None = None,
-    audit: bool = True,
-    period: int | str | None = None,
-) -> Observations:
-    """Streams on shared, rising dates, with NaN for a missing value.
-
-    A count covers the `period` that ends on its date, by default the dates' spacing. `audit=False` repairs nothing.
-    """
-    days: DayArray = pd.DatetimeIndex(dates).tz_localize(None).to_numpy().astype("datetime64[D]")
-    if np.isnat(days).any() or (days[1:] <= days[:-1]).any():
-        raise DataError("The dates must rise from each to the next, with none missing.")
-    start, end = spacing.periods(days, spacing.infer_period(days) if period is None else spacing.as_period(period))
-    series = []
-    for stream, given in values.items():
-        numbers = np.array(given, dtype=np.float64)
-        if numbers.shape != days.shape:
-            raise DataError(f"{stream} has {numbers.size} values for {len(days)} dates. Give one for each date.")
-        if np.isinf(numbers).any():
-            raise DataError(f"{stream} is infinite on {days[np.isinf(numbers)][0]}. Give a number, or NaN if missing.")
-        known = ~np.isnan(numbers)
-        if audit and stream in cumulative:
-            refuse_false_total(stream, numbers[known])
-        exact = stream in levels or stream in cumulative
-        rows = Intervals(np.minimum(start, days)[known], (days if exact else end)[known], numbers[known])
-        series.append(new_series(stream, rows, cumulative=stream in cumulative, level=stream in levels))
-    return assemble(series, Repairs(audit=audit), (), population, name)
-
-
 def to_dict(data: Observations) -> dict[str, Any]:
     """Everything that the data were made from, in JSON's types."""
     return {
@@ -379,25 +368,13 @@ def to_dict(data: Observations) -> dict[str, Any]:
         "population": data.population,
         "notes": list(data._reading_notes),
         "repairs": asdict(data._repairs),
-        "series": [
-            {
-                "name": series.name,
-                "start": series.rows.start.astype(str).tolist(),
-                "end": series.rows.end.astype(str).tolist(),
-                "value": series.rows.value.tolist(),
-                "cumulative": series.cumulative,
-                "level": series.level,
-                "total": series.total,
-                "opening": series.opening,
-            }
-            for series in data._series
-        ],
+        "series": [series.to_dict() for series in data._series],
     }
 
 
 def from_dict(saved: Mapping[str, Any]) -> Observations:
     try:
-        series = tuple(_series_from_dict(**entry) for entry in saved["series"])
+        series = tuple(Series.from_dict(**entry) for entry in saved["series"])
         if not series:
             raise ValueError("no streams")
         return Observations(
@@ -405,13 +382,6 @@ def from_dict(saved: Mapping[str, Any]) -> Observations:
         )
     except (KeyError, TypeError, ValueError) as error:
         raise DataError(f"The saved data are damaged ({error}). Read them again from their source.") from error
-
-
-def _series_from_dict(name: str, start: list[str], end: list[str], value: list[float], **kind: Any) -> Series:
-    if not len(start) == len(end) == len(value) > 0:
-        raise ValueError(f"the dates and values of {name} do not match")
-    rows = Intervals(np.array(start, "datetime64[D]"), np.array(end, "datetime64[D]"), np.array(value, np.float64))
-    return Series(name, rows, **kind)
 
 
 def all_series(data: Observations) -> tuple[Series, ...]:

@@ -1,30 +1,33 @@
 """The columns and the population that a file leaves no doubt about. Each choice is told."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.observations.reading import shapes
-from bayesepi.observations.reading.guessing import complete, kind_of_column, with_totals
+from bayesepi.observations.reading.guessing import guess, total_doubt
 from bayesepi.observations.reading.repeats import LINE_LIST
 from bayesepi.observations.reading.request import Request, Stream
+from bayesepi.observations.reading.roles import kind_of_column
+from bayesepi.observations.reading.running_totals import find_running_totals
+from bayesepi.observations.reading.stated_units import stated_unit, unit_doubt
+from bayesepi.observations.reading.suggestion import PLACEHOLDER
 from bayesepi.observations.reading.timeline import find_date_columns
 from bayesepi.observations.tables import meanings
+from bayesepi.observations.tables.cross_tables import LAYOUT
 from bayesepi.observations.tables.layout import date_headings
 from bayesepi.observations.tables.table import Table
 from bayesepi.util.errors import BayesEpiError, DataError, suggest
 from bayesepi.util.phrases import Tell
-
-PLACEHOLDER = "N"  # for the population, in the command that `check` suggests
 
 
 def obvious_reading(
     path: Path, request: Request, models: Sequence[CompartmentalModel], by: Sequence[str], tell: Tell
 ) -> Request:
     """The request, with the columns and the population that the file's headings leave no doubt about."""
-    table = request.open(path).where(request.where)
+    table = (whole := request.open(path)).where(request.where)
     if request.population == PLACEHOLDER and not table.matches(PLACEHOLDER):
         raise DataError(f"`population` is still {PLACEHOLDER}. Put the number of people in its place, such as 5000000.")
     if request.population is None:
@@ -35,34 +38,65 @@ def obvious_reading(
     if request.streams or shapes.is_frame_form(table):
         return request
     streams = _obvious_streams(table, request, models, by)
-    totals = request.cumulative
-    if not totals:
-        with suppress(BayesEpiError):  # the reading itself reports it
-            example = complete(table, replace(request, streams=streams))
-            rising = with_totals(table.where(example.where), example).cumulative
-            totals = tuple(name for name in rising if not request.is_level(name))
+    request = replace(request, streams=streams)
+    if unit := stated_unit(whole, request):
+        raise DataError(
+            f"{table.source}: {unit_doubt(request, unit)} Give `per` if it does, or else name it in `columns`. "
+            "`bayesepi check` suggests a whole command."
+        )
+    totals = request.cumulative or _obvious_totals(whole, request, [name for model in models for name in model.derived])
     chosen = ", ".join(
         f"{name} from {column!r}{' as a running total' * (name in totals)}" for name, column, _ in streams
     )
     tell(f"Reading {chosen}. `columns` and `cumulative` choose otherwise.")
-    return replace(request, streams=streams, cumulative=totals)
+    return replace(request, cumulative=totals)
+
+
+def _obvious_totals(table: Table, request: Request, levels: Collection[str]) -> tuple[str, ...]:
+    counts = replace(
+        request,
+        streams=tuple(one for one in request.streams if not request.is_level(one.name) and one.name not in levels),
+    )
+    try:
+        examples, _, roles = guess(table, request)
+    except BayesEpiError:
+        return ()  # the reading itself reports it
+    sure, doubtful = find_running_totals(table, replace(examples[0], streams=counts.streams), roles.new)
+    if doubtful:
+        columns = {stream.name: stream.column for stream in request.streams}
+        raise DataError(
+            f"{table.source}: {total_doubt(request, doubtful)} For new counts, give columns={columns!r}. For a "
+            f"running total, give cumulative={[*sure, *doubtful]!r}."
+        )
+    return sure
+
+
+def _is_plain_count(table: Table, request: Request, name: str) -> bool:
+    """Whether the values, too, are those of a count; or else the user has said what they are per."""
+    with suppress(BayesEpiError):  # the reading itself reports it
+        return bool(request.per) or guess(table, request).roles.of.get(name) == "count"
+    return True
 
 
 def _obvious_streams(
     table: Table, request: Request, models: Sequence[CompartmentalModel], by: Sequence[str]
 ) -> tuple[Stream, ...]:
     flows = dict.fromkeys(name for model in models for name in model.counted)
-    if date_headings(table.names) and "cases" in flows:
+    if (date_headings(table.names) or LAYOUT in table.dialect) and "cases" in flows:
         return (Stream("cases", shapes.WIDE_VALUE, {}),)
     named = [Stream(name, found[0], {}) for name in flows if len(found := table.matches(name)) == 1]
     # Compartments say again what the flows do, so they are used only where no flow is given.
     compartments = dict.fromkeys(name for model in models for name in model.compartments)
-    if named := named or [Stream(name, name, {}) for name in compartments if name in table.names]:
+    derived = dict.fromkeys(name for model in models for name in model.observing(table.names).observed)
+    if named := [*named, *(Stream(name, name, {}) for name in derived)] or [
+        Stream(name, name, {}) for name in compartments if name in table.names
+    ]:
         return tuple(named)
     dates = request.date or find_date_columns(table)[0]
-    taken = {name for given in (*dates, *by, *request.where, request.population or "") for name in table.matches(given)}
+    others = (*dates, *by, *request.where, *request.denominators.values(), request.population or "")
+    taken = {name for given in others for name in table.matches(given)}
     numeric = [name for name in table.names if name not in taken and kind_of_column(table, name) == "numbers"]
-    if len(numeric) == 1:
+    if len(numeric) == 1 and _is_plain_count(table, request, numeric[0]):
         stream = "deaths" if meanings.DEATHS.within(numeric[0]) else "cases"
         is_count = meanings.CASES.within(numeric[0]) or not any(map(meanings.PERSON.is_all_of, table.names))
         if stream in flows and (is_count or stream == "deaths"):

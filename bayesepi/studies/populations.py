@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from bayesepi.observations.reading.numbers import read_numbers
 from bayesepi.observations.reading.request import as_request
 from bayesepi.observations.tables import meanings
@@ -24,9 +22,15 @@ def read_populations(path: Path, by: str) -> dict[str, float]:
         others = list(filter(meanings.POPULATION.within, others))
     if len(others) != 1:
         raise DataError(f"{path} must have two columns, a region's name and its population. It has {table.names}.")
-    column, sizes = table.column(names), read_numbers(table, others[0], request).values
+    cells = table.column(others[0])
+    table = table.keep(~cells.spread(list(map(request.is_missing, cells.texts))))
+    column, numbers = table.column(names), read_numbers(table, others[0], request)
+    if numbers.qualifiers:
+        raise DataError(
+            f"{table.place(numbers.qualifiers.is_censored.argmax())}: a population cannot be a range. Correct it."
+        )
     populations: dict[str, float] = {}
-    for line, name, size in zip(table.lines, column.spread(column.texts, object), sizes, strict=True):
-        if not np.isnan(size) and populations.setdefault(name, float(size)) != size:
+    for line, name, size in zip(table.lines, column.spread(column.texts, object), numbers.values, strict=True):
+        if populations.setdefault(name, float(size)) != size:
             raise DataError(f"{path}, {table.unit} {line}: {name!r} has a second population. Keep one.")
     return populations

@@ -81,6 +81,10 @@ def _source(section: schema.Data, folder: Path) -> Source:
     if (file is None) == (name is None):
         raise DataError('Give either file = "cases.csv", or dataset = "jakarta".')
     columns = {stream: _column(stream, given) for stream, given in options.pop("columns", {}).items()}
+    if sizes := options.get("out_of"):
+        options["out_of"] = {
+            name: _column(name, one) if isinstance(one, Mapping) else one for name, one in sizes.items()
+        }
     return Source(name if file is None else folder / Path(file).expanduser(), columns or None, population, options)
 
 
@@ -93,7 +97,7 @@ def _column(stream: str, given: str | Mapping[str, Any]) -> Any:
 
 
 def _names(model: CompartmentalModel, data: Observations) -> dict[str, Collection[str]]:
-    streams = [stream for stream in data.streams if stream in (*model.counted, *model.compartments)]
+    streams = [stream for stream in data.streams if stream in model.observable]
     return {"params": [*model.params, *model.derived], "initial": model.compartments, "observe": streams}
 
 

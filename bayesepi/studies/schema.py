@@ -53,6 +53,8 @@ class Data(Section):
     name: str | None = None
     where: Table | None = None
     cumulative: Names | None = None
+    out_of: dict[str, str | float | Table] | None = None
+    per: dict[str, float] | None = None
     levels: Names | None = None
     start: Date | None = None
     end: Date | None = None

@@ -13,8 +13,9 @@ from bayesepi.model.model import CompartmentalModel
 from bayesepi.observations.observations import Observations, as_population
 from bayesepi.observations.reading.reader import read, read_groups, read_table
 from bayesepi.observations.reading.request import as_request
+from bayesepi.observations.reading.suggestion import PLACEHOLDER
 from bayesepi.observations.tables.cells import folded
-from bayesepi.studies.obvious_reading import PLACEHOLDER, obvious_reading
+from bayesepi.studies.obvious_reading import obvious_reading
 from bayesepi.studies.populations import read_populations
 from bayesepi.util.dates import as_date
 from bayesepi.util.errors import BayesEpiError, DataError, suggest
@@ -97,6 +98,7 @@ class Source:
         rows = rows.loc[published.sort_values(kind="stable").index]
         request = as_request(self.columns, {})
         values = {folded(stream.column or "") for stream in request.streams}
+        values |= {folded(size) for size in (self.options.get("out_of") or {}).values() if isinstance(size, str)}
         keys = [name for name in rows if folded(name) not in values]
         options = {key: value for key, value in self.options.items() if key not in FILE_OPTIONS}
         sizes: Any = self.population

@@ -89,7 +89,7 @@ def test_untidy_text(write, monkeypatch, text, block):
         (["12.000", "15.000", "19.000"], "decimal"),
         (["1.234", "1.456"], "line 2.*1.234.*decimal"),
         (["1,5", "2.5"], "1,5 and 2.5"),
-        (["12", "<5"], r"line 3.*missing=\['<5'\]"),
+        (["12", "<LOD"], r"line 3.*missing=\['<LOD'\].*such as <5"),
         (["12", "1e300"], "limit"),
         (["12", "5%"], "'5%'"),
     ],

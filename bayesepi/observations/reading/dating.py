@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesepi.observations.reading.day_order import ORDERS, in_order, settle_order, swapped_by_spreadsheet
 from bayesepi.observations.reading.request import Request
+from bayesepi.observations.reading.weeks import YEARS, Span, read_weeks
 from bayesepi.observations.series import DayArray
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.layout import EXCEL_SERIALS
@@ -20,15 +21,15 @@ from bayesepi.observations.tables.table import Table
 from bayesepi.util.errors import DataError
 
 DAY_ZERO = datetime.date(2020, 1, 1)
-Span = tuple[datetime.date, datetime.date]
+FAR_AHEAD = 2050  # 66 is more likely the Buddhist year 2566, or 1966
 Spans = dict[str, Span | None]
-_YEARS = range(1500, 2200)
 
 
 class Dates(NamedTuple):
     """The first and last day that each row's cell names, NaT where it names none.
 
-    `day_zero` is set where the cells are plain day numbers.
+    `day_zero` is set where the cells are plain day numbers. `opens` says why a date is thought to start its
+    period, if it is.
     """
 
     column: str
@@ -37,18 +38,20 @@ class Dates(NamedTuple):
     notes: list[str]
     day_zero: np.datetime64 | None = None
     explicit: bool = False
+    opens: str = ""
 
 
-def read_dates(table: Table, name: str, request: Request) -> Dates:
+def read_dates(table: Table, name: str, request: Request, unit: str = "") -> Dates:
+    """`unit` is "week" or "month" if it is already known which a number after the year counts."""
     column = table.column(name)
     texts = [text for text in dict.fromkeys(column.texts) if not request.is_missing(text)]
 
     def place(text: str) -> str:
         return table.place((column.codes == column.texts.index(text)).argmax())
 
-    reader = _DateReader(name, request, place)
+    reader = _DateReader(table, name, request, place, unit)
     spans = reader.read(texts)
-    usable = {text: span for text, span in spans.items() if span and span[0].year in _YEARS and span[0] <= span[1]}
+    usable = {text: span for text, span in spans.items() if span and span[0].year in YEARS and span[0] <= span[1]}
     start, end = (
         column.spread([usable[text][side] if text in usable else "NaT" for text in column.texts], "datetime64[D]")
         for side in (0, 1)
@@ -62,8 +65,8 @@ def plain_number(text: str) -> Numeral | None:
 
 
 class _DateReader:
-    def __init__(self, name: str, request: Request, place: Callable[[str], str]) -> None:
-        self.name, self.request, self.place = name, request, place
+    def __init__(self, table: Table, name: str, request: Request, place: Callable[[str], str], unit: str) -> None:
+        self.table, self.name, self.request, self.place, self.unit = table, name, request, place, unit
         self.format = request.date_format or ""
         self.notes: list[str] = []
         self.day_zero: np.datetime64 | None = None
@@ -94,7 +97,7 @@ class _DateReader:
             return "excel"
         if typical >= 10**8:
             return "unix"
-        if meanings.YEAR.within(self.name) and typical in _YEARS:
+        if meanings.YEAR.within(self.name) and typical in YEARS:
             return "years"
         if typical > 100_000 or meanings.MONTH.within(self.name):
             raise DataError(
@@ -107,7 +110,7 @@ class _DateReader:
         if kind == "year and number":
             return self._spelled({text: Spelling("numbered", divmod(int(n), 100)) for text, n in numbers.items()})
         if kind == "years":
-            years = {text: int(n) for text, n in numbers.items() if n in _YEARS}
+            years = {text: int(n) for text, n in numbers.items() if n in YEARS}
             return {text: (datetime.date(year, 1, 1), datetime.date(year, 12, 31)) for text, year in years.items()}
         if kind == "excel":
             self.notes.append(f"Numbers in {self.name!r} are read as a spreadsheet's serial dates (1900 system).")
@@ -143,7 +146,9 @@ class _DateReader:
         if len(days) > len(weeks) + len(months) + len(numbered):
             return spans
         (weeks if self._are_weeks(numbered) else months).update(numbered)
-        return spans | self._weeks(weeks) | {text: _month(*numbers) for text, numbers in months.items()}
+        by_week, notes = read_weeks(weeks, self.name, self.format, self.table)
+        self.notes += notes
+        return spans | by_week | {text: _month(*numbers) for text, numbers in months.items()}
 
     def _ordered(
         self, cells: Mapping[str, tuple[int, ...]], others: Mapping[str, datetime.date | None]
@@ -153,6 +158,12 @@ class _DateReader:
         order, note = (self.format, None) if self.format in ORDERS else settle_order(cells, self.place)
         self.notes += [note] if note else []
         days = {text: in_order(numbers, order) for text, numbers in cells.items()}
+        short = [day for text, day in days.items() if day and max(cells[text]) < 100]
+        if short and min(short).year >= FAR_AHEAD:
+            self.notes.append(
+                f"{self.name!r} has years of two digits, which are read as {min(short).year} and on. If they are of "
+                "another calendar or century, write them in full, as Gregorian years."
+            )
         if swapped_by_spreadsheet([day for day in others.values() if day], [day for day in days.values() if day]):
             example = next(iter(others))
             raise DataError(
@@ -164,25 +175,14 @@ class _DateReader:
     def _are_weeks(self, numbered: Mapping[str, tuple[int, ...]]) -> bool:
         if self.format.endswith("week") or self.format == "month":
             return self.format != "month"
+        if self.unit:
+            return self.unit == "week"
         if meanings.WEEK.within(self.name) or meanings.MONTH.within(self.name):
             return meanings.WEEK.within(self.name)
         weekly = any(number > 12 for _, number in numbered.values())
         if numbered and not weekly:
             self.notes.append(f"{self.name!r} is read as months. If they are weeks, give date_format='iso_week'.")
         return weekly
-
-    def _weeks(self, cells: Mapping[str, tuple[int, ...]]) -> Spans:
-        iso, mmwr = ({text: _week(sunday, *numbers) for text, numbers in cells.items()} for sunday in (False, True))
-        if self.format.endswith("week") or not cells:
-            return mmwr if self.format == "mmwr_week" else iso
-        by_name = meanings.MMWR.within(self.name) or any(re.search("ew|epi|se", text, re.IGNORECASE) for text in cells)
-        # The two calendars have a week 53 in different years.
-        from_sunday = by_name if all(iso.values()) == all(mmwr.values()) else all(mmwr.values())
-        used, other = (
-            ("MMWR weeks, Sunday to Saturday", "iso") if from_sunday else ("ISO weeks, Monday to Sunday", "mmwr")
-        )
-        self.notes.append(f"{self.name!r} is read as {used}. date_format='{other}_week' chooses the other kind.")
-        return mmwr if from_sunday else iso
 
 
 def _after(origin: datetime.date, offset: float, days: int = 1) -> Span | None:
@@ -199,17 +199,6 @@ def _range(first: datetime.date | None, last: datetime.date | None) -> Span | No
     return (first, last) if first and last else None
 
 
-def _week(from_sunday: bool, year: int, week: int, weekday: int = 0) -> Span | None:
-    """In both calendars, week 1 is the one that holds 4 January."""
-    if year not in _YEARS:
-        return None
-    fourth = datetime.date(year, 1, 4)
-    first = fourth + datetime.timedelta(7 * (week - 1) - (fourth.weekday() + from_sunday) % 7)
-    if (first + datetime.timedelta(3)).year != year:
-        return None
-    return _after(first, weekday - 1) if weekday else _after(first, 0, days=7)
-
-
 def _month(year: int, month: int) -> Span | None:
     first = in_order((year, month, 1), "ymd")
     return _after(first, 0, days=calendar.monthrange(first.year, month)[1]) if first else None
@@ -218,6 +207,15 @@ def _month(year: int, month: int) -> Span | None:
 def _by_pattern(text: str, pattern: str) -> Span | None:
     if not re.search("%[YyGcx]", pattern):
         raise DataError(f"date_format={pattern!r} has no year. Add the year to the dates, and %Y to the format.")
+    has_day = re.search("%-?[dejaAwucx]", pattern)
+    if not has_day and re.search("%[WU]", pattern):
+        raise DataError(
+            f"date_format={pattern!r} counts weeks from the year's first Monday or Sunday, as neither the ISO nor the "
+            "MMWR calendar does. Give date_format='iso_week' or date_format='mmwr_week', or %G and %V in the pattern."
+        )
+    if not has_day and "%V" in pattern:
+        monday = _by_pattern(f"{text} 1", f"{pattern.replace('%Y', '%G')} %u")
+        return monday and _after(monday[0], 0, days=7)
     # A spreadsheet drops the leading zero of 01032020.
     padded = text.zfill(len(pattern) + 2 * pattern.count("%Y")) if text.isdecimal() else text
     try:
@@ -227,4 +225,6 @@ def _by_pattern(text: str, pattern: str) -> Span | None:
         typed = re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)", text)
         found = in_order(tuple(map(int, typed.groups())), "ymd") if typed else None
         return (found, found) if found else None
-    return day, day
+    if has_day:
+        return day, day
+    return _month(day.year, day.month) if re.search("%-?[mbB]", pattern) else (day, day.replace(month=12, day=31))

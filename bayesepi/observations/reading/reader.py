@@ -69,6 +69,12 @@ def read(
 
     Other Parameters
     ----------------
+    out_of
+        The denominator of a stream, such as `{"cases": "specimens"}`: a column, `(column, where)`, another stream in
+        `columns`, or one number for all dates. The stream is then a proportion.
+    per
+        What a stream that is a rate is per, such as `{"cases": 100_000}`. It is turned into counts by the population,
+        or by its denominator if it has one.
     sheet
         The sheet of a workbook, by its name or its position from 0.
     header
@@ -76,7 +82,8 @@ def read(
     encoding, separator, decimal
         The file's character encoding, the character between its cells, and its decimal mark.
     missing
-        Further cell contents that stand for no value, such as `["<5", -999]`.
+        Further cell contents that stand for no value, such as `["withheld", -999]`. A cell such as `<5`, `1-4` or
+        `>1000` needs no option: it is a censored value.
     date_format
         How dates are written: "dmy", "mdy", "ymd", "iso_week", "mmwr_week", "month", "days", "excel", "unix", or a
         `strptime` pattern.
@@ -166,7 +173,7 @@ def _is_remark(label: str, by: str, rows: Table) -> bool:
 def read_table(source: Source, **options: Any) -> pd.DataFrame:
     """The table under its header, as text, indexed by line. It takes the options of `read` that concern the file."""
     request = as_request(None, options)
-    table = request.open(source).where(request.where)
+    table = request.open(source, as_given=True).where(request.where)
     table = table.keep(table.filled() > 0)
     cells = {name: (column := table.column(name)).spread(column.texts, object) for name in table.names}
     return pd.DataFrame(cells, index=pd.Index(table.lines, name=table.unit))

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesepi.observations.series import DayArray
+from bayesepi.observations.reading.numbers import Numbers
+from bayesepi.observations.series import DayArray, Qualifiers, are_whole
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.numerals import parse_numeral
 from bayesepi.observations.tables.table import Table
@@ -16,19 +17,22 @@ LINE_LIST = "If each row is one person, give the date column as the stream's col
 
 
 class Settled(NamedTuple):
-    """One row for each date, in order, with the date's value."""
+    """One row for each date, in order, with the date's number."""
 
     rows: IntArray
-    values: FloatArray
-    notes: list[str]
+    numbers: Numbers
 
 
-def settle_repeats(table: Table, name: str, days: DayArray, values: FloatArray, choice: str) -> Settled:
+def settle_repeats(table: Table, name: str, days: DayArray, numbers: Numbers, choice: str) -> Settled:
     order = np.argsort(days, kind="stable")
     dates, first, sizes = np.unique(days[order], return_index=True, return_counts=True)
-    values = values[order]
+    values, qualifiers = numbers.values[order], numbers.qualifiers and numbers.qualifiers.at(order)
+
+    def keeping(kept: IntArray, *notes: str) -> Settled:
+        return Settled(order[kept], Numbers(values[kept], [*numbers.notes, *notes], qualifiers and qualifiers.at(kept)))
+
     if len(dates) == len(days):
-        return Settled(order, values, [])
+        return keeping(first)
     repeated = f"{counted(int((sizes > 1).sum()), 'date')} ({listing(dates[sizes > 1].tolist(), most=4)})"
     if meanings.IDENTIFIER.within(name) and len(np.unique(values)) == len(values):
         raise DataError(f"{table.source}: {name!r} identifies each row, and is not a count. {LINE_LIST}")
@@ -40,16 +44,37 @@ def settle_repeats(table: Table, name: str, days: DayArray, values: FloatArray, 
                 f"{table.source}: on each date, one row of {name!r} is the total of the others, so their sum would "
                 "count everyone twice. Choose that row with `where`."
             )
-        rows = str(sizes.max()) if sizes.min() == sizes.max() else f"between {sizes.min()} and {sizes.max()}"
-        return Settled(order[first], totals, [f"{name!r} is added up over {rows} rows a date."])
-    conflicts = np.flatnonzero(largest != np.minimum.reduceat(values, first))
+        note = f"{name!r} is added up over {sizes.max()} rows a date."
+        if sizes.min() < sizes.max():
+            fewer = listing(dates[sizes < sizes.max()].tolist(), most=4)
+            note = f"{name!r} is added up over between {sizes.min()} and {sizes.max()} rows a date (fewer on {fewer})."
+        return Settled(
+            order[first], Numbers(totals, [*numbers.notes, note], qualifiers and _added(values, qualifiers, first))
+        )
+    is_mixed = (
+        np.zeros(len(first), bool) if qualifiers is None else np.add.reduceat(qualifiers.is_censored, first) % sizes
+    )
+    conflicts = np.flatnonzero((largest != np.minimum.reduceat(values, first)) | (is_mixed > 0))
     if not len(conflicts):
-        return Settled(order[first], values[first], [f"Rows that repeat a value are merged, on {repeated}."])
+        return keeping(first, f"Rows that repeat a value are merged, on {repeated}.")
     if choice == "refuse":
         group = slice(first[conflicts[0]], first[conflicts[0]] + sizes[conflicts[0]])
         raise DataError(_conflict(table, name, dates[conflicts[0]], order[group], values[group]))
     kept = first if choice == "first" else first + sizes - 1
-    return Settled(order[kept], values[kept], [f"The {choice} of several rows is used, on {repeated}."])
+    return keeping(kept, f"The {choice} of several rows is used, on {repeated}.")
+
+
+def _added(values: FloatArray, qualifiers: Qualifiers, first: IntArray) -> Qualifiers:
+    """The range of each sum that has a censored part."""
+    censored = qualifiers.is_censored
+    is_count = are_whole(np.concatenate([values[~censored], *qualifiers[:2]]))
+    lower, upper = (
+        np.where(
+            np.logical_or.reduceat(censored, first), np.add.reduceat(np.where(censored, bound, values), first), np.nan
+        )
+        for bound in (qualifiers.whole() if is_count else qualifiers)[:2]
+    )
+    return Qualifiers(lower, upper, qualifiers.out_of[first])
 
 
 def telling_columns(table: Table, ignored: set[str]) -> dict[str, list[str]]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,10 @@ from bayesepi.observations.observations import as_day
 from bayesepi.observations.series import Repairs, one_of
 from bayesepi.observations.spacing import Period, as_period
 from bayesepi.observations.tables.cells import as_text, is_missing
+from bayesepi.observations.tables.cross_tables import unfolded, with_year_of_title
 from bayesepi.observations.tables.opening import Dialect, Source, open_table
 from bayesepi.observations.tables.table import Table, each
-from bayesepi.util.errors import DataError, suggest
+from bayesepi.util.errors import BayesEpiError, DataError, positive_number, suggest
 
 Columns = str | Sequence[str] | Mapping[str, str | tuple[str, Mapping[str, object]] | None] | None
 DATE_FORMATS = ("dmy", "mdy", "ymd", "iso_week", "mmwr_week", "month", "days", "excel", "unix")
@@ -46,6 +47,8 @@ class Request:
     period: Period | None = None
     date_marks: str | None = None
     duplicates: str = "refuse"
+    out_of: Mapping[str, Stream | float] = field(default_factory=dict)
+    per: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         one_of(self.duplicates, "duplicates", ("refuse", "sum", "first", "last"))
@@ -57,10 +60,15 @@ class Request:
         if self.start is not None and self.end is not None and self.start > self.end:
             raise DataError(f"`start` is {self.start}, which is after `end`, {self.end}. Swap or correct them.")
         names = [stream.name for stream in self.streams]
-        for option in ("cumulative", "levels"):
+        for option in ("cumulative", "levels", "out_of", "per"):
             for stream in getattr(self, option) or ():
                 if names and stream not in names:
                     raise DataError(f"`{option}` lists {stream!r}, which is not a stream. {suggest(stream, names)}")
+
+    @property
+    def denominators(self) -> dict[str, str | float | None]:
+        """`out_of`, by the name or the number alone."""
+        return {name: one.column if isinstance(one, Stream) else one for name, one in self.out_of.items()}
 
     def is_level(self, stream: str) -> bool:
         """Until a model says otherwise, streams named like compartments (I, Q, NR, Qs) are levels."""
@@ -69,9 +77,14 @@ class Request:
     def is_missing(self, text: str) -> bool:
         return is_missing(text) or text.casefold() in self.missing
 
-    def open(self, source: Source) -> Table:
+    def open(self, source: Source, as_given: bool = False) -> Table:
+        """Unless it is wanted `as_given`, the table gets a row for each date and the year from its title."""
         columns = [*(stream.column for stream in self.streams if stream.column), *self.date, *self.where]
-        return open_table(source, self.dialect, list(map(as_text, columns)), list(map(as_text, self.where.values())))
+        table = open_table(source, self.dialect, list(map(as_text, columns)), list(map(as_text, self.where.values())))
+        if as_given:
+            return table
+        table = unfolded(table, columns, [stream.name for stream in self.streams])
+        return table if len(self.date) == 1 or self.day_zero is not None else with_year_of_title(table)
 
 
 def as_request(columns: Columns, options: Mapping[str, Any]) -> Request:
@@ -92,6 +105,14 @@ def as_request(columns: Columns, options: Mapping[str, Any]) -> Request:
             given[option] = tuple(mark.casefold() for mark in _names(value, option))
         elif option == "period":
             given[option] = as_period(value)
+        elif option == "out_of":
+            given[option] = {
+                name: _denominator(name, one) for name, one in _by_stream(value, option, "'tests'").items()
+            }
+        elif option == "per":
+            given[option] = {
+                name: _size(one, option, name) for name, one in _by_stream(value, option, "100000").items()
+            }
         elif option == "name":
             given[option] = str(value)
     where = _conditions(given.pop("where", {}))
@@ -102,6 +123,25 @@ def _names(given: object, option: str) -> tuple[str, ...]:
     if isinstance(given, bool):
         raise DataError(f"`{option}` takes names, such as {option}=['deaths'], and not {given}.")
     return tuple(map(as_text, each(given)))
+
+
+def _by_stream(given: object, option: str, example: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping):
+        raise DataError(
+            f"`{option}` names the stream too, as in {option}={{'cases': {example}}}, and cannot be {given!r}."
+        )
+    return given
+
+
+def _size(given: object, option: str, stream: str) -> float:
+    try:
+        return positive_number(given, f"`{option}` of {stream}")
+    except BayesEpiError as error:
+        raise DataError(str(error)) from None
+
+
+def _denominator(stream: str, given: object) -> Stream | float:
+    return _streams({stream: given})[0] if isinstance(given, str | tuple | list) else _size(given, "out_of", stream)
 
 
 def _conditions(where: object) -> Mapping[str, object]:

@@ -2,17 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 
 from bayesepi.observations.reading.request import Request, Stream
-from bayesepi.observations.tables.cells import as_text
+from bayesepi.observations.tables.cross_tables import VALUE, melted
 from bayesepi.observations.tables.layout import date_headings
 from bayesepi.observations.tables.numerals import parse_numeral
 from bayesepi.observations.tables.table import Table, labelled
 from bayesepi.util.errors import DataError, suggest
 
-WIDE_DATE, WIDE_VALUE = "date heading", "value"
+WIDE_DATE, WIDE_VALUE = "date heading", VALUE
 
 
 def is_frame_form(table: Table) -> bool:
@@ -48,13 +47,19 @@ def as_long(table: Table, stream: Stream, alone: bool) -> Table:
             f"{table.source} has a column for each date, and no row labelled {stream.column!r}. Give a row's label, "
             f"or choose rows with `where` and give {WIDE_VALUE!r}. {suggest(stream.column, texts)}"
         )
-    cells = [table.cells[name] for name in headings]
-    if len({column.type for column in cells}) > 1:
-        cells = [pa.chunked_array([list(map(as_text, column.to_pylist()))], pa.string()) for column in cells]
-    source_rows = np.tile(np.arange(len(table)), len(headings))
-    dates = pa.array([name.partition(" (column ")[0] for name in headings])
-    long = {name: table.cells[name].take(source_rows) for name in labels} | {
-        WIDE_DATE: dates.take(np.repeat(np.arange(len(headings)), len(table))),
-        WIDE_VALUE: pa.chunked_array([chunk for column in cells for chunk in column.chunks], cells[0].type),
-    }
-    return replace(table, cells=pa.table(long), lines=table.lines[source_rows])
+    return melted(table, labels, {name: name.partition(" (column ")[0] for name in headings}, WIDE_DATE)
+
+
+def with_qualifiers(table: Table, request: Request) -> tuple[Table, Request]:
+    """For a table from `to_frame`: its censored values written as ranges, and its denominators asked for."""
+    if {"at_least", "at_most"} <= set(table.names):
+        columns = [table.column(name) for name in ("value", "at_least", "at_most")]
+        cells = [
+            value or (f">={low}" if high in ("", "inf") else f"{low}-{high}" if low != high else low) * bool(low)
+            for value, low, high in zip(*(column.spread(column.texts, object) for column in columns), strict=True)
+        ]
+        table = replace(table, cells=table.cells.set_column(table.names.index("value"), "value", pa.array(cells)))
+    if "out_of" in table.names:
+        own = [stream.name for stream in request.streams if table.where(stream.where).sample("out_of")]
+        request = replace(request, out_of={**{name: Stream(name, "out_of", {}) for name in own}, **request.out_of})
+    return table, request

@@ -6,19 +6,20 @@ import numpy as np
 
 from bayesepi.observations import spacing
 from bayesepi.observations.audit import refuse_false_total
-from bayesepi.observations.observations import Observations, assemble, new_series, refuse_long_span
+from bayesepi.observations.observations import Observations, as_population, assemble, new_series, refuse_long_span
 from bayesepi.observations.reading import shapes
 from bayesepi.observations.reading.dating import Dates
+from bayesepi.observations.reading.denominators import from_rate, with_denominators
 from bayesepi.observations.reading.numbers import read_numbers
 from bayesepi.observations.reading.repeats import settle_repeats
 from bayesepi.observations.reading.request import Request, Stream
 from bayesepi.observations.reading.timeline import account_for_undated, date_rows, holds_dates
-from bayesepi.observations.series import ONE_DAY, DayArray, Intervals, Series, subset
+from bayesepi.observations.series import ONE_DAY, DayArray, Intervals, Series
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.cells import as_text
 from bayesepi.observations.tables.layout import date_headings
-from bayesepi.observations.tables.numerals import parse_numeral
-from bayesepi.observations.tables.table import Table
+from bayesepi.observations.tables.numerals import parse_censored, parse_numeral
+from bayesepi.observations.tables.table import Column, Table
 from bayesepi.util.arrays import BoolArray
 from bayesepi.util.errors import DataError
 from bayesepi.util.phrases import amount, counted, listing
@@ -26,10 +27,15 @@ from bayesepi.util.phrases import amount, counted, listing
 
 def observe(table: Table, request: Request) -> Observations:
     """The streams of a table whose rows `request.where` has already chosen."""
-    reading = _Reading(replace(request, streams=shapes.streams_of(table, request)), list(table.notes))
-    series = [reading.stream(table.where(stream.where), stream) for stream in reading.request.streams]
-    series = list(map(reading.padded, series))
+    request = replace(request, streams=shapes.streams_of(table, request))
+    if shapes.is_frame_form(table):
+        table, request = shapes.with_qualifiers(table, request)
+    reading = _Reading(request, list(table.notes))
+    series = [reading.stream(table.where(stream.where), stream) for stream in request.streams]
     population = reading.population(table)
+    series = reading.with_units(table, list(map(reading.padded, series)), population)
+    if request.start is not None:
+        series = [one.since(request.start) for one in series]
     labels = [as_text(value) for value in request.where.values() if isinstance(value, str) and value]
     name = request.name or ", ".join(labels) or None
     if reading.covered and not any(len(one.rows.value) for one in series):
@@ -56,6 +62,8 @@ class _Reading:
         if stream.column is None:
             return self.counted(table, stream.name, request)
         column = table.find(stream.column)
+        if len(request.date) > 1 and column in map(table.find, request.date):
+            return self.counted(table, stream.name, request)
         if [column] == list(map(table.find, request.date)) or lists_dates(table, column):
             if len(request.streams) == 1 and list(map(table.find, request.date)) not in ([], [column]):
                 raise DataError(
@@ -67,14 +75,18 @@ class _Reading:
 
     def _tabulated(self, table: Table, stream: str, name: str, request: Request) -> Series:
         cumulative, level = stream in request.cumulative, request.is_level(stream)
-        taken = [found for other in request.streams if other.column for found in table.matches(other.column)]
+        sources = [*request.streams, *(one for one in request.out_of.values() if isinstance(one, Stream))]
+        taken = [found for other in sources if other.column for found in table.matches(other.column)]
         table, dates = date_rows(table, request, [found for found in taken if not lists_dates(table, found)])
         column = table.column(name)
         absent: BoolArray = column.spread(list(map(request.is_missing, column.texts)))
-        valued = column.spread([parse_numeral(text) is not None for text in column.texts]) & ~absent
+        valued = column.spread([bool(parse_numeral(text) or parse_censored(text)) for text in column.texts]) & ~absent
         self.notes += dates.notes + account_for_undated(table, dates, request, valued)
         dated = ~np.isnat(dates.end)
+        absent = self._really_absent(stream, column, dates.end, absent & dated)
         present = dated & ~absent
+        if request.duplicates == "sum":
+            present &= ~self._partly_blank(stream, dates.end, present, absent)
         if not present.any():
             return new_series(
                 stream, Intervals(dates.end[:0], dates.end[:0], np.empty(0)), cumulative=False, level=level
@@ -86,9 +98,9 @@ class _Reading:
             wanted |= end == end[earlier].max()  # the total from which the first rise is measured
         present[present] = wanted
         part, start, end = table.keep(present), start[wanted], end[wanted]
-        numbers = read_numbers(part, name, request)
-        rows, values, notes = settle_repeats(part, name, end, numbers.values, request.duplicates)
-        self.notes += numbers.notes + notes
+        numbers = read_numbers(part, name, request, may_be_percent=request.per.get(stream) == 100)
+        rows, (values, notes, qualifiers) = settle_repeats(part, name, end, numbers, request.duplicates)
+        self.notes += notes
         found = Intervals(start[rows], end[rows], values)
         if (clashes := found.start[1:] <= found.end[:-1]).any():
             row = rows[clashes.argmax() + 1]
@@ -98,6 +110,13 @@ class _Reading:
             )
         blank = dated & absent & self._within(dates.end)
         self._remark(stream, found, {column.texts[code] for code in np.unique(column.codes[blank])}, dates.end[blank])
+        series = replace(new_series(stream, found, cumulative=cumulative, level=level), qualifiers=qualifiers)
+        exact = values[~qualifiers.is_censored] if qualifiers else values
+        if stream not in request.per and len(fractions := exact[exact % 1 != 0]):
+            self.notes.append(
+                f"{stream} has values that are not whole, such as {amount(fractions[0])}. Check that they are numbers "
+                "of people, and not rates, averages or thousands written with a point."
+            )
         if stream == "cases" and not level and meanings.names_a_level(name):
             self.notes.append(
                 f"{name!r} is read as new cases, but its name suggests the number present on each date. If so, name "
@@ -110,9 +129,74 @@ class _Reading:
             self.notes.append(f"{name!r} is read as new counts; if it is a running total, add it to `cumulative`.")
         elif not level and len(values) > 1 and found.end[0] == dates.day_zero and values[0] == 0:
             self.notes.append("Day 0 has no counts, so it is taken as the moment at which counting starts.")
-            found = subset(found, slice(1, None))
-        series = new_series(stream, found, cumulative=cumulative, level=level)
-        return series if request.start is None else series.since(request.start)
+            return series.keep(slice(1, None))
+        return series
+
+    def _really_absent(self, stream: str, column: Column, days: DayArray, absent: BoolArray) -> BoolArray:
+        """`missing` may name a censored cell. A run of them at the end stays, or the result would go back in time."""
+        if (
+            not absent.any()
+            or not (named := absent & column.spread(list(map(bool, map(parse_censored, column.texts))))).any()
+        ):
+            return absent
+        exact = days[~absent & ~np.isnat(days) & self._within(days)]
+        last = named & (days > exact.max()) if len(exact) else named
+        last &= len(np.unique(days[last & self._within(days)])) > 1
+        if last.any():
+            self.notes.append(
+                f"{stream}: {column.at(last.argmax())!r} is listed in `missing`, but from {days[last].min()} on it is "
+                "read as a range, because the series would otherwise end on its last large values. `end` cuts it off."
+            )
+        if (left_out := named & ~last).any():
+            self.notes.append(
+                f"{stream}: leaving out {column.at(left_out.argmax())!r} biases the values that remain. Without "
+                "`missing`, it is read as a range."
+            )
+        return absent & ~last
+
+    def _partly_blank(self, stream: str, days: DayArray, present: BoolArray, absent: BoolArray) -> BoolArray:
+        """The rows of dates whose sum would lack a blank part. Where most would, a blank probably means 0."""
+        known, gaps = np.unique(days[present & self._within(days)]), np.unique(days[absent])
+        if not len(partial := np.intersect1d(known, gaps)):
+            return np.zeros(len(days), bool)
+        found = f"{stream} has a blank part on {counted(len(partial), 'date')} ({listing(partial.tolist())})"
+        if 2 * len(partial) > len(known):
+            self.notes.append(f"{found}. That is most of them, so the other parts are added up, and may be too few.")
+            return np.zeros(len(days), bool)
+        self.notes.append(f"{found}, so the sum is missing there. If a blank means 0, write 0.")
+        return np.isin(days, partial)
+
+    def with_units(self, table: Table, series: list[Series], population: object) -> list[Series]:
+        """Rates as counts, and counts with their denominators. A stream that serves as a denominator is left out."""
+        request, by_name = self.request, {one.name: one for one in series}
+        for stream in request.streams:
+            per, source, notes = request.per.get(stream.name), request.out_of.get(stream.name), list[str]()
+            if source is not None:
+                sizes, label = self._denominators(table, stream, source, series)
+                drops = request.repairs.negatives == "missing"
+                by_name[stream.name], notes = with_denominators(by_name[stream.name], sizes, label, per, drops)
+            elif per:
+                by_name[stream.name], notes = from_rate(by_name[stream.name], per, as_population(population))
+            self.notes += notes
+        used = {one.column for one in request.out_of.values() if isinstance(one, Stream) and not one.where}
+        return [one for one in by_name.values() if one.name not in used]
+
+    def _denominators(
+        self, table: Table, stream: Stream, source: Stream | float, series: list[Series]
+    ) -> tuple[Series | float, str]:
+        if not isinstance(source, Stream):
+            return source, amount(source)
+        if source.column == stream.name and not source.where:
+            raise DataError(f"{stream.name} cannot be its own denominator. Give `out_of` the column of those tested.")
+        if named := [one for one in series if one.name == source.column and not source.where]:
+            return named[0], named[0].name
+        label = ", ".join(map(as_text, source.where.values())) or str(source.column)
+        own, like = source._replace(name=label, where={**stream.where, **source.where}), self.request
+        totals, levels = (label,) * (stream.name in like.cumulative), (label,) * like.is_level(stream.name)
+        reading = _Reading(
+            replace(like, streams=(own, stream), cumulative=totals, levels=levels, per={}, out_of={}), []
+        )
+        return reading.padded(reading.stream(table.where(own.where), own)), label
 
     def _within(self, days: DayArray) -> BoolArray:
         start, end = self.request.start, self.request.end
@@ -129,14 +213,16 @@ class _Reading:
         if self.request.period is None and (period == "uneven" or len(days) < 3):
             # Blank cells make a stream's own dates say little, but the table's still show its rhythm.
             period = spacing.infer_period(np.unique(dates.end[~np.isnat(dates.end)]))
-        opens = meanings.START.within(dates.column) or dates.column.casefold().replace("_", " ") == "week of"
-        marks = self.request.date_marks or ("start" if opens else "end")
+        marks = self.request.date_marks or ("start" if dates.opens else "end")
         start, end = spacing.periods(days, period, marks)
         if instant or (cumulative and marks == "end"):
             start, end = np.minimum(start, days), days
             start[1:] = np.maximum(start[1:], end[:-1] + ONE_DAY)
         elif not cumulative and self.request.period is None and (meaning := spacing.describe(period, marks)):
-            self.notes.append(f"{stream}: {meaning}.")
+            reason = (
+                f", because {dates.opens}" if dates.opens and not self.request.date_marks and period != "month" else ""
+            )
+            self.notes.append(f"{stream}: {meaning}{reason}.")
         return start[rows], end[rows]
 
     def _remark(self, stream: str, found: Intervals, marks: set[str], blank_days: DayArray) -> None:
@@ -149,11 +235,6 @@ class _Reading:
             self.notes.append(
                 f"{stream} has values from {found.end[0]} to {found.end[-1]} only, and none on "
                 f"{counted(len(outer), 'date')} outside that."
-            )
-        if (fractions := found.value % 1 != 0).any():
-            self.notes.append(
-                f"{stream} has values that are not whole, such as {amount(found.value[fractions][0])}. Check that "
-                "they are numbers of people, and not rates, averages or thousands written with a point."
             )
 
     def counted(self, table: Table, stream: str, request: Request) -> Series:
@@ -208,8 +289,8 @@ class _Reading:
         name = table.find(given)
         column = table.column(name)
         numeric = column.spread([parse_numeral(text) is not None for text in column.texts])
-        values = read_numbers(table.keep(numeric), name, self.request).values
-        sizes = np.unique(values[~np.isnan(values)])
+        numeric &= ~column.spread(list(map(self.request.is_missing, column.texts)))
+        sizes = np.unique(values := read_numbers(table.keep(numeric), name, self.request).values)
         if not len(sizes):
             raise DataError(f"{table.source} has no population in {name!r} for these rows. Give it as a number.")
         if sizes[-1] > 1.25 * sizes[0] or (len(sizes) > 1 and self.request.duplicates == "sum"):
@@ -219,7 +300,7 @@ class _Reading:
             )
         if len(sizes) > 1:
             self.notes.append(f"{name!r} varies a little, and the population is its median.")
-        return float(np.nanmedian(values))
+        return float(np.median(values))
 
 
 def lists_dates(table: Table, name: str) -> bool:

@@ -1,20 +1,26 @@
 """Which column dates the rows, and what becomes of rows without a date."""
 
+import calendar
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
+from itertools import permutations, product
 
 import numpy as np
-import pyarrow as pa
+import pandas as pd
 
+from bayesepi.observations.reading.date_parts import find_parts, is_seasons, joined
 from bayesepi.observations.reading.dating import Dates, plain_number, read_dates
-from bayesepi.observations.reading.request import Request
+from bayesepi.observations.reading.request import Request, as_request
+from bayesepi.observations.reading.shapes import is_frame_form
+from bayesepi.observations.series import ONE_DAY
 from bayesepi.observations.tables import meanings
-from bayesepi.observations.tables.cells import folded, names_a_total
+from bayesepi.observations.tables.cells import folded, names_a_total, words
 from bayesepi.observations.tables.layout import EXCEL_SERIALS, date_headings
 from bayesepi.observations.tables.numerals import parse_numeral
-from bayesepi.observations.tables.spellings import month_number, parse_date
-from bayesepi.observations.tables.table import Table
+from bayesepi.observations.tables.spellings import parse_date
+from bayesepi.observations.tables.table import SAMPLE_ROWS, Table
 from bayesepi.util.arrays import BoolArray
 from bayesepi.util.errors import DataError, suggest
 from bayesepi.util.phrases import counted, listing
@@ -37,27 +43,48 @@ def find_date_columns(table: Table, taken: Collection[str] = ()) -> tuple[list[s
     names = [name for name in table.names if name not in taken]
     dated = [name for name in names if holds_dates(table, name)]
     varying = [name for name in dated if len(table.sample(name)) > 1]
-    parts = _date_parts([name for name in names if name not in dated])
-    if not varying and (found := parts or _numbered(table, [name for name in names if name not in dated])):
-        return found, []
+    coarseness = {name: _coarseness(table, name) for name in varying or dated}
+    finest = min(coarseness.values(), default=2)
+    if not varying or finest == 2:
+        seasons = [name for name in dated if is_seasons(table, name)]
+        others = [name for name in names if name not in dated or name in seasons]
+        is_needed = not set(varying) - set(seasons)
+        parts, notes = find_parts(table, others) if is_needed or any(map(meanings.YEAR.within, others)) else ({}, [])
+        if parts and (is_needed or list(parts)[-1] != "month"):
+            return list(parts.values()), notes
+        if not varying and (found := _numbered(table, others)):
+            return found, []
     if not dated:
         raise DataError(
             f"{table.source} has no column that looks like dates with a year, or like day numbers. Name it with "
-            f"`date`, and give `date_format` if it is unusual. {suggest('', table.names)}"
+            f"`date`, and give `date_format` if it is unusual. Years must be Gregorian. {suggest('', table.names)}"
         )
-    coarseness = {name: _coarseness(table, name) for name in varying or dated}
-    best = [name for name, found in coarseness.items() if found == min(coarseness.values())]
-    if len(parts) > 1 and min(coarseness.values()) == 2 and not meanings.MONTH.within(parts[-1]):
-        return parts, []
-    starts, ends = ([name for name in best if side.within(name)] for side in (meanings.START, meanings.END))
+    best = [name for name, found in coarseness.items() if found == finest]
     plain = [name for name in best if meanings.DATE.is_all_of(name)]
-    if len(plain) != 1 and len(starts) == len(ends) == 1 and starts != ends:
-        return [*starts, *ends], []
+    if len(plain) != 1 and (pair := _first_and_last(table, best)):
+        return pair, [f"Each row covers the days from {pair[0]!r} to {pair[1]!r}."] * (not is_frame_form(table))
     if len(plain) != 1 and any(table.sample(name) != table.sample(best[0]) for name in best):
         raise DataError(f"{table.source} has several columns of dates. Name one with `date`. {suggest('', best)}")
     chosen = (plain or best)[0]
-    others = listing([repr(name) for name in best if name != chosen])
-    return [chosen], [f"The dates are those of {chosen!r}, not {others}. `date` chooses."] if others else []
+    rest = listing([repr(name) for name in best if name != chosen])
+    return [chosen], [f"The dates are those of {chosen!r}, not {rest}. `date` chooses."] if rest else []
+
+
+def _first_and_last(table: Table, names: list[str]) -> list[str]:
+    """Two columns that bound each row's period: by their names, or because each period ends where the next begins."""
+    starts, ends = ([name for name in names if side.within(name)] for side in (meanings.START, meanings.END))
+    pairs = sorted(product(starts, ends), key=lambda pair: -len(words(pair[0]) & words(pair[1])))
+    if len(starts) == len(ends) == 1 and starts != ends:
+        return [*starts, *ends]
+    head, request = table.part(0, SAMPLE_ROWS * 50), as_request(None, {})
+    for pair in [*pairs, *permutations(names[:4], 2)]:
+        with suppress(DataError):
+            first, last = (read_dates(head, name, request).end for name in pair)
+            spans = np.unique(np.column_stack([first, last])[~np.isnat(first) & ~np.isnat(last)], axis=0)
+            adjoin = spans[1:, 0] == spans[:-1, 1] + ONE_DAY
+            if len(adjoin) and (spans[:, 0] < spans[:, 1]).all() and adjoin.mean() >= 0.75:
+                return list(pair)
+    return []
 
 
 def _coarseness(table: Table, name: str) -> int:
@@ -65,20 +92,15 @@ def _coarseness(table: Table, name: str) -> int:
     return int(np.median(kinds)) if kinds else 0
 
 
-def _date_parts(names: list[str]) -> list[str]:
-    year, month, day, week = (
-        min(filter(meaning.within, names), key=len, default="")
-        for meaning in (meanings.YEAR, meanings.MONTH, meanings.DAY, meanings.WEEK)
-    )
-    day = day or next(filter(meanings.DATE.is_all_of, names), "")
-    forms = ([year, month, day], [year, week], [year, month])
-    return next((form for form in forms if all(form) and len(set(form)) == len(form)), [])
-
-
 def _numbered(table: Table, names: list[str]) -> list[str]:
     """A column whose name says that it tells the time: outright, or with numbers in it if the name only hints."""
+    for name in names:  # 202301, whatever it is called
+        numbers = [int(text) for text in table.sample(name) if re.fullmatch(r"(19|20)\d\d[0-5]\d", text)]
+        if len(numbers) >= max(0.9 * len(table.sample(name)), 3) and np.mean(np.abs(np.diff(numbers)) == 1) >= 0.75:
+            return [name]
     for meaning in _PLAIN_DATE_NAMES:
-        for name in sorted(filter(meaning.within, names), key=len):
+        # One of T1, T2 and T3 holds the values of a date, and no dates.
+        for name in sorted(filter(meaning.within, (name for name in names if not name[-1].isdigit())), key=len):
             numerals = list(map(plain_number, table.sample(name)))
             values = [numeral.value for numeral in numerals if numeral]
             steps = set(np.sign(np.diff(values[:8])).tolist())
@@ -98,21 +120,59 @@ def date_rows(table: Table, request: Request, taken: Collection[str] = ()) -> tu
         if (backwards := first.start > last.end).any():
             raise DataError(f"{table.place(backwards.argmax())}: {names[0]!r} is after {names[1]!r}. Correct them.")
         end = np.where(np.isnat(first.start), first.start, last.end)
-        return table, Dates(last.column, first.start, end, first.notes + last.notes, explicit=True)
-    name = " + ".join(names)
+        return table, Dates(last.column, first.start, end, notes + first.notes + last.notes, explicit=True)
+    name, unit = " + ".join(names), ""
     if len(names) > 1:
-        table = replace(table, cells=table.cells.append_column(name, _joined(table, names)))
-    dates = read_dates(table, name, request)
-    return table, dates._replace(notes=notes + dates.notes)
+        with suppress(DataError):  # once the user has named the columns, `read_dates` settles weeks or months
+            if len(parts := find_parts(table, names)[0]) == len(names):
+                names, unit = list(parts.values()), list(parts)[1]
+        cells, season_notes = joined(table, names, unit)
+        table, notes = replace(table, cells=table.cells.append_column(name, cells)), notes + season_notes
+    dates = read_dates(table, name, request, unit)
+    return table, dates._replace(notes=notes + dates.notes, opens=_why_it_opens(table, dates))
 
 
-def _joined(table: Table, names: list[str]) -> pa.Array:
-    roles = _date_parts(names)
-    parts = []
-    for column in map(table.column, roles if len(roles) == len(names) else names):
-        numbers = [str(month_number(text) or re.sub(r"^\D{1,5}(?=\d+$)|\.0$", "", text)) for text in column.texts]
-        parts.append(column.spread(numbers, object))
-    return pa.array(["-".join(row) if any(row) else "" for row in zip(*parts, strict=True)], pa.string())
+def rival_weeks(table: Table, name: str, request: Request) -> list[str]:
+    """The columns of year and week, if they put most rows in other weeks than the dates in `name` do."""
+    head = table.part(0, SAMPLE_ROWS * 50)
+    calendar_names = [one for one in table.names if meanings.YEAR.within(one) or meanings.WEEK.within(one)]
+    with suppress(DataError):
+        parts = find_parts(head, [one for one in calendar_names if one != name])[0]
+        if list(parts) == ["year", "week"]:
+            days, weeks = (date_rows(head, replace(request, date=own))[1] for own in ((name,), tuple(parts.values())))
+            # The other calendar moves a week by a day, or by a day less than a week.
+            if np.mean((days.end < weeks.start - 7 * ONE_DAY) | (days.end > weeks.end + 7 * ONE_DAY)) > 0.75:
+                return list(parts.values())
+    return []
+
+
+def dating_notes(table: Table, given: Request, guessed: Request) -> list[str]:
+    """How the columns of dates were found. A reading in which they are named does not say."""
+    with suppress(DataError):
+        names, notes = find_date_columns(table.where(given.where)) if not given.date and guessed.date else ([], [])
+        return notes if tuple(names) == guessed.date else []
+    return []
+
+
+def _why_it_opens(table: Table, dates: Dates) -> str:
+    """The evidence that each date is the first day of its period, and not the last; "" if there is none."""
+    if meanings.START.within(dates.column) or dates.column.casefold().replace("_", " ") == "week of":
+        return f"{dates.column!r} is named for a start"
+    weeks = [name for name in table.names if name != dates.column and meanings.WEEK.within(name)]
+    rows = np.flatnonzero(~np.isnat(dates.end[:SAMPLE_ROWS]))
+    if not weeks or dates.explicit or not len(rows):
+        return ""
+    days = pd.DatetimeIndex(dates.end[rows])
+    if len(weekday := set(days.day_of_week)) > 1 or not weekday <= {calendar.MONDAY, calendar.SUNDAY}:
+        return ""
+    # A Sunday starts an MMWR week, which has the number of the ISO week that starts a day later.
+    expected = (days + pd.Timedelta(days=1)).isocalendar()["week"].to_numpy()
+    for name in weeks:
+        column = table.part(0, SAMPLE_ROWS).column(name)
+        numbers = [int(found[1]) if (found := re.search(r"(\d\d?)$", column.at(row))) else 0 for row in rows]
+        if np.mean(numbers == expected) >= 0.75:
+            return f"each date is the first day of the week in {name!r}"
+    return ""
 
 
 def account_for_undated(table: Table, dates: Dates, request: Request, valued: BoolArray) -> list[str]:
@@ -138,10 +198,11 @@ def account_for_undated(table: Table, dates: Dates, request: Request, valued: Bo
         repeated = folded(text) == folded(dates.column)
         if repeated and inside and any(map(_differs, cells, table.names)):
             raise DataError(f"{table.place(row)} starts a second table, with other columns. Save each table apart.")
-        if valued[row] and not repeated and not names_a_total(text) and (inside or _nearly_a_date(text)):
+        if valued[row] and not repeated and not _is_subtotal(text) and (inside or _nearly_a_date(text)):
             raise DataError(
-                f"{table.place(row)}: {text[:60]!r} in {dates.column!r} is not a whole, real date. Correct it, give "
-                f"`date_format` (such as '%d.%m.%Y'), or give missing=[{text[:60]!r}] to leave such rows out."
+                f"{table.place(row)}: {text[:60]!r} in {dates.column!r} is not a whole, real date of the "
+                "Gregorian calendar. Correct it, give `date_format` (such as '%d.%m.%Y'), or give "
+                f"missing=[{text[:60]!r}] to leave such rows out."
             )
     rows = np.flatnonzero(undated)[table.keep(undated).filled() > 0]
     if not len(rows):
@@ -151,6 +212,10 @@ def account_for_undated(table: Table, dates: Dates, request: Request, valued: Bo
         f"Left out for having no date in {dates.column!r}: {counted(len(rows), table.unit)} "
         f"({listing(table.lines[rows].tolist())}), the first being {example!r}."
     ]
+
+
+def _is_subtotal(text: str) -> bool:
+    return names_a_total(text) or (meanings.YEAR.is_all_of(text) and re.fullmatch(r"\D+ \d{4}", text) is not None)
 
 
 def _differs(cell: str, name: str) -> bool:

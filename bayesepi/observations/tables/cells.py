@@ -9,11 +9,12 @@ import pandas as pd
 
 MISSING_MARKS = frozenset(
     ["", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nat", "null"]
-) | {"none", "missing", "unknown", "nd", "n.d.", "n/d", "k.a.", "\\n"}
+) | {"none", "missing", "unknown", "nd", "n.d.", "n/d", "k.a.", "\\n", "0000-00-00", "9999-99-99"}
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _TOTAL = re.compile(
     r"\b((grand |sub)?tota+l(e|es|s)?|sum|summe|suma|gesamt|insgesamt|jumlah|all|overall|mean|average)\b"
-    "|合计|合計|итого",
+    "|^(todos|todas|tous|toutes|ensemble|tutti|tutte|alle|totalt|yhteensä|razem|ogółem|semua|toplam|both|ambos)\\b"
+    "|合计|合計|総数|總計|总计|全体|합계|전체|итого|всего",
     re.IGNORECASE,
 )
 

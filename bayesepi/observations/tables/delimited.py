@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import chain, islice, zip_longest
+from itertools import chain, groupby, islice, zip_longest
 from pathlib import Path
 from typing import IO
 
@@ -71,7 +71,14 @@ def _separator(path: Path, start: str, given: str | None) -> str:
     if fits[best][-1] == 1:
         # A whole line such as 2023,Jan,5 passes for one date, but its heading gives it away.
         best = next((mark for mark, fit in fits.items() if fit[-1] >= 3 and _is_headed(lines, mark, fit[-1])), best)
+    if fits[best][-1] == 1 and (mark := next((mark for mark in ";\t|" if _has_block(lines, mark)), None)):
+        return mark
     return " " if fits[best][-1] == 1 and _fit(lines, " ")[:2] > fits[best][:2] else best
+
+
+def _has_block(lines: list[str], separator: str) -> bool:
+    """Whether four lines running have the same few separators, as a short table does among longer notes."""
+    return any(count and len(list(run)) >= 4 for count, run in groupby(line.count(separator) for line in lines))
 
 
 def _is_headed(lines: list[str], separator: str, width: int) -> bool:

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.cells import as_text, is_missing
+from bayesepi.observations.tables.cross_tables import parts_across
 from bayesepi.observations.tables.numerals import parse_numeral
 from bayesepi.observations.tables.spellings import parse_date
 from bayesepi.observations.tables.table import Table
@@ -20,6 +21,7 @@ from bayesepi.util.phrases import counted
 Rows = list[list[str]]
 EXCEL_SERIALS = range(20_000, 70_000)  # 1954 to 2091
 _ROWS_SEARCHED, _COLUMNS_SEARCHED = 200, 120
+COMMENT_MARKS = ("#", "//")
 
 
 def with_header(grid: Table, header: int | None) -> Table:
@@ -45,6 +47,7 @@ def with_header(grid: Table, header: int | None) -> Table:
         body,
         cells=body.cells.rename_columns(names).select(kept),
         aliases={aliases[n]: names[n] for n in kept if aliases[n] and uses[aliases[n]] == 1},
+        title=" ".join(cell for above in rows[:row] for cell in above if cell),
         misaligned=_misaligned(grid, row),
     ).noting(header=f"{grid.unit} {grid.lines[row]}")
     if above := sum(map(any, rows[:row])):
@@ -72,6 +75,15 @@ def date_headings(names: list[str]) -> list[str]:
     return dates if len(dates) >= 2 else []
 
 
+def _calendar_headings(row: list[str]) -> set[str]:
+    """Months, or weeks or years in order, after a label. Counts in a row of data seldom run on one by one."""
+    part, found = parts_across([cell for cell in row if cell])
+    steps = np.diff([int(value[:4]) for value in found.values()])
+    is_labelled = any(_kind(cell) == "text" for cell in row) or not row[0]
+    least = 2 if meanings.WEEK.within(row[0]) or meanings.MONTH.within(row[0]) else 3
+    return set(found) if part and is_labelled and len(found) >= least and np.mean(steps == 1) > 0.8 else set()
+
+
 def _kind(text: str) -> str:
     return "blank" if is_missing(text) else "date" if parse_date(text) else "number" if parse_numeral(text) else "text"
 
@@ -79,7 +91,7 @@ def _kind(text: str) -> str:
 def _find_header(rows: Rows) -> int | None:
     kinds = [list(map(_kind, row)) for row in rows]
     for number, row in enumerate(rows):
-        if headings := set(date_headings(row)):
+        if headings := set(date_headings(row)) or _calendar_headings(row):
             below = [[kind for kind, name in zip(r, row, strict=True) if name in headings] for r in kinds[number + 1 :]]
             below = [cells for cells in below if set(cells) != {"blank"}][:3]
             if below and "number" in below[0] and not any("date" in cells for cells in below):
@@ -102,14 +114,24 @@ def _find_header(rows: Rows) -> int | None:
     def likeness(row: int) -> tuple[int, bool, int, int]:
         cells, anchor = rows[row], rows[row][-negated]
         named = sum((bool(cells[n]) and kinds[row][n] != "date") + (kinds[row][n] == "text") for n in typed)
-        return named, meanings.DATE.within(anchor) and len(anchor) < 30, len(set(cells) - {""}), -row
+        is_of_time = any(kind.within(anchor) for kind in (meanings.DATE, meanings.WEEK, meanings.MONTH, meanings.YEAR))
+        return named, is_of_time and len(anchor) < 30, len(set(cells) - {""}), -row
 
     above = [row for row in range(body) if any(kinds[row][n] == "text" for n in typed)]
+    # The separators in a comment or a title can give it as many cells as the header has, or more.
+    width = max(_width(row) for row in rows[body:])
+    plain = [row for row in above if not rows[row][0].startswith(COMMENT_MARKS) and _width(rows[row]) <= width]
+    if any(all(rows[row][n] for n in typed) for row in plain):
+        above = plain
     best = max(above, key=likeness, default=None)
     if best is not None and 2 * sum(bool(rows[best][n]) for n in typed) >= len(typed):
         return best
     # Names that are numbers, as in "week, 2019, 2020", make the header look like the body's first row.
     return body if any(kinds[body][n] == "text" for n in typed) else None
+
+
+def _width(row: list[str]) -> int:
+    return max((n for n, cell in enumerate(row, 1) if cell), default=0)
 
 
 def _runs(column: tuple[str, ...], kind: str) -> list[tuple[int, int]]:
@@ -122,7 +144,7 @@ def _names(grid: Table, row: int) -> tuple[list[str], list[str]]:
     """The header's names, and each with the name of its group. A group's name completes a blank or repeated one."""
     names = grid.row(row)
     above = grid.row(row - 1) if row and grid.lines[row - 1] == grid.lines[row] - 1 else []
-    if not any(above[1:]):
+    if not any(above[1:]) or above[0].startswith(COMMENT_MARKS):
         return names, names
     groups = above.copy()
     for n in range(1, len(groups)):

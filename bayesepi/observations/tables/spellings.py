@@ -21,6 +21,21 @@ _MONTH_NAMES = (
     "november nopember novembre noviembre novembro",
     "december desember disember dezember decembre diciembre dicembre dezembro",
 )
+# Russian, Polish, Czech, Turkish, Finnish and Hungarian, whose first letters would clash with those above.
+_FURTHER_MONTH_NAMES = (
+    "январь января styczen leden ocak tammikuu",
+    "февраль февраля luty unor subat helmikuu",
+    "март марта marzec brezen mart maaliskuu marcius",
+    "апрель апреля kwiecien duben nisan huhtikuu aprilis",
+    "май мая maj kveten mayıs toukokuu majus",
+    "июнь июня czerwiec cerven haziran kesakuu junius",
+    "июль июля lipiec cervenec temmuz heinakuu julius",
+    "август августа sierpien srpen agustos elokuu augusztus augusti",
+    "сентябрь сентября wrzesien zari eylul syyskuu szeptember",
+    "октябрь октября pazdziernik rijen ekim lokakuu",
+    "ноябрь ноября listopad kasım marraskuu",
+    "декабрь декабря grudzien prosinec aralık joulukuu",
+)
 _WEEKDAYS = re.compile(
     r"^((mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|senin|selasa|rabu|kamis|jum'?at|sabtu|minggu|ahad"
     r"|(mon|diens|donners|frei|sams|sonn)tag|mittwoch|mo|di|mi|do|fr|sa|so|(lun|mar|mercre|jeu|vendre|same)di|dimanche"
@@ -32,10 +47,11 @@ _TIME = re.compile(
     r"|(?<=\d{8})t\d{4,6}z?$|(?<=\d{4}) \d\d\.\d\d(?:\.\d\d)?$|(?<=-\d\d)(?:z|\+\d\d:\d\d)$"
 )
 _YEAR = r"((?:1[5-9]|2[01])\d\d)"
-_WEEK = r"(?:w|wk|week|kw|cw|ew|se|s|epi ?week|semana|minggu(?: ke)?)"
+_WEEK = r"(?:w|wk|week|kw|cw|ew|se|s|epi ?week|sem|semana|semaine|settimana|woche|v|vecka|uke|uge|vko|minggu(?: ke)?)"
 _THREE_NUMBERS = re.compile(r"[x_]?(\d{1,4}) ?([-/._ 年년]) ?(\d{1,2}) ?(?:\2|[月월]) ?(\d{1,4}) ?[.日일]?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _WEEK_AFTER_YEAR = re.compile(rf"{_YEAR}[-_/, ]*{_WEEK}[-. ]*(\d\d?)")
+_WEEK_IN_CJK = re.compile(rf"{_YEAR} ?[年년] ?第?(\d\d?) ?[週周주]")
 _WEEK_BEFORE_YEAR = re.compile(rf"{_WEEK}[-. ]*(\d\d?)[-_/, ]+{_YEAR}")
 _WEEK_AND_DAY = re.compile(rf"{_YEAR}-?w(\d\d)-?([1-7])")
 _YEAR_THEN_NUMBER = re.compile(rf"{_YEAR}[-/_ m年](\d\d?)月?")
@@ -62,8 +78,11 @@ def full_year(year: int) -> int:
 
 @lru_cache(maxsize=1024)
 def month_number(word: str) -> int | None:
+    if numbered := re.fullmatch(r"(0?[1-9]|1[0-2]) ?[月월]", word):
+        return int(numbered[1])
     word = folded(word).rstrip(".")
     months = [n for n, names in enumerate(_MONTH_NAMES, 1) if any(name.startswith(word) for name in names.split())]
+    months = months or [n for n, names in enumerate(_FURTHER_MONTH_NAMES, 1) if word in map(folded, names.split())]
     return months[0] if len(word) >= 3 and len(months) == 1 else None
 
 
@@ -82,7 +101,7 @@ def parse_date(text: str) -> Spelling | None:
         return Spelling("unordered", numbers) if widths[0] <= 2 and widths[1] in (2, 4) else None
     if match := _COMPACT.fullmatch(text):
         return Spelling("day", tuple(map(int, match.groups())))
-    if match := _WEEK_AFTER_YEAR.fullmatch(text) or _WEEK_AND_DAY.fullmatch(text):
+    if match := _WEEK_AFTER_YEAR.fullmatch(text) or _WEEK_AND_DAY.fullmatch(text) or _WEEK_IN_CJK.fullmatch(text):
         return Spelling("week", tuple(map(int, match.groups())))
     if match := _WEEK_BEFORE_YEAR.fullmatch(text):
         return Spelling("week", (int(match[2]), int(match[1])))

@@ -42,6 +42,7 @@ class Table:
     dialect: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
+    title: str = ""  # the text above the header
     misaligned: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
 
     def __len__(self) -> int:
