@@ -151,3 +151,8 @@ def test_an_invalid_file_is_never_written(tmp_path, settings, cause):
     with pytest.raises(BayesEpiError, match=cause):
         to_hub(**({"forecast": Ramp(), "directory": tmp_path} | NAMES | settings))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_hub_whose_rounds_end_a_week_allows_no_other_horizon_zero(tmp_path):
+    with pytest.raises(BayesEpiError, match="ends on the round's own date"):
+        to_hub(Ramp(), tmp_path, tasks=hub(), horizon_zero="2023-12-30", **NAMES)
