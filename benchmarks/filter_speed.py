@@ -19,7 +19,7 @@ from bayesepi.filtering.kalman.extended_filter import ExtendedKalmanFilter
 from bayesepi.filtering.kalman.initial_state import InitialState, InitialStateBuilder
 from bayesepi.filtering.kalman.settings import IMPORTS
 from bayesepi.filtering.kalman.state_vector import StateVector
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 from bayesepi.problem.building import ModelSettings
 
 N, SIGMA, GAMMA, DRIFT, NOISE = 5e7, 0.25, 0.2, 0.03, 0.15

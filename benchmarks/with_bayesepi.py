@@ -12,7 +12,7 @@ from contestant import microseconds, peak_megabytes, run
 
 import bayesepi as be
 from bayesepi.api.facade import internal
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 
 FIXED_INITIAL = {"sir": {"I": 1}, "sirq": {"Q": 4982}, "seir": {"E": 300}}
 

@@ -18,17 +18,26 @@ from bayesepi.inference.reparameterization.transport_map import learn_transport_
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
 from bayesepi.inference.sampling.parameterization import _candidates, whiten
 from bayesepi.inference.sampling.sampler import prepare
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 from bayesepi.problem.building import problem_from_dict
 from bayesepi.problem.likelihoods.base import LIKELIHOODS
 
 COUNTS = np.round(40 * np.exp(0.03 * np.arange(24)) + 9 * np.sin(np.arange(24)))
 LATE = be.Reporting(fraction="Beta(8, 8)", delay="Gamma(mu=3, sigma=2)", weekday=True, completeness=[0.9, 0.5])
+FLOWS = {"cases": "S -> I : beta*S*I/N", "recoveries": "I -> R : gamma*I"}
+SEROLOGY = be.Model(
+    ["S", "I", "R"], FLOWS, {"beta": "LogNormal(-1.4, 0.2)", "gamma": 0.2}, derived={"seropositive": "R/N"}
+)
 
 
 def data(days, spacing="D", **shares):
     streams = {name: np.round(COUNTS[:days] * share) for name, share in shares.items()}
     return from_arrays(pd.date_range("2021-03-01", periods=days, freq=spacing), streams, population=1e6)
+
+
+def censored(is_proportion, stream="cases", rows=5):
+    table = pd.DataFrame({"week": range(1, 6), stream: ["<30", "29", "31", "30-35", ">32"]})[:rows]
+    return be.read(table, stream, out_of={stream: 5000} if is_proportion else None, population=1e6)
 
 
 def run_checked(code):
@@ -50,8 +59,10 @@ def densities():
         found[name] = (walk, 2, program, feedback, whitening, transport_map), 0.3 * points[0]
     assert "steered" in found
     problems = {
-        name: problem_of("sir", data(5, "7D", cases=1), observe={"cases": {"noise": name}}) for name in LIKELIHOODS
+        name: problem_of("sir", censored(family.needs_denominator), observe={"cases": {"noise": name}})
+        for name, family in LIKELIHOODS.items()
     }
+    problems["expression"] = problem_of(SEROLOGY, censored(True, "seropositive"))
     problems["observed compartment"] = problem_of("sird", data(6, I=20, recoveries=1, deaths=0.1))
     problems["delayed level"] = problem_of("sir", data(6, I=20), observe={"I": be.Reporting(delay=[0.5, 0.5])})
     drifting = {"beta": be.RandomWalk(), "cfr": be.RandomWalk()}
@@ -79,6 +90,9 @@ def extended():
     return (problem, 2, transform.program(), None, None, None, 0, True, extension), point
 
 
+FIXED_NOISE = {"params": {"beta": be.RandomWalk(sd=0.1)}, "observe": {"seropositive": {"noise": "binomial"}}}
+
+
 def numbers(path):
     found = {}
     with Path(path).open("rb") as file:
@@ -88,6 +102,7 @@ def numbers(path):
     estimates = {
         "filter": be.estimate_rt(data(4, cases=1, deaths=0.1), observe={"cases": LATE}),
         "weekly filter": be.estimate_rt(data(2, "7D", cases=1), model="sir", observe={"cases": {"noise": "gamma"}}),
+        "censored expression": be.estimate_rt(censored(True, "seropositive", 2), model=SEROLOGY, **FIXED_NOISE),
     }
     for name, estimate in estimates.items():
         found[name] = [*estimate.rt["upper"], *estimate.forecast(2, draws=3).states["I"].to_numpy().ravel()]

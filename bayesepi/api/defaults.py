@@ -30,6 +30,8 @@ AS_WRITTEN = Defaults(
     ),
     weekday=WeekdayDefaults(sd=0.5, least_days=28, sequential=False, drift=0.0),
     fraction="Beta(alpha=2, beta=2)",
+    # It is the days between one person's other illnesses of the kind that is tested: about a year, and 100 to 1,600.
+    scaling="LogNormal(mu=6, sigma=0.7)",
     least_dispersion=0.0,
     noise_by_length=True,
     steady_start=False,

@@ -88,12 +88,13 @@ class Forecast(Facade[ForecastDraws]):
         return internal(self).quantiles(levels, every, week_ends)
 
     def summary(self) -> pd.DataFrame:
-        """Summarize each stream: a count by its total over the forecast, and a level by its size on the last day.
+        """Summarize each stream: a count by its total, a proportion by its mean, and a level by its last day.
 
         Returns
         -------
         DataFrame
-            Indexed by the stream's `name`, with the columns `measure, median, lower, upper`. `measure` is `total` or
+            Indexed by the stream's `name`, with the columns `measure, median, lower, upper`. `measure` is `total`,
+            `mean` or
             `last day`.
 
         Examples
@@ -302,18 +303,20 @@ def to_hub(
     team: str,
     model: str,
     reference_date: DateLike,
-    targets: Mapping[str, str],
+    targets: Mapping[str, str | Sequence[str]],
     location: str | None = None,
     horizons: Iterable[int] | None = None,
     tasks: PathLike | Mapping[str, Any] | None = None,
     levels: Sequence[float] | None = None,
     horizon_zero: DateLike | None = None,
     columns: Mapping[str, str] | None = None,
+    season: tuple[DateLike, DateLike] | None = None,
+    samples: bool = True,
 ) -> Path:
-    """Write the quantiles of one or more forecasts as a submission to a forecast hub, in the hubverse format.
+    """Write one or more forecasts as a submission to a forecast hub, in the hubverse format and each target's units.
 
     Nothing is written unless it is valid. If the file exists, its rows for other locations and targets are kept.
-    docs/scores.md says how the values are rounded and checked.
+    docs/scores.md says which targets can be written, and how the values are converted and checked.
 
     Parameters
     ----------
@@ -326,7 +329,8 @@ def to_hub(
     reference_date
         The date of the submission round.
     targets
-        The hub's target for each stream to submit, such as `{"cases": "wk inc flu hosp"}`.
+        The hub's target for each stream to submit, such as `{"cases": "wk inc flu hosp"}`. A list gives a stream
+        several.
     location
         The hub's code for the place of a single forecast, as text. By default it is the name of the data.
     horizons
@@ -342,6 +346,10 @@ def to_hub(
         The day on which horizon 0 ends, where that is not `reference_date`. Weeks end on its day of the week.
     columns
         Values for a hub's further task columns, such as `{"age_group": "65+"}`.
+    season
+        For a peak, where `tasks` does not list the season's weeks: the last day of the first week, and of the last.
+    samples
+        Whether to write sample trajectories beside the quantiles, where the hub takes them.
 
     Returns
     -------
@@ -368,4 +376,6 @@ def to_hub(
         levels=levels,
         horizon_zero=horizon_zero,
         columns=columns,
+        season=season,
+        samples=samples,
     )

@@ -58,8 +58,8 @@ def simulate(
     scenario
         A `be.Scenario` that changes the model during the run.
     observe
-        A `be.Reporting` by compartment or flow. From day 1 on, those columns hold noisy reports in place of the model's
-        own values.
+        A `be.Reporting` by compartment, flow or derived quantity. From day 1 on, those columns hold noisy reports in
+        place of the model's own values. One with `tests` holds a count, beside its denominator in `<stream>_out_of`.
     seed
         The seed of the reporting noise and of the steps of any `RandomWalk`. Without one, they differ in each run.
 

@@ -32,7 +32,8 @@ Flagged = Annotated[str | None, flag("--model", "MODEL", "The same, as `fit` spe
 def check(file: DataFile, reading: Reading, as_json: Json = False) -> None:
     """See how a file is read, what looks wrong, and the command that fits it.
 
-    Whatever the options leave open is guessed. The exit status is 2 if the file cannot be read as it is.
+    Whatever the options leave open is guessed. Where more than one reading is plausible, each is listed as a candidate.
+    The exit status is 2 if the file cannot be read as it is.
 
     \b
     Examples:
@@ -53,14 +54,15 @@ def check(file: DataFile, reading: Reading, as_json: Json = False) -> None:
         terminal.say_json(found.to_dict())
     else:
         for line in found.text().splitlines():
-            terminal.say(line if line.strip() == found.command else terminal.with_flags(line))
-        if found.command and found.command.endswith("--population N"):
+            terminal.say(line if line.strip() in found.commands else terminal.with_flags(line))
+        if any(command.endswith("--population N") for command in found.commands):
             terminal.say("  with the number of people in place of N.")
-        if found.command:
+        if found.commands:
             terminal.say("  With `rt` in place of `fit`, it gives Rt and a forecast in seconds.")
         if found.command and len(found.where) == 1 and not source.options.get("where"):
             terminal.say(
-                f"  With --by {shlex.quote(next(iter(found.where)))} in place of --where, it runs each in turn."
+                f"  With --by {shlex.quote(next(iter(found.where)))} in place of --where, it runs each in turn, and "
+                "with --duplicates sum it adds them up."
             )
     if found.problems:
         raise typer.Exit(BAD_INPUT)

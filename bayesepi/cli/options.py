@@ -16,8 +16,11 @@ if TYPE_CHECKING:
     from bayesepi.studies.sources import Source
 
 Many = list[str] | None
-DATA, FILE, MODEL, REPORTING = "Data", "Where a file is ambiguous", "CompartmentalModel", "How each stream is reported"
+DATA, FILE, MODEL, REPORTING = "Data", "Where a file is ambiguous", "Model", "How each stream is reported"
 SAMPLER, REGIONS, FORECAST = "Sampler", "Many regions or fits", "Forecast and report"
+REPORTING_SETTINGS = (
+    "noise", "dispersion", "sd", "fraction", "delay", "weekday", "completeness", "scaling", "detection_limit", "tests",
+)  # fmt: skip
 
 
 def flag(name: str, value: str | None, text: str, heading: str | None = None, **more: Any) -> Any:
@@ -70,6 +73,11 @@ class Reading:
         ),
     ] = None
     cumulative: Annotated[Many, flag("--cumulative", "STREAM", "A stream that is a running total.", DATA)] = None
+    out_of: Annotated[
+        Many,
+        flag("--out-of", "STREAM=COLUMN", "A count's denominator: a column, another stream, or one number.", DATA),
+    ] = None
+    per: Annotated[Many, flag("--per", "STREAM=N", "A stream that is a rate, as in cases=100000.", DATA)] = None
     where: Annotated[
         Many,
         flag("--where", "COLUMN=VALUE", "Keep these rows. STREAM:COLUMN=VALUE does so for one stream.", DATA),
@@ -89,7 +97,7 @@ class Reading:
     encoding: Annotated[str | None, flag("--encoding", "NAME", "Such as utf-8 or cp1252.", FILE)] = None
     separator: Annotated[str | None, flag("--separator", "CHAR", "Such as ';' or tab.", FILE)] = None
     decimal: Annotated[str | None, flag("--decimal", "CHAR", "The decimal mark: '.' or ','.", FILE)] = None
-    missing: Annotated[Many, flag("--missing", "TEXT", "A cell that stands for no value, such as '<5'.", FILE)] = None
+    missing: Annotated[Many, flag("--missing", "TEXT", "A cell that stands for no value, such as -999.", FILE)] = None
     date_format: Annotated[
         str | None,
         flag("--date-format", "FORM", "dmy, mdy, ymd, iso_week, mmwr_week, month, days, excel, unix or %d%m%Y.", FILE),
@@ -135,6 +143,9 @@ class Reading:
             options["where"] = where
         columns |= {str(stream): (columns[str(stream)], own) for stream, own in rows.items()}
         options |= {name: values.all_items(options[name]) for name in ("cumulative", "levels") if name in options}
+        for name, example in (("out_of", "cases=tests"), ("per", "cases=100000")):
+            if given := values.pairs(options.get(name), f"--{name.replace('_', '-')}", example):
+                options[name] = {stream: values.number_or_text(text) for stream, text in given.items()}
         return Source(file_or_data_set(file), columns or None, _population(options.pop("population", None)), options)
 
 
@@ -195,7 +206,7 @@ class Modelling(Rates):
         flag(
             "--noise",
             "STREAM=KIND",
-            "The noise family, such as poisson, gamma or lognormal; negative_binomial by default.",
+            "The noise family, such as poisson, gamma or lognormal; negative_binomial or beta_binomial by default.",
             REPORTING,
         ),
     ] = None
@@ -216,6 +227,16 @@ class Modelling(Rates):
     completeness: Annotated[
         Many,
         flag("--completeness", "STREAM=SHARES", "How complete the last days are: cases=0.9,0.6,0.2.", REPORTING),
+    ] = None
+
+    scaling: Annotated[
+        Many, flag("--scaling", "STREAM=VALUE", "The odds of a proportion over the incidence per person.", REPORTING)
+    ] = None
+    detection_limit: Annotated[
+        Many, flag("--detection-limit", "STREAM=VALUE", "Smaller values count only as being below it.", REPORTING)
+    ] = None
+    tests: Annotated[
+        Many, flag("--tests", "STREAM=N", "A proportion's denominator in simulations and forecasts.", REPORTING)
     ] = None
 
     def arguments(self, model: "CompartmentalModel") -> dict[str, Any]:
@@ -249,8 +270,8 @@ class Modelling(Rates):
 
     def _observe(self) -> dict[str, dict[str, Any]]:
         observe: dict[str, dict[str, Any]] = {}
-        for setting in ("noise", "dispersion", "sd", "fraction", "delay", "weekday", "completeness"):
-            given = values.pairs(getattr(self, setting), f"--{setting}", "cases=VALUE")
+        for setting in REPORTING_SETTINGS:
+            given = values.pairs(getattr(self, setting), f"--{setting.replace('_', '-')}", "cases=VALUE")
             for stream, text in given.items():
                 value = values.yes_or_no(text, "--weekday") if setting == "weekday" else values.one_or_list(text)
                 if setting == "completeness" and not isinstance(value, list):

@@ -38,7 +38,9 @@ class Hub:
     team: Annotated[str | None, flag("--team", "NAME", "Your team's name; asks for the file, in DIR.", HUB)] = None
     model: Annotated[str | None, flag("--hub-model", "NAME", "Your model's name at the hub.", HUB)] = None
     reference_date: Annotated[str | None, flag("--reference-date", "DATE", "The round's date.", HUB)] = None
-    targets: Annotated[Many, flag("--target", "STREAM=TARGET", "Such as 'cases=wk inc flu hosp'.", HUB)] = None
+    targets: Annotated[Many, flag("--target", "STREAM=TARGET", "Such as 'cases=wk inc flu hosp'. Repeat it.", HUB)] = (
+        None
+    )
     location: Annotated[str | None, flag("--location", "CODE", "The hub's code for the place.", HUB)] = None
     horizons: Annotated[Many, flag("--horizons", "LIST", "Such as 0,1,2,3; by default all there are.", HUB)] = None
     horizon_zero: Annotated[
@@ -46,6 +48,10 @@ class Hub:
     ] = None
     tasks: Annotated[Path | None, flag("--tasks", "FILE", "The hub's tasks.json, to validate against.", HUB)] = None
     columns: Annotated[Many, flag("--hub-column", "NAME=VALUE", "A further column of the hub.", HUB)] = None
+    season: Annotated[str | None, flag("--season", "FIRST,LAST", "The ends of a peak's first and last week.", HUB)] = (
+        None
+    )
+    no_samples: Annotated[bool, flag("--no-samples", None, "Leave out samples, where the hub takes them.", HUB)] = False
 
     def settings(self, out: Path | None) -> dict[str, Any]:
         """Those of `to_hub`, or none where no file is asked for."""
@@ -54,8 +60,13 @@ class Hub:
         needed = {name: getattr(self, name) for name in ("team", "model", "reference_date", "targets", "location")}
         if missing := [f"`{name}`" for name, value in (needed | {"out": out}).items() if not value]:
             raise BayesEpiError(f"A hub's file also needs {', '.join(missing)}.")
-        return vars(self) | {
-            "targets": values.pairs(self.targets, "--target", "'cases=wk inc flu hosp'"),
+        targets: dict[str, list[str]] = {}
+        for stream, target in (values.pair(text, "--target", "'cases=wk inc flu hosp'") for text in self.targets or ()):
+            targets.setdefault(stream, []).append(target)
+        return {name: value for name, value in vars(self).items() if name != "no_samples"} | {
+            "targets": targets,
+            "season": self.season and values.items(self.season),
+            "samples": not self.no_samples,
             "horizons": list(map(values.number_or_text, values.all_items(self.horizons))) or None,
             "columns": values.pairs(self.columns, "--hub-column", "age_group=65+"),
         }

@@ -39,9 +39,9 @@ _ENTRY = re.compile(r"'(\w+)': be\.(RandomWalk|Periods)\((\d+|\[[^]]*\])(?:, pri
 _REMEDIES: list[tuple[str, str, Callable[[re.Match[str]], str]]] = [
     (rf"params=\{{(?:{_ENTRY.pattern}(?:, )?)+\}}", "change", lambda found: _varying(found[0])),
     (
-        r"observe=\{'(\w+)': be\.Reporting\(fraction=be\.Periods\(\['([^']*)'\]\)\)\}",
+        r"observe=\{'(\w+)': be\.Reporting\((fraction|scaling)=be\.Periods\(\['([^']*)'\]\)\)\}",
         "fraction",
-        lambda found: "--fraction " + shlex.quote(f'{found[1]}={{periods=["{found[2]}"]}}'),
+        lambda found: f"--{found[2]} " + shlex.quote(f'{found[1]}={{periods=["{found[3]}"]}}'),
     ),
     (
         r"observe=\{'(\w+)': be\.Reporting\((\w+)='([^']*)'\)\}",

@@ -111,6 +111,8 @@ def forecast_params(problem: Problem, vectors: FloatArray, first_day: int, days:
 
 def _past(problem: Problem, vectors: FloatArray, steps: int, from_origin: bool) -> FloatArray:
     """Draw by row by column: the path up to the forecast's start. From the origin, that is row 0 alone."""
+    if from_origin and problem.model.observed:
+        return solve_paths(ode_record(problem, steps), vectors)[:, :1]
     if from_origin:
         return np.pad(problem.initial_states(vectors), ((0, 0), (0, len(problem.model.flows))))[:, None]
     return solve_paths(ode_record(problem, steps), vectors)

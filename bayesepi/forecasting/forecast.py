@@ -13,7 +13,7 @@ from bayesepi.forecasting.projection import TOLERANCE, latest_counts, project
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import RECENT_DAYS, ForecastState
 from bayesepi.model.structure import reachable
-from bayesepi.observations.observations import week_end
+from bayesepi.observations.observations import series_of, week_end
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import WEEKDAYS
 from bayesepi.util.errors import BayesEpiError, finite_number, suggest
@@ -45,7 +45,17 @@ class ForecastDraws(Warned):
         return xr.Dataset(variables, coords, attrs={"ok": int(self.ok), "warnings": "\n".join(self.warnings)})
 
     def is_level(self, name: str) -> bool:
-        return name in self.problem.model.compartments
+        return name in self.problem.model.levels
+
+    def measure(self, name: str) -> str:
+        """How a stretch of days is summed up."""
+        return "last day" if self.is_level(name) else "mean" if self.problem.is_proportion(name) else "total"
+
+    def combined(self, name: str, days: FloatArray) -> FloatArray:
+        """The `measure` of the days along the last axis."""
+        if self.is_level(name):
+            return days[..., -1]
+        return days.mean(axis=-1) if self.problem.is_proportion(name) else days.sum(axis=-1)
 
     def values(self, name: str) -> FloatArray:
         """A stream as reported, or else the model's own compartment or flow."""
@@ -73,13 +83,29 @@ class ForecastDraws(Warned):
         week_ends = WEEKDAYS[week_end(self.problem.data)] if week_ends is None else week_ends
         tables = []
         for name in self._names(()):
-            rows, values = (self.rows, self.values(name)) if every == "day" else self._weeks(name, week_ends)
+            rows, values = (self.rows, self.values(name)) if every == "day" else self.weeks(name, week_ends)
             dates = self.problem.dates(rows)
             columns = {"stream": name, dates.name: dates.repeat(len(chosen)), "quantile": np.tile(chosen, len(rows))}
             tables.append(pd.DataFrame(columns | {"value": np.quantile(values, chosen, axis=0).T.ravel()}))
-        return stamped(self, pd.concat(tables, ignore_index=True))
+        table = stamped(self, pd.concat(tables, ignore_index=True))
+        table.attrs["units"] = {name: self.unit(name) for name in self._names(())}
+        return table
 
-    def _weeks(self, name: str, week_ends: str) -> tuple[np.ndarray, FloatArray]:
+    def unit(self, name: str) -> str:
+        """ "proportion", "level" or "count"; or "measurement" if its data are not whole, nor made from a rate."""
+        data = self.problem.data
+        if self.problem.is_proportion(name):
+            return "proportion"
+        if (
+            data
+            and name in data.streams
+            and not (series := series_of(data, name)).is_whole
+            and not series.rate_population
+        ):
+            return "measurement"
+        return "level" if self.is_level(name) else "count"
+
+    def weeks(self, name: str, week_ends: str) -> tuple[np.ndarray, FloatArray]:
         """The last row of each whole week, and each draw's value for it."""
         named = [day for day in WEEKDAYS if len(str(week_ends)) > 2 and day.lower().startswith(str(week_ends).lower())]
         if not named:
@@ -93,16 +119,16 @@ class ForecastDraws(Warned):
         obs = next((obs for obs in self.problem.observation_models if obs.stream == name), None)
         earlier = latest_counts(self.state, obs) if obs else np.zeros((len(values), RECENT_DAYS))
         days = np.hstack([earlier, values])[:, ends[0] : ends[-1] + 7]
-        return self.rows[ends], days.reshape(len(values), -1, 7).sum(axis=2)
+        return self.rows[ends], self.combined(name, days.reshape(len(values), -1, 7))
 
     def summary(self) -> pd.DataFrame:
-        """For each stream, its total over the forecast, or for a level its size on the last day."""
-        measures = {name: "last day" if self.is_level(name) else "total" for name in self._names(())}
+        """For each stream, its total over the forecast; or a proportion's mean, or a level's size on the last day."""
+        measures = {name: self.measure(name) for name in self._names(())}
         rows = {name: {"measure": measure, **interval(self._amount(name))} for name, measure in measures.items()}
         return self._table(rows)
 
     def _amount(self, name: str) -> FloatArray:
-        return self.values(name)[:, -1] if self.is_level(name) else self.values(name).sum(axis=1)
+        return self.combined(name, self.values(name))
 
     def _table(self, rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
         return stamped(self, pd.DataFrame.from_dict(rows, orient="index").rename_axis("name"))
@@ -168,8 +194,7 @@ class ForecastDraws(Warned):
         rows = {}
         for name in dict.fromkeys([*self._names(()), *self.problem.model.counted]):
             fewer = baseline._amount(name) - self._amount(name)
-            measure = "last day" if self.is_level(name) else "total"
-            rows[name] = {"measure": measure, **interval(fewer), "p_fewer": float(np.mean(fewer > 0))}
+            rows[name] = {"measure": self.measure(name), **interval(fewer), "p_fewer": float(np.mean(fewer > 0))}
         return self._table(rows)
 
     def __repr__(self) -> str:

@@ -107,12 +107,15 @@ class _ReportSampler:
         self.due[:, :days] = reports.pending
         self.factor = np.broadcast_to(reports.factor, (draws, days))
         self.scale, self.noisy = np.broadcast_to(reports.scale, (draws, days)), state.noisy
+        self.seed = state.seed
         self.rng = random_stream(state.seed, "noise", obs.stream)
         self.outliers, self.slow_noise = reports.outliers, reports.slow_noise
 
     def __call__(self, row: FloatArray, day: int) -> FloatArray:
         add_delayed(self.due, day, self.obs.events(row)[:, None], self.delay)
         mean = np.nan_to_num(self.due[:, day] * self.factor[:, day], posinf=0)
+        if self.obs.is_proportion:
+            return self._proportion(self.obs.daily_proportion(mean), day)
         if not self.noisy:
             return mean
         if self.slow_noise is None or self.obs.slow_noise is None:
@@ -122,6 +125,14 @@ class _ReportSampler:
         level = updated(level, gain, counts, mean, self.scale[:, day])
         self.slow_noise = self.obs.slow_noise.autocorrelation * level, gain
         return counts
+
+    def _proportion(self, expected: FloatArray, day: int) -> FloatArray:
+        """What a report with the usual denominator would show. The days of one report share their random numbers."""
+        if not self.noisy:
+            return expected
+        obs, tests = self.obs, self.obs.usual_tests
+        rng = random_stream(self.seed, "noise", obs.stream, str(day // obs.usual_days))
+        return np.clip(obs.likelihood.given(tests).draw(expected * tests, self.scale[:, day], rng) / tests, 0, 1)
 
 
 def _move_observed_compartments(problem: Problem, sizes: dict[str, FloatArray], counts: dict[str, FloatArray]) -> None:
@@ -140,14 +151,26 @@ def _move_observed_compartments(problem: Problem, sizes: dict[str, FloatArray], 
 def latest_counts(state: ForecastState, obs: ObservationModel) -> FloatArray:
     """Draw by day: the counts of the `RECENT_DAYS` before the forecast, which complete its first weekly total.
 
-    An observation is spread evenly over its days. Whatever share has not been reported yet is drawn from the model.
+    An observation is spread evenly over its days, and a proportion holds on each. Whatever share has not been reported
+    yet is drawn from the model, and so is a censored count, within its range.
     """
     rows = np.arange(state.first_day - RECENT_DAYS + 1, state.first_day + 1)
-    first, last, value = (column[-RECENT_DAYS:, None] for column in state.problem.observed(obs.stream))
+    own = (obs.first, obs.last, obs.value) if obs.qualifiers else state.problem.observed(obs.stream)
+    first, last, value = (column[-RECENT_DAYS:, None] for column in own)
     inside = (first <= rows) & (rows <= last)
+    reports, cells = state.reports[obs.stream], obs.cells.at(slice(-RECENT_DAYS, None))
+    if obs.is_proportion:
+        shares = (inside * value / cells.out_of[:, None]).sum(axis=0)
+        return np.where(inside.any(axis=0), shares, obs.daily_proportion(reports.recent))
     observed = (inside * value / (last - first + 1)).sum(axis=0)
+    if cells.is_censored.any():
+        lower, upper = (np.where(inside, bound[:, None] / (last - first + 1), 0).sum(axis=0) for bound in cells[:2])
+        rng = random_stream(state.seed, "censored", obs.stream)
+        drawn = (
+            obs.draw_daily(reports.recent, np.atleast_2d(reports.scale)[:, :1], rng) if state.noisy else reports.recent
+        )
+        observed = np.where(np.isnan(lower), observed, np.clip(drawn, lower, upper))
     missing_share = 1 - inside.any(axis=0) * obs.completeness(state.problem.days + 1)[np.maximum(rows, 0)]
-    reports = state.reports[obs.stream]
     unreported = reports.recent * missing_share
     if state.noisy:
         rng = random_stream(state.seed, "late", obs.stream)

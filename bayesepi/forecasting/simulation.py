@@ -32,6 +32,10 @@ def simulate_once(problem: Problem, scenario: Scenario | None, seed: int) -> pd.
         table[name] = table[list(flows)].sum(axis=1)
     for name, values in projection.reported.items():
         table.loc[1:, name] = values[0]
+    for obs in problem.observation_models:
+        if obs.is_proportion:  # as data would give it: the count, beside its denominator
+            table[obs.stream] = np.append(np.nan, (projection.reported[obs.stream][0] * obs.usual_tests).round(9))
+            table[f"{obs.stream}_out_of"] = obs.usual_tests
     if problem.origin is not None:
         table.insert(0, "date", problem.dates(table.index))
     medians = [
@@ -58,7 +62,9 @@ def _from_origin(problem: Problem, vectors: FloatArray, seed: int) -> ForecastSt
 
 def _floors(problem: Problem) -> list[float]:
     """Each column's least value: 0 for a compartment, which rounding can leave below it, and none for a flow."""
-    return [0.0] * len(problem.model.compartments) + [-np.inf] * len(problem.model.flows)
+    return [0.0] * len(problem.model.compartments) + [-np.inf] * (
+        len(problem.columns) - len(problem.model.compartments)
+    )
 
 
 def _refuse_negative(problem: Problem, path: FloatArray) -> None:

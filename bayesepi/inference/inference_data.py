@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesepi.inference.density.log_posterior import LogPosterior
-from bayesepi.problem.labels import SAMPLE, labelled, labelled_values, observation_dates
+from bayesepi.problem.labels import SAMPLE, labelled, labelled_values, observation_dates, observed_columns
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.slow_noise import replicates
 from bayesepi.problem.problem import Problem
@@ -21,9 +21,24 @@ PRIOR_DRAWS = 1000
 
 
 def observed_data(problem: Problem) -> xr.Dataset:
+    """With NaN for a censored value."""
+    streams = problem.observation_models
     return xr.Dataset(
-        {obs.stream: xr.DataArray(obs.value, observation_dates(problem, obs)) for obs in problem.observation_models}
+        {
+            obs.stream: xr.DataArray(observed_columns(obs)["observed"], observation_dates(problem, obs))
+            for obs in streams
+        }
     )
+
+
+def constant_data(problem: Problem) -> dict[str, xr.Dataset]:
+    """The group that holds the ranges and the denominators, if there are any."""
+    variables = {
+        f"{obs.stream}_{name}": xr.DataArray(values, observation_dates(problem, obs))
+        for obs in problem.observation_models
+        for name, values in list(observed_columns(obs).items())[1:]
+    }
+    return {"constant_data": xr.Dataset(variables)} if variables else {}
 
 
 def by_observation(
@@ -47,7 +62,7 @@ def pointwise_log_likelihood(problem: Problem, vectors: FloatArray, steps: int) 
     """log p(y_i | the vector and the earlier observations), with all its constants, for each draw and observation."""
 
     def function(obs: ObservationModel, flat: FloatArray, means: FloatArray) -> FloatArray:
-        return problem.noise(obs, flat).log_density(obs.value, means, problem.noise_scales(obs, flat))
+        return obs.log_likelihood(problem.noise(obs, flat), means, problem.noise_scales(obs, flat))
 
     return by_observation(LogPosterior(problem, steps), vectors, function)
 

@@ -18,6 +18,7 @@ from bayesepi.forecasting.continuation import state_from_vectors
 from bayesepi.forecasting.state import ForecastState, check_horizon
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.inference_data import (
+    constant_data,
     log_prior,
     observed_data,
     pointwise_log_likelihood,
@@ -29,7 +30,14 @@ from bayesepi.inference.optimization.far_tails import far_tails
 from bayesepi.inference.sampling.sampler import PosteriorSample
 from bayesepi.model.reproduction import reproduction_number
 from bayesepi.problem.holdout import streams_as_given
-from bayesepi.problem.labels import SAMPLE, observation_table, value_labels, vectors_from, with_variables
+from bayesepi.problem.labels import (
+    SAMPLE,
+    observation_table,
+    observed_columns,
+    value_labels,
+    vectors_from,
+    with_variables,
+)
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.paths import ode_record, solve_paths
@@ -92,6 +100,7 @@ class NutsResult(HasDraws):
         if "log_likelihood" not in groups:
             rng = random_stream(self.seed, "predictive")
             groups["observed_data"] = observed_data(problem)
+            groups |= constant_data(problem)
             groups["log_likelihood"] = pointwise_log_likelihood(problem, self.vectors, self.steps)
             groups["posterior_predictive"] = predictive(problem, self.vectors, self.steps, rng)
             vectors, added = self._added.prior() if self._added else (None, {})
@@ -178,15 +187,13 @@ class NutsResult(HasDraws):
     def fitted_values(self) -> pd.DataFrame:
         """The posterior predictive median and interval."""
         return observation_table(
-            self.problem, lambda obs: {"observed": obs.value, **interval(self._predictive_draws(obs))}
+            self.problem, lambda obs: {**observed_columns(obs), **interval(self._predictive_draws(obs))}
         )
 
     def residuals(self) -> pd.DataFrame:
         """Randomized quantile residuals, against the posterior predictive draws."""
         rng = random_stream(self.seed, "residuals")
-        return observation_table(
-            self.problem, lambda obs: {"z": rank_residuals(obs.value, self._predictive_draws(obs), rng)}
-        )
+        return observation_table(self.problem, lambda obs: {"z": rank_residuals(obs, self._predictive_draws(obs), rng)})
 
     def typical_path(self) -> FloatArray:
         return np.median(solve_paths(ode_record(self.problem, self.steps), self.thinned(CHECKED_PATHS)), axis=0)
@@ -234,7 +241,8 @@ def _near_events(problem: Problem, rows: np.ndarray) -> np.ndarray:
     """Whether 5 or more events were reported within a week of each row: enough to say something about transmission."""
     events = np.zeros(problem.days + 1)
     for obs in problem.observation_models:
-        np.add.at(events, obs.last, np.abs(obs.value))
+        # A value that is not a count has no natural unit, so any one is enough.
+        np.add.at(events, obs.last, np.abs(obs.value) if obs.likelihood.is_count else 5 * (obs.value != 0))
     half_width = 7 + max(obs.usual_days for obs in problem.observation_models) - 1
     return np.convolve(events, np.ones(2 * half_width + 1))[half_width:][rows] >= 5
 

@@ -95,6 +95,7 @@ class Defaults:
     walks: WalkDefaults
     weekday: WeekdayDefaults
     fraction: str  # the prior of a reported fraction that varies and has none of its own
+    scaling: str  # the prior of a proportion's odds, over the daily events per person
     least_dispersion: float  # of a count, the Poisson's included
     noise_by_length: bool  # whether days have independent noise, so that a count of more days is relatively less noisy
     steady_start: bool  # whether the infected share one unknown initial size, in the proportions of steady growth

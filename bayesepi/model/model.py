@@ -112,6 +112,7 @@ class CompartmentalModel:
         self.basis = {key: str(text) for key, text in respelled(_table(basis, "basis"), self.params, "basis").items()}
         self._check_names()
         self._check_references()
+        self.observed: tuple[str, ...] = ()  # the derived quantities that a path holds; `observing` sets them
         self.memo: dict[str, Any] = {}  # what other modules have worked out about this model
 
     def parse(self, text: str) -> Expression:
@@ -230,6 +231,36 @@ class CompartmentalModel:
         indices = {name: index for index, name in enumerate(self.flows)}
         summed = {name: tuple(indices[part] for part in parts) for name, parts in self.sums.items()}
         return {name: (index,) for name, index in indices.items()} | summed
+
+    @property
+    def observable(self) -> list[str]:
+        """The names that a stream may have."""
+        of_state = [name for name in self.derived if not self.inputs[name].isdisjoint(self.compartments)]
+        return [*self.counted, *self.compartments, *of_state]
+
+    def observing(self, streams: Iterable[str]) -> "CompartmentalModel":
+        """The same model, whose paths also hold those derived quantities that are among the streams."""
+        observed = tuple(name for name in self.observable if name in self.derived and name in set(streams))
+        if observed == self.observed:
+            return self
+        model = copy(self)
+        model.observed = observed
+        return model
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """What has a value at the end of a day, where a flow has a total for the day."""
+        return (*self.compartments, *self.observed)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of a path's columns."""
+        return (*self.compartments, *self.flows, *self.observed)
+
+    def column_values(self, values: Mapping[str, Any]) -> list[Any]:
+        """Each of the `columns` at one moment, with a flow as its rate."""
+        scope = self.scope(values)
+        return [*map(values.get, self.compartments), *self.rates(scope), *map(scope.get, self.observed)]
 
     def inputs_of(self, flows: Iterable[int]) -> set[str]:
         """The compartments, parameters, `t` and `N` in the rates of these flows."""

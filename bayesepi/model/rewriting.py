@@ -87,4 +87,4 @@ def with_levers(model: CompartmentalModel, names: Iterable[str]) -> Compartmenta
             flow = model.parsed_flows[index].name
             ends, rate = changed["flows"][flow].split(":", 1)
             changed["flows"][flow] = f"{ends}: ({rate})*{scale_lever(name)}"
-    return CompartmentalModel(**changed)
+    return CompartmentalModel(**changed).observing(model.observed)

@@ -67,7 +67,8 @@ def _separate(objective: SumOfSquares) -> list[tuple[str, list[int], list[int]]]
     unknowns, by_day = objective.unknowns.keys(), objective.param_indices
     by_period = [set(by_day[first:last].ravel().tolist()) & unknowns for first, last in objective.periods]
     by_period[0] |= unknowns - set(by_day.ravel().tolist())  # the initial sizes
-    if len(by_period) == 1 or sum(map(len, by_period)) > len(unknowns):
+    has_scaling = any(obs.is_odds for obs in objective.problem.observation_models)  # which holds in every period
+    if len(by_period) == 1 or has_scaling or sum(map(len, by_period)) > len(unknowns):
         return [("", list(unknowns), list(range(len(by_period))))] if unknowns else []
     return [(f" in period {k + 1}", sorted(indices), [k]) for k, indices in enumerate(by_period) if indices]
 
@@ -108,9 +109,12 @@ class _Subproblem:
 
     def errors(self, points: FloatArray, refinement: int = 1) -> FloatArray:
         """Point by observation: the model less the data, solved with `refinement` times the present steps a day."""
-        paths = self.objective.paths(self.vectors(points), self.steps * (1 if self.objective.euler else refinement))
+        vectors = self.vectors(points)
+        paths = self.objective.paths(vectors, self.steps * (1 if self.objective.euler else refinement))
         with np.errstate(all="ignore"):
-            errors = np.hstack([self.objective.errors(obs, paths)[:, included] for obs, included in self.streams])
+            errors = np.hstack(
+                [self.objective.errors(obs, vectors, paths)[:, included] for obs, included in self.streams]
+            )
         errors[paths[:, 0, 0] < 0] = self.max_error  # the initial sizes exceed the population
         return np.clip(np.nan_to_num(errors, nan=self.max_error), -self.max_error, self.max_error)
 

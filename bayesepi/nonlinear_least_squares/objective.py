@@ -81,7 +81,8 @@ class SumOfSquares:
     @cached_property
     def _reset_sizes(self) -> dict[int, dict[int, float]]:
         """By the row of a reset, and then by compartment: the observed size."""
-        levels = [obs for obs in self.problem.observation_models if obs.is_level]
+        names = self.problem.model.compartments
+        levels = [obs for obs in self.problem.observation_models if obs.stream in names and not obs.qualifiers]
         return {
             row: {obs.columns[0]: size for obs in levels for size in obs.value[obs.last == row]} for row in self.resets
         }
@@ -96,7 +97,7 @@ class SumOfSquares:
             if (key := (last - first, steps)) not in self._steppers:
                 self._steppers[key] = Stepper(problem.model, problem.population, *key, EULER if self.euler else RK4)
             sizes, params = paths[:, first, :n_compartments], vectors[:, self.param_indices[first:last]]
-            paths[:, first + 1 : last + 1] = self._steppers[key](sizes, params, first)[:, 1:]
+            paths[:, first + bool(first) : last + 1] = self._steppers[key](sizes, params, first)[:, bool(first) :]
             for column, value in self._reset_sizes.get(last, {}).items():
                 paths[:, last, column] = value
         return paths
@@ -105,9 +106,19 @@ class SumOfSquares:
         """Each observation's period. On a reset's day, a level belongs to the new period and a count to the old."""
         return np.searchsorted(self.resets, obs.last, side="right" if obs.is_level else "left")
 
-    def errors(self, obs: ObservationModel, paths: FloatArray) -> FloatArray:
-        """The model less the data, by path and observation. A running total starts afresh in each period."""
-        errors = obs.by_observation(obs.events(paths)) - obs.value
+    def factor(self, obs: ObservationModel, vectors: FloatArray) -> FloatArray:
+        """A column with each vector's scaling, which only a proportion has. For any other stream it is 1."""
+        return vectors[:, self.problem.indices_by_row(obs.fraction_name, 1)]
+
+    def curves(self, obs: ObservationModel, vectors: FloatArray, paths: FloatArray) -> FloatArray:
+        return obs.expected(obs.by_observation(obs.events(paths)) * self.factor(obs, vectors))
+
+    def errors(self, obs: ObservationModel, vectors: FloatArray, paths: FloatArray) -> FloatArray:
+        """The model less the data, by path and observation.
+
+        A running total starts afresh in each period. A censored value is missed only by a curve outside its range.
+        """
+        errors = (curves := self.curves(obs, vectors, paths)) - obs.nearest(curves)
         if is_running_total(self.problem.data, obs.stream):
             periods = self.period_of(obs)
             return np.hstack([errors[:, periods == period].cumsum(axis=1) for period in np.unique(periods)])

@@ -58,16 +58,17 @@ def build_objective(
     as_levels = _checked_levels(model, data, options.as_levels)
     data = read_as_levels(data, as_levels) if as_levels else data
     model, params, ranges = _bounded_params(model, settings.params, options.bounds, options.reset)
-    names = [name for name in getattr(data, "streams", ()) if name in {*model.counted, *model.compartments}]
+    names = [name for name in getattr(data, "streams", ()) if name in model.observable]
     observe = dict.fromkeys(names, UNWEIGHTED)
     settings = replace(settings, params={name: process.spec for name, process in params.items()}, observe=observe)
     draft = build_problem(model, data, settings, defaults)
-    fitted_data = draft.fitted_data
+    model, fitted_data = draft.model, draft.fitted_data
     streams = [
         stream_as_given(model, fitted_data, name, draft.origin, raw=is_running_total(fitted_data, name))
         for name in fitted_data.streams
     ]
-    streams = [obs for obs in streams if len(obs.value)]
+    proportions = {obs.stream: obs for obs in draft.observation_models if obs.is_proportion}
+    streams = [proportions.get(obs.stream, obs) for obs in streams if len(obs.value)]
     initial = _initial_sizes(draft, streams) | dict(settings.spelled_for(model).initial or {})
     built = build_problem(model, data, replace(settings, initial=initial), defaults)
     # Least squares uses no priors, and does not turn observed compartments into counts, so those notes do not hold.
@@ -159,7 +160,7 @@ def _initial_sizes(problem: Problem, streams: list[ObservationModel]) -> dict[st
     """
     sizes: dict[str, Any] = {}
     for obs in streams:
-        if not obs.is_level or obs.columns[0] == 0:
+        if obs.stream not in problem.model.compartments[1:] or obs.qualifiers:
             continue
         if obs.last[0] == 0 and obs.value[0] >= problem.least_size(obs.stream):
             sizes[obs.stream] = float(obs.value[0])
@@ -178,7 +179,7 @@ def _at_days_end(problem: Problem, name: str, process: Process) -> Process:
 
 
 def _missed_reset_notes(problem: Problem, resets: tuple[int, ...]) -> list[str]:
-    levels = [obs for obs in problem.observation_models if obs.is_level]
+    levels = [obs for obs in problem.observation_models if obs.stream in problem.model.compartments]
     return [
         f"{obs.stream} has no value on {iso(day)}, so it is not reset then."
         for row, day in zip(resets, problem.dates(resets), strict=True)

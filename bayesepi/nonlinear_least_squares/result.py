@@ -18,7 +18,7 @@ from bayesepi.nonlinear_least_squares.objective import SumOfSquares, is_running_
 from bayesepi.observations import observations
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.holdout import forecast_values, held_out_streams, streams_as_given
-from bayesepi.problem.labels import labelled, observation_table, scalars, value_labels
+from bayesepi.problem.labels import labelled, observation_table, observed_columns, scalars, value_labels
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util.arrays import FloatArray
@@ -105,7 +105,7 @@ class LeastSquaresResult(Result):
         residuals = []
         for obs in self.problem.observation_models:
             curve = self._curve(obs)
-            slopes = np.nan_to_num(obs.by_observation(obs.events(paths)) - curve, posinf=0, neginf=0)
+            slopes = np.nan_to_num(self._objective.curves(obs, self._vector + moves, paths) - curve, posinf=0, neginf=0)
             residuals.append(point_residuals(obs, curve[0], slopes.T, rng))
         return CheckInputs(self.problem, "curve", residuals, self.typical_path())
 
@@ -114,7 +114,10 @@ class LeastSquaresResult(Result):
         """A row for each term of the sum: `stream, date, period, observed, fitted, residual`. Periods count from 1."""
         tables = []
         for obs in self.problem.observation_models:
-            observed, errors = obs.value, self._objective.errors(obs, self._path)[0]
+            observed, errors = (
+                obs.nearest(self._curve(obs)[0]),
+                self._objective.errors(obs, self._vector[None], self._path)[0],
+            )
             if is_running_total(self.data, obs.stream):
                 increments = observations.raw_intervals(self.data, obs.stream).value
                 observed = (observations.baseline(self.data, obs.stream) + increments.cumsum())[-len(errors) :]
@@ -153,7 +156,7 @@ class LeastSquaresResult(Result):
                 if is_running_total(self.data, obs.stream) and is_running_total(holdout, obs.stream):
                     errors[obs.stream] = self._running_total_errors(obs.stream, curve[0], holdout)
                 else:
-                    errors[obs.stream] = forecast_values(obs, curve)[0] - obs.value
+                    errors[obs.stream] = (values := forecast_values(obs, curve)[0]) - obs.nearest(values)
         rmse = {stream: float(np.sqrt(np.mean(values**2))) for stream, values in errors.items()}
         return stamped(self, pd.Series(rmse, name="rmse").rename_axis("stream"))
 
@@ -172,7 +175,8 @@ class LeastSquaresResult(Result):
         reports = {}
         for obs in problem.observation_models:
             recent = np.pad(obs.events(self._path[0]), (RECENT_DAYS, 0))[None, -RECENT_DAYS:]
-            reports[obs.stream] = ReportingState(np.zeros(1), np.ones(1), np.zeros(1), np.ones(1), recent)
+            factor = self._objective.factor(obs, self._vector[None])
+            reports[obs.stream] = ReportingState(np.zeros(1), factor, np.zeros(1), np.ones(1), recent * factor)
         return ForecastState(
             problem,
             problem.days,
@@ -186,14 +190,15 @@ class LeastSquaresResult(Result):
         )
 
     def _curve(self, obs: ObservationModel) -> FloatArray:
-        return obs.by_observation(obs.events(self._path))
+        return self._objective.curves(obs, self._vector[None], self._path)
 
     def fitted_values(self) -> pd.DataFrame:
         """Each observation beside the fitted curve. A running total is shown by its increments."""
-        return observation_table(self.problem, lambda obs: {"observed": obs.value, "median": self._curve(obs)[0]})
+        return observation_table(self.problem, lambda obs: {**observed_columns(obs), "median": self._curve(obs)[0]})
 
     def curves(self) -> list[tuple[ObservationModel, FloatArray]]:
-        return [(obs, self._curve(obs)) for obs in streams_as_given(self.problem)]
+        proportions = {obs.stream: obs for obs in self.problem.observation_models if obs.is_proportion}
+        return [(obs, self._curve(proportions.get(obs.stream, obs))) for obs in streams_as_given(self.problem)]
 
     def held_out(self, holdout: Observations) -> list[ObservationModel]:
         return held_out_streams(self.model, self.data, holdout, self._objective.as_levels)

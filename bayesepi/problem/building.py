@@ -79,6 +79,7 @@ def build_problem(
     if settings.population is None and data.population is None:
         raise DataError("The population is not known. Give `population`, the number of people at risk.")
     population = positive_number(data.population if settings.population is None else settings.population, "population")
+    model = model.observing(data.streams)
     data, unused_notes = _as_model_sees(model, data, population)
     given = check_names(settings.observe, data.streams, "observe", "a stream of the data that the model has")
     reporting = {name: check_reporting(given.get(name, Reporting()), f"observe {name}") for name in data.streams}
@@ -86,7 +87,9 @@ def build_problem(
     if not matches:
         raise DataError("There is nothing to fit: a running total needs at least two values. Give a longer series.")
     zero = _origin(data, matches, observed, settings.origin)
-    made = [observation_model(model, match, reporting[name], zero, defaults) for name, match in matches.items()]
+    made = [
+        observation_model(model, match, reporting[name], population, zero, defaults) for name, match in matches.items()
+    ]
     problem = Problem(
         model,
         defaults,
@@ -116,9 +119,11 @@ def build_simulation_problem(model: ModelLike, days: int, settings: ModelSetting
     population = positive_number(settings.population, "population")
     days = whole_number(days, "days", 1, limits.SERIES_DAYS)
     initial = dict.fromkeys(model.compartments[1:], 0.0) | _stated(model, settings.initial)
-    given = check_names(settings.observe, [*model.counted, *model.compartments], "observe", "a flow or compartment")
+    given = check_names(settings.observe, model.observable, "observe", "a flow, a compartment or an expression of them")
+    model = model.observing(given)
     simulated = tuple(
-        simulated_stream(model, name, check_reporting(one, f"observe {name}"), defaults) for name, one in given.items()
+        simulated_stream(model, name, check_reporting(one, f"observe {name}"), population, defaults)
+        for name, one in given.items()
     )
     origin = None if settings.origin is None else as_date(settings.origin, "origin")
     notes = tuple(check_room(model, initial, population))
@@ -169,7 +174,7 @@ def _borrowed_priors(model: CompartmentalModel, params: Mapping[str, Process]) -
 
 
 def _as_model_sees(model: CompartmentalModel, data: Observations, population: float) -> tuple[Observations, list[str]]:
-    names = [*model.counted, *model.compartments]
+    names = model.observable
     shared = [stream for stream in data.streams if stream in names]
     if not shared:
         raise DataError(
@@ -182,8 +187,9 @@ def _as_model_sees(model: CompartmentalModel, data: Observations, population: fl
     totals = [name for place, name in enumerate(model.compartments) if not structure.outflows(place)]
     outside = [name for name, member in zip(model.compartments, structure.members, strict=True) if not member]
     outside += [flow.name for flow in model.parsed_flows if flow.source in outside or flow.target in outside]
+    outside += model.observed
     data = observations.select(data, shared) if unused else data
-    levels, once = model.compartments, [stream for stream in shared if _passed_once(model, stream)]
+    levels, once = model.levels, [stream for stream in shared if _passed_once(model, stream)]
     seen = observations.interpret(
         data, levels=levels, totals=totals, population=population, unbounded=outside, once=once
     )

@@ -11,6 +11,7 @@ from bayesepi.observations.observations import (
     all_series,
     interpret,
     intervals,
+    qualifiers,
     raw_intervals,
     replace_series,
 )
@@ -31,6 +32,8 @@ def read_as_levels(data: Observations, names: Mapping[str, str]) -> Observations
 
     def converted(series: Series) -> Series:
         rows = series.rows
+        if series.qualifiers:
+            raise DataError(f"{series.name} has ranges or denominators, so it has no running total. Fit it as it is.")
         if not (series.level or series.cumulative):
             if not touches_next(rows)[:-1].all():
                 raise DataError(f"{series.name} has gaps, so its running total is unknown. Read the totals instead.")
@@ -48,7 +51,7 @@ def held_out_streams(
     if not isinstance(holdout, Observations):
         raise DataError(f"`holdout` must come from be.read or be.datasets.load, not be a {type(holdout).__name__}.")
     totals = [series.name for series in all_series(fitted) if series.total]
-    holdout = interpret(read_as_levels(holdout, as_levels), levels=model.compartments, totals=totals)
+    holdout = interpret(read_as_levels(holdout, as_levels), levels=model.levels, totals=totals)
     shared = [stream for stream in fitted.streams if stream in holdout.streams]
     streams = [stream_as_given(model, holdout, stream, fitted.last_date, later=True) for stream in shared]
     if not any(len(obs.value) for obs in streams):
@@ -60,8 +63,9 @@ def held_out_streams(
 
 
 def forecast_values(obs: ObservationModel, draws: FloatArray) -> FloatArray:
-    """Draw by observation, from one stream's forecast by draw and day."""
-    return obs.by_observation(np.pad(draws, ((0, 0), (1, 0))))
+    """Draw by observation, from one stream's forecast by draw and day. A proportion gives the count that it implies."""
+    sums = obs.by_observation(np.pad(draws, ((0, 0), (1, 0))))
+    return sums / (obs.last - obs.first + 1) * obs.cells.out_of if obs.cells.is_proportion else sums
 
 
 def stream_as_given(
@@ -69,11 +73,21 @@ def stream_as_given(
 ) -> ObservationModel:
     """A stream from the origin on, as the data hold it. `raw` leaves out repairs, and `later` the origin's level."""
     start, end, value = (raw_intervals if raw else intervals)(data, stream)
-    is_level = stream in model.compartments
+    is_level = stream in model.levels
     first, last = ((days - np.datetime64(origin, "D")).astype(np.int64) for days in (end if is_level else start, end))
     kept = first >= (0 if is_level and not later else 1)
     columns = stream_columns(model, stream, model.counted.get(stream, ()))
-    return ObservationModel(stream, columns, is_level, first[kept], last[kept], value[kept], UNWEIGHTED)
+    cells = qualifiers(data, stream, raw=raw, as_written=True).at(kept)
+    return ObservationModel(
+        stream,
+        columns,
+        is_level,
+        first[kept],
+        last[kept],
+        value[kept],
+        UNWEIGHTED,
+        qualifiers=None if cells.is_plain else cells,
+    )
 
 
 def streams_as_given(problem: Problem) -> list[ObservationModel]:

@@ -9,6 +9,7 @@ from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import reachable, structure_of
 from bayesepi.model.values import Value, require_positive, typical
 from bayesepi.observations.observations import baseline
+from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.growing_mode import MOST_INFECTED
 from bayesepi.problem.processes.parsing import parse_process
@@ -54,8 +55,11 @@ def _first_observations(problem: Problem) -> tuple[dict[str, tuple[int, float]],
     """Each level's first row and size; and what each count's running total held when the clock starts."""
     levels, earlier = {}, {}
     exact = {known.stream for known in problem.observed_compartments}
+    proportions = {obs.stream: obs for obs in problem.observation_models if obs.is_proportion}
     for stream in problem.streams:
         first, last, values = problem.observed(stream)
+        if obs := proportions.get(stream):
+            last, values = obs.last, obs.implied_sums / (obs.fraction.typical if obs.fraction else 1.0)
         if stream in problem.model.counted:
             earlier[stream] = baseline(problem.fitted_data, stream) if len(first) and first[0] <= 1 else 0
         elif len(later := np.flatnonzero(last >= 0)):
@@ -96,6 +100,8 @@ def complete_initial(problem: Problem, stated: Mapping[str, Value]) -> tuple[dic
             initial[name] = _prior(observed[name][1], SEEN_SIGMA if observed[name][0] < 7 else 2.0, room)
         elif index in carriers:
             initial[name] = _prior(scale, HIDDEN_SIGMA, room)
+        elif size := _size_behind_expression(problem, name):
+            initial[name] = _prior(size, HIDDEN_SIGMA, room)
         elif index in hidden and not structure.inflows(index):
             raise ModelError(f"{name} is susceptible and nothing flows into it. Give its size in `initial`.")
         else:
@@ -120,20 +126,54 @@ def _prior(size: float, sigma: float, room: float) -> str:
     return f"LogNormal(mu={np.log(centre):.2f}, sigma={sigma:g}{cut})"
 
 
-def _typical_hidden_size(problem: Problem) -> float:
-    """How many people in each stage would produce the first observations, at the prior's medians."""
+def _one_in_each(problem: Problem) -> dict[str, np.float64]:
+    """The priors' medians, with everyone susceptible and one person in each other compartment."""
     model, structure, population = problem.model, problem.structure, problem.population
     sizes = np.ones(len(model.compartments))
     sizes[list({0, *structure.susceptible})] = population / max(len(structure.susceptible), 1)
     values = {name: np.float64(process.typical) for name, process in problem.params.items()}
-    values |= {**dict(zip(model.compartments, sizes, strict=True)), "N": np.float64(population), "t": np.float64(0)}
+    return (
+        values | dict(zip(model.compartments, sizes, strict=True)) | {"N": np.float64(population), "t": np.float64(0)}
+    )
+
+
+@np.errstate(all="ignore")
+def _slope(problem: Problem, obs: ObservationModel, moves: Mapping[str, float]) -> float:
+    """How much a stream's measure rises if the compartments gain so many people."""
+    values = _one_in_each(problem)
+    before, after = (
+        obs.events(np.array(problem.model.column_values(one)))
+        for one in (values, values | {name: values[name] + move for name, move in moves.items()})
+    )
+    return float(after - before) * (obs.fraction.typical if obs.fraction else 1.0)
+
+
+def _size_behind_expression(problem: Problem, name: str) -> float:
+    """The size of a compartment that would give an observed expression its first value, as R does for R/N; or 0."""
+    for obs in problem.observation_models:
+        if obs.stream in problem.model.observed and (slope := _slope(problem, obs, {name: 1})) > 0:
+            return max(float(obs.implied_sums[0]) / slope, 1.0)
+    return 0.0
+
+
+def _typical_hidden_size(problem: Problem) -> float:
+    """How many people in each stage would produce the first observations, at the prior's medians."""
+    model, structure = problem.model, problem.structure
     with np.errstate(all="ignore"):
-        per_person = np.append(sizes, model.rates(values))
-    for obs in sorted(problem.observation_models, key=lambda obs: (obs.is_level, -obs.value[:7].mean())):
+        per_person = np.array(model.column_values(_one_in_each(problem)))
+    for obs in sorted(problem.observation_models, key=lambda obs: (obs.is_level, -obs.implied_sums[:7].mean())):
         early = obs.first < obs.first[0] + (3 if obs.is_level else 7)
-        seen = obs.value[early].sum() / (obs.last - obs.first + 1)[early].sum()
-        expected = obs.events(per_person) * (obs.fraction.typical if obs.fraction else 1.0)
-        if 0 < expected < 100:
+        seen = obs.implied_sums[early].sum() / (obs.last - obs.first + 1)[early].sum()
+        expected = float(obs.events(per_person)) * (obs.fraction.typical if obs.fraction else 1.0)
+        if obs.stream in model.observed:
+            expected = _slope(problem, obs, {model.compartments[index]: 1 for index in structure.infected})
+            if not expected > 0:  # it fills up, as R/N does, so its early rise shows the infected
+                flows = per_person[len(model.compartments) :][: len(model.flows)]
+                expected = _slope(problem, obs, dict(zip(model.compartments, structure.changes @ flows, strict=True)))
+                later = min(len(obs.value) // 4 + 1, len(obs.value) - 1)
+                seen = (obs.implied_sums[later] - obs.implied_sums[0]) / max(obs.last[later] - obs.last[0], 1)
+                seen, expected = seen * np.sign(expected), abs(expected)
+        if 0 < expected < (np.inf if obs.is_odds or obs.stream in model.observed else 100):
             # Data that begin well after the origin say little about it: the outbreak has had time to grow.
             return float(max(seen / expected * np.exp(-0.1 * max(obs.first[0] - 1, 0)), 1))
     return 10.0

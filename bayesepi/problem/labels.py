@@ -124,6 +124,11 @@ def observation_dates(problem: Problem, obs: ObservationModel) -> dict[str, np.n
     return {f"{obs.stream}_date": problem.dates(obs.last).to_numpy()}
 
 
+def observed_columns(obs: ObservationModel) -> dict[str, FloatArray]:
+    """`observed`, which is blank where censored, and any of `at_least, at_most, out_of` that the stream has."""
+    return obs.cells.columns("observed", obs.value)
+
+
 def observation_table(problem: Problem, columns: Callable[[ObservationModel], Mapping[str, Any]]) -> pd.DataFrame:
     """A row for each observation, stream after stream: `stream, date`, and the `columns` of its stream."""
     tables = [

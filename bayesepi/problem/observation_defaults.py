@@ -9,20 +9,29 @@ from bayesepi.model.defaults import Defaults
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import reachable
 from bayesepi.model.values import typical
-from bayesepi.observations.series import ONE_DAY
+from bayesepi.observations.series import ONE_DAY, Qualifiers, are_whole
 from bayesepi.problem.likelihoods.base import LIKELIHOODS, Likelihood
 from bayesepi.problem.observation_model.model import ObservationModel, stream_columns
 from bayesepi.problem.observation_model.reporting import Reporting
 from bayesepi.problem.observation_model.streams import MatchedStream
+from bayesepi.problem.observation_units import describe_choices, for_proportion, people_in, with_ranges
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.parsing import parse_process, with_default
 from bayesepi.problem.processes.weekday import WeekdayProcess
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.errors import DataError, ModelError
 
+MEASUREMENT_NOISE = "gamma"  # of an observed expression whose values are not whole
+SIMULATED_SHARE = 0.1  # scales the default prior of a simulated proportion's dispersion
+
 
 def observation_model(
-    model: CompartmentalModel, match: MatchedStream, reporting: Reporting, origin: np.datetime64, defaults: Defaults
+    model: CompartmentalModel,
+    match: MatchedStream,
+    reporting: Reporting,
+    population: float,
+    origin: np.datetime64,
+    defaults: Defaults,
 ) -> tuple[ObservationModel, list[str]]:
     """A stream of the data from the origin on, and notes."""
     stream, is_level = match.stream, not match.flows
@@ -31,8 +40,16 @@ def observation_model(
     if not kept.any():
         raise DataError(f"{stream} has no value after the origin, {origin}. Choose an earlier `origin`.")
     notes = [] if kept.all() else [f"{stream}: {(~kept).sum()} of its values precede the origin, and are left out."]
-    first, last, value = first[kept], last[kept], match.values.value[kept]
-    _check_values(stream, value, match.values.end[kept], LIKELIHOODS[reporting.noise])
+    first, last, value, dates = first[kept], last[kept], match.values.value[kept], match.values.end[kept]
+    cells = match.qualifiers.at(kept) if match.qualifiers else Qualifiers.none(len(value))
+    given, reporting = reporting, for_proportion(stream, reporting, cells.is_proportion, not is_level, defaults)
+    if stream in model.observed and reporting.noise == Reporting.noise and not are_whole(value[~cells.is_censored]):
+        reporting = replace(reporting, noise=MEASUREMENT_NOISE)
+    notes += describe_choices(stream, given, reporting)
+    likelihood = LIKELIHOODS[reporting.noise]
+    value, cells = with_ranges(stream, value, cells, dates, likelihood, reporting.detection_limit)
+    _check_values(stream, value[~cells.is_censored], dates[~cells.is_censored], likelihood)
+    typical_value = np.mean(value / cells.out_of) if likelihood.needs_denominator else np.abs(value).mean()
     weekday_from, has_weekday = 0, bool(reporting.weekday)
     if reporting.weekday is None and not is_level:
         if defaults.weekday.sequential:
@@ -48,10 +65,12 @@ def observation_model(
         first,
         last,
         value,
-        _completed(stream, reporting, np.abs(value).mean(), has_weekday, defaults),
+        _completed(stream, reporting, float(typical_value), has_weekday, defaults),
         WeekdayProcess(defaults.weekday) if has_weekday else None,
         weekday_from,
         defaults.noise_by_length,
+        qualifiers=None if cells.is_plain else cells,
+        people=people_in(model, stream, population) if cells.is_proportion else None,
     )
     # Reports of events from before the origin reach the data, if the delay can be that long.
     is_reached = not is_level and obs.delay[first[0] :].sum() > 0.01
@@ -59,23 +78,32 @@ def observation_model(
 
 
 def simulated_stream(
-    model: CompartmentalModel, stream: str, reporting: Reporting, defaults: Defaults
+    model: CompartmentalModel, stream: str, reporting: Reporting, population: float, defaults: Defaults
 ) -> ObservationModel:
     """A stream that has no data yet."""
     if LIKELIHOODS[reporting.noise].scale_name == "sd" and reporting.sd is None:
         raise ModelError(f"`observe` gives {stream} {reporting.noise} noise but no `sd`. Give it a number or a prior.")
-    flows, none = model.counted.get(stream, ()), np.zeros(0, np.int64)
-    completed = _completed(stream, reporting, 1, bool(reporting.weekday), defaults)
+    if LIKELIHOODS[reporting.noise].needs_denominator and reporting.tests is None:
+        raise ModelError(
+            f"`observe` gives {stream} {reporting.noise} noise but no `tests`. Give the number tested a day."
+        )
+    flows, none, is_proportion = model.counted.get(stream, ()), np.zeros(0, np.int64), reporting.tests is not None
+    reporting = for_proportion(stream, reporting, is_proportion, bool(flows), defaults)
+    completed = _completed(
+        stream, reporting, SIMULATED_SHARE if is_proportion else 1, bool(reporting.weekday), defaults
+    )
     weekday = WeekdayProcess(defaults.weekday) if reporting.weekday else None
-    return ObservationModel(
+    obs = ObservationModel(
         stream, stream_columns(model, stream, flows), not flows, none, none, np.zeros(0), completed, weekday
     )
+    return replace(obs, people=people_in(model, stream, population) if is_proportion else None)
 
 
 def _completed(stream: str, reporting: Reporting, typical_value: float, weekday: bool, defaults: Defaults) -> Reporting:
     """The reporting with nothing left open."""
     likelihood, changes = LIKELIHOODS[reporting.noise], dict[str, Any](weekday=weekday)
     priors: dict[str, str | None] = {} if reporting.fraction is None else {"fraction": defaults.fraction}
+    priors |= {} if reporting.scaling is None else {"scaling": defaults.scaling}
     if likelihood.scale_name:
         priors[likelihood.scale_name] = likelihood.default_scale(typical_value)
     for setting, prior in priors.items():
@@ -101,7 +129,11 @@ def _first_mostly_daily_row(first: IntArray, last: IntArray, least_days: int) ->
 def _check_values(stream: str, values: FloatArray, dates: np.ndarray, likelihood: Likelihood) -> None:
     if (impossible := likelihood.cannot_produce(values)).any():
         at = int(np.argmax(impossible))
-        remedy = "let `be.read` repair negative values" if values[at] < 0 else "leave that value blank"
+        remedy = (
+            "let `be.read` repair negative values"
+            if values[at] < 0
+            else "give a `detection_limit` if it is a non-detect"
+        )
         raise DataError(
             f"{stream} is {values[at]:g} on {dates[at]}, which {likelihood.name} noise cannot produce. "
             f"Choose other noise in `observe`, or {remedy}."
@@ -126,9 +158,12 @@ def with_learned_reporting(problem: Problem) -> tuple[ObservationModel, ...]:
     for obs in problem.observation_models:
         is_count, has_open_scale = obs.likelihood.is_count, obs.scale is not None and obs.scale.fixed_value is None
         may_lag = obs.reporting.delay is None and obs.stream not in exact and rate_inputs(problem, obs) & drifting
-        has_outliers = outliers and is_count and (has_open_scale or not isinstance(outliers.probability, str))
+        # The sampler's forms of outliers and of slow noise are those of the negative binomial.
+        is_plain_count = has_open_scale and not obs.is_proportion
+        has_outliers = outliers and is_count and (is_plain_count or not isinstance(outliers.probability, str))
         # From one week's count to the next, so little of the slow noise is left that no gain could be learned.
-        is_slow = slow and is_count and has_open_scale and not obs.is_level and (not slow.gain or obs.usual_days == 1)
+        is_slow = slow and is_count and has_open_scale and not obs.is_level
+        is_slow = is_slow and slow and (not slow.gain or (is_plain_count and obs.usual_days == 1))
         parts: dict[str, Any] = {
             "outliers": outliers if has_outliers else None,
             "slow_noise": slow if is_slow else None,

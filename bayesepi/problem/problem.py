@@ -55,7 +55,7 @@ class Problem:
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of a path's columns."""
-        return (*self.model.compartments, *self.model.flows)
+        return self.model.columns
 
     @property
     def streams(self) -> tuple[str, ...]:
@@ -88,7 +88,7 @@ class Problem:
             layout.add(f"{name}_initial", "initial", self.initial_expressions.get(name, process))
         for obs in self.observation_models:
             for name, process in obs.processes.items():
-                layout.add(name, "reporting", process, is_share=name == obs.fraction_name)
+                layout.add(name, "reporting", process, is_share=name == obs.fraction_name and not obs.is_odds)
         return layout
 
     def _in_growing_mode(self, name: str, so_far: Layout) -> Process:
@@ -126,10 +126,9 @@ class Problem:
         return [(obs, slice(end - len(obs.value), end)) for obs, end in zip(self.observation_models, ends, strict=True)]
 
     def noise_variances(self, vectors: FloatArray, means: FloatArray) -> FloatArray:
-        """The `Likelihood.variance` of all the observations, whose expected values are `means`."""
+        """The `ObservationModel.variance` of all the observations, whose expected values are `means`."""
         parts = [
-            obs.likelihood.variance(means[..., part], self.noise_scales(obs, vectors))
-            for obs, part in self.observation_slices
+            obs.variance(means[..., part], self.noise_scales(obs, vectors)) for obs, part in self.observation_slices
         ]
         return np.concatenate(parts, axis=-1)
 
@@ -163,6 +162,9 @@ class Problem:
         start, end, value = observations.intervals(self.data, stream)
         zero = np.datetime64(self.origin, "D")
         return (start - zero).astype(np.int64), (end - zero).astype(np.int64), value
+
+    def is_proportion(self, stream: str) -> bool:
+        return any(obs.stream == stream and obs.is_proportion for obs in self.observation_models)
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, and the defaults themselves, so that later defaults cannot change a saved result."""

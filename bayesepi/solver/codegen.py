@@ -107,7 +107,7 @@ _STAGE = """\
 
 
 class KernelGenerator:
-    """Writes the two kernels of a model.
+    """Writes the kernels of a model.
 
     In the generated code, `x` is the state at the start of a step, `y` the state at a stage, `k` its time derivative
     and `d` the step's change in `x`. `p` are the parameters and then N, `q` the derived quantities, `r` the flows'
@@ -121,7 +121,7 @@ class KernelGenerator:
         self.structure = structure_of(model)
         self.active = self.structure.active
         self.compartments, self.params = len(model.compartments), len(model.params)
-        self.flows = range(len(model.flows))
+        self.flows, self.width = range(len(model.flows)), len(model.columns)
         scope = {name: sympy.Symbol(f"y{i}") for i, name in enumerate(model.compartments)}
         scope |= {name: sympy.Symbol(f"p{i}") for i, name in enumerate([*model.params, "N"])}
         scope |= {name: sympy.Symbol(f"q{i}") for i, name in enumerate(model.parsed_derived)} | {"t": sympy.Symbol("t")}
@@ -130,6 +130,7 @@ class KernelGenerator:
             return sympy.sympify(expressions.evaluate(value, scope, SYMPY))
 
         self.rates = [symbolic(flow.rate) for flow in model.parsed_flows]
+        self.observed = [symbolic(expressions.substitute(name, model.parsed_derived)) for name in model.observed]
         needed = set().union(*(rate.free_symbols for rate in self.rates))
         self.derived: dict[Any, Any] = {}
         for name in reversed(model.parsed_derived):
@@ -185,7 +186,7 @@ def kernel(before, after, p, day, days, steps, stages, checkpoints, stride):
 {setup}
     for n in range(days):
         at = n * stride
-        row = n * {self.compartments + len(self.flows)}
+        row = n * {self.width}
 {_indent(2, (f"f{flow} = 0.0" for flow in self.flows))}
         for step in range(steps):
 {_indent(3, (f"y{i} = x{i}; d{i} = 0.0" for i in active))}
@@ -247,7 +248,7 @@ def kernel(g, gp, p, day, days, steps, stages, checkpoints, stride):
 {setup}
     for n in range(days - 1, -1, -1):
         at = n * stride + steps * {4 * len(active)}
-        row = n * {self.compartments + len(self.flows)}
+        row = n * {self.width}
 {each_day}
         for step in range(steps - 1, -1, -1):
 {_indent(3, (f"gy{i} = 0.0; d{i} = 0.0" for i in active))}
@@ -258,7 +259,33 @@ def kernel(g, gp, p, day, days, steps, stages, checkpoints, stride):
 {_indent(1, (f"g[{i}] = gx{i}" for i in range(self.compartments)), (f"gp[{i}] = gp{i}" for i in range(self.params)))}
 """
 
+    def _on_one_row(self, lines: Iterable[str]) -> str:
+        inputs = [
+            *(f"p{i} = p[{i}]" for i in range(self.params + 1)),
+            *(f"y{i} = row[{i}]" for i in range(self.compartments)),
+        ]
+        return f"def kernel(row, g, p, gp, t):\n{_indent(1, inputs, lines)}\n"
+
+    def observe(self) -> str:
+        """Code that fills in the observed expressions of a row, which are its last columns."""
+        first = self.width - len(self.observed)
+        return self._on_one_row(_assign(((f"row[{first + k}]", value) for k, value in enumerate(self.observed)), "c"))
+
+    def observe_adjoint(self) -> str:
+        """Code that adds their adjoints to those of the row's compartments, and writes those of the parameters."""
+        adjoints = sympy.symbols(f"g:{len(self.observed)}")
+        total = sum(adjoint * value for adjoint, value in zip(adjoints, self.observed, strict=True))
+        names = [*(f"y{i}" for i in range(self.compartments)), *(f"p{i}" for i in range(self.params))]
+        return self._on_one_row(
+            [
+                *(f"{adjoint} = g[{column}]" for column, adjoint in enumerate(adjoints, self.width - len(adjoints))),
+                *_assign(((f"d{name}", sympy.diff(total, sympy.Symbol(name))) for name in names), "c"),
+                *(f"g[{i}] += dy{i}" for i in range(self.compartments)),
+                *(f"gp[{i}] = dp{i}" for i in range(self.params)),
+            ]
+        )
+
 
 def kernel_source(model: CompartmentalModel, kind: str) -> str:
-    body = KernelGenerator(model).rk4_forward() if kind == "rk4_forward" else KernelGenerator(model).rk4_adjoint()
+    body = getattr(KernelGenerator(model), kind)()
     return f"from math import cos, exp, inf, log, nan, sin\n\n\n{body}"

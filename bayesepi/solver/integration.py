@@ -26,6 +26,8 @@ from bayesepi.util.compilation import (
 DAY_SIGNATURE = VOID(DOUBLES, DOUBLES, DOUBLES, FLOAT, INTEGER, INTEGER, INTEGER, DOUBLES, INTEGER)
 # Calls a model's `rk4_forward` or `rk4_adjoint`. `model_kernels.py` describes their arguments.
 call_day = caller(DAY_SIGNATURE)
+ROW_SIGNATURE = VOID(DOUBLES, DOUBLES, DOUBLES, DOUBLES, FLOAT)
+call_row = caller(ROW_SIGNATURE)  # its `observe` or `observe_adjoint`
 
 # An initial value problem, whose numbers are read from a vector.
 #   steps, stages: the steps a day, and the evaluations of the rates in each step.
@@ -37,8 +39,8 @@ call_day = caller(DAY_SIGNATURE)
 #   known: row by compartment, an observed size that replaces the computed one, or NaN. It is 0 if there are none.
 #   segment_starts, segment_ends: for each day, the rows on which its segment starts and ends.
 ODE = record_type(
-    "rk4_forward rk4_adjoint first_day days steps stages compartments width params checkpoint_count "
-    "param_indices initial_indices members known segment_starts segment_ends"
+    "rk4_forward rk4_adjoint observe observe_adjoint first_day days steps stages compartments width params "
+    "checkpoint_count param_indices initial_indices members known segment_starts segment_ends"
 )
 ode_at = record_at(ODE)
 
@@ -89,12 +91,14 @@ def integrate(where: int, first: int, last: int, vector: Any, path: Any, p: Any,
             value = known[end * compartments + c]
             if value == value:  # not NaN
                 path[end * width + c] = value
+        for row in range(day + (day > 0), end + 1 if ode.observe else 0):
+            call_row(ode.observe, shifted(path, row * width), p, p, p, 1.0 * (ode.first_day + row))
         day = end
 
 
 @inner
 def integrate_adjoint(
-    where: int, first: int, last: int, vector: Any, checkpoints: Any, gpath: Any, gvector: Any, p: Any
+    where: int, first: int, last: int, vector: Any, path: Any, checkpoints: Any, gpath: Any, gvector: Any, p: Any
 ) -> None:
     """The adjoint of `integrate`: carry `gpath` back from the row `last` to the row `first`, and into `gvector`.
 
@@ -106,12 +110,17 @@ def integrate_adjoint(
     gp, end = shifted(p, count), last
     while end > first:
         day = integers(ode.segment_starts)[end - 1] if integers(ode.segment_starts)[end - 1] > first else first
+        for i in range(count):
+            p[i] = vector[indices[day * count + i]]
+        for row in range(day + (day > 0), end + 1 if ode.observe else 0):
+            at = row * width
+            call_row(ode.observe_adjoint, shifted(path, at), shifted(gpath, at), p, gp, 1.0 * (ode.first_day + row))
+            for i in range(count - 1):
+                gvector[indices[day * count + i]] += gp[i]
         for c in range(compartments if ode.known else 0):
             value = known[end * compartments + c]
             if value == value:  # an observed size depends on nothing before it
                 gpath[end * width + c] = 0.0
-        for i in range(count):
-            p[i] = vector[indices[day * count + i]]
         g = shifted(gpath, (day + 1) * width)
         time, saved = 1.0 * (ode.first_day + day), shifted(checkpoints, day * ode.checkpoint_count)
         call_day(ode.rk4_adjoint, g, gp, p, time, end - day, ode.steps, ode.stages, saved, ode.checkpoint_count)

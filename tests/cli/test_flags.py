@@ -207,6 +207,7 @@ def test_the_command_that_check_suggests_runs_as_printed(cli, reference_data, mo
     monkeypatch.setattr("bayesepi.cli.fitting.analyse", lambda analysis, *rest: planned_fits.append(analysis))
     for name in pd.read_csv(reference_data / "userfiles/manifest.csv")["file"]:
         found = cli("check", reference_data / "userfiles" / name, "--json").json
+        found = found if found["command"] else found["candidates"][0]
         assert cli(*shlex.split(re.sub(" N$", " 80000000", found["command"]))[1:]).status == 0
         assert str(planned_fits[-1].data.last_date.date()) == found["last_date"]
         assert planned_fits[-1].data.streams == tuple(stream["name"] for stream in found["streams"])

@@ -15,7 +15,8 @@ from bayesepi.api.engines import ENGINES
 from bayesepi.api.loading import RESULT_CLASSES
 from bayesepi.core.engine import Engine
 from bayesepi.core.result import EngineDescription, Result
-from bayesepi.observations.observations import from_arrays, intervals
+from bayesepi.observations.arrays import from_arrays
+from bayesepi.observations.observations import intervals
 from bayesepi.problem.building import ModelSettings, build_problem
 from bayesepi.problem.labels import observation_table
 

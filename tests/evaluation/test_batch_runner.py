@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesepi as be
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 from bayesepi.parallel.runner import Execution, run_tasks
 from bayesepi.parallel.tasks import TABLE, Task, file_name
 from bayesepi.problem.declaration import get_model

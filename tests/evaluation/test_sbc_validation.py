@@ -22,6 +22,8 @@ LONGER = {
     "initial": {"I": "LogNormal(mu=6, sigma=0.5)"},
     "observe": {"cases": be.Reporting(dispersion=DISPERSION)},
 }
+FLOWS = {"cases": "S -> I : beta*S*I/N", "recoveries": "I -> R : gamma*I"}
+SEROLOGY = be.Model(["S", "I", "R"], FLOWS, derived={"seropositive": "R/N"})
 CASES = {
     "sir": SIR,
     "seir with a reporting fraction": {
@@ -42,6 +44,20 @@ CASES = {
     "a random walk": LONGER | {"params": {"beta": be.RandomWalk(prior=BETA), "gamma": GAMMA}},
     "a delay": LONGER | {"observe": {"cases": be.Reporting(dispersion=DISPERSION, delay="Gamma(mu=6, sigma=3)")}},
     "weekday effects": LONGER | {"observe": {"cases": be.Reporting(dispersion=DISPERSION, weekday=True)}},
+    "a proportion": LONGER
+    | {"observe": {"cases": be.Reporting(tests=200, dispersion="LogNormal(-6, 0.7)", scaling="LogNormal(6, 0.5)")}},
+    "an observed expression": SIR
+    | {
+        "model": SEROLOGY,
+        "params": {"beta": BETA, "gamma": GAMMA},
+        "initial": {"I": "LogNormal(mu=7, sigma=0.5)", "R": "LogNormal(mu=8, sigma=0.5)"},
+        "observe": {"seropositive": be.Reporting("binomial", tests=300)},
+    },
+    "counts suppressed below 5": LONGER
+    | {
+        "initial": {"I": "LogNormal(mu=2, sigma=0.5)"},
+        "observe": {"cases": be.Reporting(dispersion=DISPERSION, detection_limit=5)},
+    },
 }
 
 

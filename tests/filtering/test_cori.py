@@ -8,7 +8,7 @@ from scipy import stats
 from bayesepi import BayesEpiError
 from bayesepi.filtering import cori
 from bayesepi.filtering.baselines.cori import shifted_gamma
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 
 SERIAL = [0, 0.2, 0.5, 0.3]
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import bayesepi as be
 from bayesepi.api.facade import internal
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 from bayesepi.problem.likelihoods.base import LIKELIHOODS
 
 N, START = 1e6, pd.Timestamp("2021-03-01")
@@ -80,7 +80,7 @@ def test_the_filtered_estimate_ignores_later_data(outbreak, params):
         pd.testing.assert_frame_equal(early, whole.iloc[:days], check_exact=days >= 28, rtol=1e-11, atol=1e-12)
 
 
-@pytest.mark.parametrize("noise", LIKELIHOODS)
+@pytest.mark.parametrize("noise", [name for name, family in LIKELIHOODS.items() if not family.needs_denominator])
 def test_each_kind_of_noise(outbreak, noise):
     size = {"negative_binomial": 0.02, "gamma": 0.01, "lognormal": 0.1}.get(noise, 3.0)
     data = observed(cases=LIKELIHOODS[noise].draw(outbreak["cases"].to_numpy(), size, np.random.default_rng(0)))

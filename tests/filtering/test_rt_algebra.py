@@ -21,7 +21,7 @@ from bayesepi.filtering.kalman.hyperparameters import bhhh
 from bayesepi.filtering.kalman.initial_state import InitialStateBuilder
 from bayesepi.filtering.kalman.intervals import mixture_interval
 from bayesepi.filtering.kalman.state_vector import StateVector
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 from bayesepi.problem.building import ModelSettings
 from bayesepi.problem.likelihoods.base import LIKELIHOODS
 from bayesepi.util.compilation import Record, address

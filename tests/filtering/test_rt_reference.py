@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesepi as be
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 
 
 def assert_sound(estimate):

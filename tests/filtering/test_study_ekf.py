@@ -5,7 +5,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 import bayesepi as be
 from bayesepi.filtering import study_ekf
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 
 N = 273_523_615
 INDONESIA = {

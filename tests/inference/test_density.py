@@ -17,7 +17,7 @@ from bayesepi.inference.reparameterization.unconstraining import UnconstrainingT
 from bayesepi.inference.sampling.parameterization import _candidates, whiten
 from bayesepi.inference.sampling.sampler import prepare
 from bayesepi.model.priors import Prior
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 from bayesepi.problem.likelihoods.base import LIKELIHOODS
 
 DATES = np.datetime64("2020-01-01") + np.arange(30)
@@ -107,9 +107,9 @@ def test_no_change_of_coordinates_changes_the_prior(densities):
 @given(st.sampled_from(sorted(LIKELIHOODS)), st.floats(-14, 2))
 def test_the_compiled_likelihood_is_the_normalised_one_plus_a_constant(kind, log_size):
     values = np.append([0, 1, 2.5], COUNTS[3:]) if LIKELIHOODS[kind].allows_zero else COUNTS
-    problem = problem_of(
-        "sir", from_arrays(DATES, {"cases": values}, population=1e6), observe={"cases": be.Reporting(kind)}
-    )
+    out_of = {"cases": 1000} if LIKELIHOODS[kind].needs_denominator else None
+    data = from_arrays(DATES, {"cases": values}, population=1e6, out_of=out_of)
+    problem = problem_of("sir", data, observe={"cases": be.Reporting(kind)})
     vectors = problem.layout.fill(1e6, 3, np.random.default_rng(0))
     vectors[:, problem.layout["beta"].offset] = vectors[:, problem.layout["gamma"].offset] + 0.02
     if name := problem.observation_models[0].scale_name:

@@ -17,7 +17,7 @@ from bayesepi.inference.pymc.tracing import as_program
 from bayesepi.inference.pymc.user_part import UserPart
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
 from bayesepi.inference.sampling.sampler import prepare
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 
 DAYS = 40
 DATES = np.datetime64("2020-01-01") + np.arange(DAYS)

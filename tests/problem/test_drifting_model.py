@@ -18,7 +18,7 @@ from bayesepi.forecasting.projection import project
 from bayesepi.inference import inference_data
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.sampling.sampler import prepare
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 from bayesepi.problem.likelihoods.base import LIKELIHOODS
 from bayesepi.problem.observation_model import outliers
 from bayesepi.reporting.sections.findings import Findings, PageOptions

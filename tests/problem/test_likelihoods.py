@@ -1,18 +1,23 @@
 """Every noise family: its NumPy, compiled and PyMC forms against each other, against SciPy, and in each engine."""
 
+import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayesepi as be
+from bayesepi.observations.series import Qualifiers
 from bayesepi.problem.likelihoods import counts
 from bayesepi.problem.likelihoods.base import LIKELIHOODS, PAIR_SIGNATURE, SUM_SIGNATURE
+from bayesepi.problem.likelihoods.binomial import binomial_quantile
+from bayesepi.problem.observation_model.censoring import censored_log_likelihood, censored_logp
 from bayesepi.util.compilation import exported
 
+TRIALS = 6000
 # A new family needs a line here.
 SCIPY = {
     "negative_binomial": lambda mean, scale: stats.nbinom(1 / scale, 1 / (1 + scale * mean)),
@@ -21,13 +26,21 @@ SCIPY = {
     "lognormal": lambda mean, scale: stats.lognorm(scale, scale=mean),
     "student_t": lambda mean, scale: stats.t(4, mean, scale),
     "gamma": lambda mean, scale: stats.gamma(1 / scale, scale=mean * scale),
+    "binomial": lambda mean, scale: stats.binom(TRIALS, mean / TRIALS),
+    "beta_binomial": lambda mean, scale: stats.betabinom(TRIALS, mean / TRIALS / scale, (1 - mean / TRIALS) / scale),
 }
 VALUES, MEANS, SCALES = st.integers(1, 5000).map(float), st.floats(0.1, 5000), st.floats(0.001, 3)
-every_family = pytest.mark.parametrize("family", LIKELIHOODS.values(), ids=LIKELIHOODS)
+FAMILIES = {name: family.given(float(TRIALS)) for name, family in LIKELIHOODS.items()}
+every_family = pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 
 
 def slope(function, at):
     return (function(at * (1 + 1e-5)) - function(at * (1 - 1e-5))) / (2e-5 * at)
+
+
+@numba.njit
+def censored_terms(*arguments):
+    return censored_log_likelihood(*arguments)
 
 
 def call(kernel, signature, *arguments):
@@ -57,7 +70,15 @@ def test_the_samplers_kernel_has_the_densitys_differences_and_slopes(family, val
     def compiled(mean, scale):
         means, gscale = np.array([mean]), np.zeros(1)
         total = call(
-            family.log_likelihood_kernel, SUM_SIGNATURE, np.array([value]), means, 1, scale, np.zeros(1), gscale
+            family.log_likelihood_kernel,
+            SUM_SIGNATURE,
+            np.array([value]),
+            means,
+            1,
+            scale,
+            np.full(1, 1.0 * TRIALS),
+            np.zeros(1),
+            gscale,
         )
         return total, means[0], gscale[0]
 
@@ -74,8 +95,8 @@ def test_the_samplers_kernel_has_the_densitys_differences_and_slopes(family, val
 def test_the_filters_kernels_have_the_density_and_its_slope(family, value, mean, scale):
     scale = scale if family.scale_name else 1e-12
     derivatives, deviance = np.zeros(2), np.zeros(2)
-    call(family.derivatives_kernel, PAIR_SIGNATURE, value, np.log(mean), scale, derivatives)
-    call(family.deviance_kernel, PAIR_SIGNATURE, value, np.log(mean), scale, deviance)
+    call(family.derivatives_kernel, PAIR_SIGNATURE, value, np.log(mean), scale, TRIALS, derivatives)
+    call(family.deviance_kernel, PAIR_SIGNATURE, value, np.log(mean), scale, TRIALS, deviance)
     density = family.log_density(value, mean, scale)
     assert deviance[1] - deviance[0] == pytest.approx(density, rel=1e-6, abs=1e-5)
     in_log_mean = mean * slope(lambda x: family.log_density(value, x, scale), mean)
@@ -94,26 +115,90 @@ def test_the_pymc_form_has_the_density(family):
 
 @every_family
 def test_draws_follow_the_density_and_the_variance_is_the_inverse_information(family):
-    draws = family.draw(np.full(40_000, 60.0), 0.2, np.random.default_rng(0))
+    scale = 0.0002 if family.needs_denominator else 0.2
+    draws = family.draw(np.full(40_000, 60.0), scale, np.random.default_rng(0))
     points = np.quantile(draws, [0.02, 0.25, 0.5, 0.75, 0.98])
     below = np.mean(draws[:, None] <= points, axis=0)
-    np.testing.assert_allclose(below, SCIPY[family.name](60.0, 0.2).cdf(points), atol=0.008)
-    information = np.mean(slope(lambda mean: family.log_density(draws, mean, 0.2), 60.0) ** 2)
-    assert family.variance(np.array(60.0), 0.2) == pytest.approx(1 / information, rel=0.04)
+    np.testing.assert_allclose(below, SCIPY[family.name](60.0, scale).cdf(points), atol=0.008)
+    information = np.mean(slope(lambda mean: family.log_density(draws, mean, scale), 60.0) ** 2)
+    assert family.variance(np.array(60.0), scale) == pytest.approx(1 / information, rel=0.04)
 
 
 @every_family
 def test_daily_draws_add_up_to_a_weeks_noise(family):
-    rng = np.random.default_rng(0)
-    days = family.draw(np.full((40_000, 7), 30.0), family.daily_scale(0.05, 7), rng).sum(axis=1)
-    assert days.std() == pytest.approx(family.draw(np.full(40_000, 210.0), 0.05, rng).std(), rel=0.05)
+    rng, scale = np.random.default_rng(0), 0.001 if family.needs_denominator else 0.05
+    days = family.given(850.0).draw(np.full((20_000, 7), 30.0), family.daily_scale(scale, 7), rng).sum(axis=1)
+    assert days.std() == pytest.approx(family.given(5950.0).draw(np.full(20_000, 210.0), scale, rng).std(), rel=0.05)
+
+
+def scipys_log_probability(family, lower, upper, mean, scale):
+    distribution = SCIPY[family.name](mean, scale)
+    if family.is_count:
+        counts = np.arange(np.ceil(lower), min(upper, TRIALS if family.needs_denominator else 400_000) + 0.5)
+        return special.logsumexp(distribution.logpmf(counts[counts <= upper]))
+    if lower == 0 or upper == np.inf:
+        return distribution.logcdf(upper) if lower == 0 else distribution.logsf(lower)
+    ends = distribution.logcdf([upper, lower]) if upper < mean else distribution.logsf([lower, upper])
+    return special.logsumexp(ends, b=[1, -1])
+
+
+RANGES = st.sampled_from([(0.0, np.nextafter(5, 0)), (1.0, 4.0), (0.0, 300.0), (90.0, 110.0), (1001.0, np.inf)])
+
+
+@every_family
+@given(RANGES, st.floats(0.1, 2000), st.floats(0.001, 1))
+def test_the_probability_of_a_range_is_scipys(family, bounds, mean, scale):
+    expected = scipys_log_probability(family, *bounds, mean, scale)
+    assume(expected > -600)  # beyond that, SciPy's own tails underflow
+    assert family.log_probability(*bounds, mean, scale) == pytest.approx(expected, rel=1e-7, abs=1e-9)
+
+
+@every_family
+@given(RANGES, st.floats(0.1, 2000), st.floats(0.02, 1), st.sampled_from([0.0, 0.05]))
+def test_a_censored_values_gradient_is_that_of_scipys_probability(family, bounds, mean, scale, outliers):
+    def scipys(mean, scale, share=outliers):
+        parts = [scipys_log_probability(family, *bounds, mean, own) for own in (scale, scale + 0.5)]
+        return special.logsumexp(parts, b=[1 - share, share]) if share else parts[0]
+
+    assume(scipys(mean, scale, 0) > -200)
+    found = censored_terms(family.range_address(), *bounds, mean, scale, 1.0 * TRIALS, 0.5, outliers)
+    step = 1e-4 * mean, 1e-4 * scale
+    in_mean = (scipys(mean + step[0], scale) - scipys(mean - step[0], scale)) / 2e-4
+    in_scale = (scipys(mean, scale + step[1]) - scipys(mean, scale - step[1])) / 2e-4
+    assert found[0] == pytest.approx(scipys(mean, scale), rel=1e-7, abs=1e-9)
+    assert (found[1] * mean, found[2] * scale) == pytest.approx((in_mean, in_scale), rel=2e-3, abs=1e-5)
+    if outliers:
+        assert found[3] == pytest.approx(slope(lambda share: scipys(mean, scale, share), outliers), rel=1e-3, abs=1e-4)
+
+
+@every_family
+def test_the_pymc_form_has_the_probabilities_of_ranges(family):
+    cells = Qualifiers(np.array([0.0, 1, 60]), np.array([4.0, 4, np.inf]), np.full(3, 1.0 * TRIALS))
+    means, scale = np.array([3.5, 2.0, 59.0]), pt.as_tensor(np.float64(0.3))
+    found = censored_logp(pm, pt, family, family.is_count, cells, pt.as_tensor(means), scale).eval(mode="FAST_COMPILE")
+    assert found == pytest.approx(family.log_probability(*cells[:2], means, 0.3), rel=1e-8)
+
+
+def test_a_far_range_stays_finite():
+    for family in FAMILIES.values():
+        assert np.isfinite(family.log_probability([0, 5000], [4, np.inf], np.array([5500, 1e-3]), 0.01)).all()
+
+
+@pytest.mark.parametrize(
+    ("n", "p"), [(1, 0.3), (20, 0.001), (20, 0.99), (500, 0.04), (500, 0.5), (1e6, 1e-6), (1e6, 0.3)]
+)
+def test_binomial_quantiles_match_scipy(n, p):
+    levels = np.random.default_rng(0).random(4000)
+    differences = binomial_quantile(np.full(4000, float(n)), np.full(4000, p), levels) - stats.binom.ppf(levels, n, p)
+    assert np.abs(differences).max() <= 1
+    assert np.mean(differences != 0) < 0.003
 
 
 @given(st.floats(-25, 6))
 def test_the_gamma_kernel_is_exact_from_almost_no_noise_to_a_great_deal(log_dispersion):
     shape, gscale = np.exp(-log_dispersion), np.zeros(1)
     kernel = LIKELIHOODS["gamma"].log_likelihood_kernel
-    total = call(kernel, SUM_SIGNATURE, np.ones(1), np.ones(1), 1, 1 / shape, np.zeros(1), gscale)
+    total = call(kernel, SUM_SIGNATURE, np.ones(1), np.ones(1), 1, 1 / shape, np.zeros(1), np.zeros(1), gscale)
     if shape < 1e4:
         expected = stats.gamma.logpdf(1, shape, scale=1 / shape), shape * (np.log(shape) - special.digamma(shape))
     else:  # the normal limit, with its first correction

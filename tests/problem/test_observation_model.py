@@ -13,7 +13,7 @@ import bayesepi as be
 from bayesepi.api.defaults import DEFAULTS
 from bayesepi.api.engines import ENGINES
 from bayesepi.inference.density.log_posterior import LogPosterior
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 from bayesepi.problem.observation_model.expectation import add_delayed, earlier_events
 from bayesepi.solver.paths import ode_record, solve_paths
 

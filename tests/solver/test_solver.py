@@ -15,7 +15,7 @@ from bayesepi.api.facade import internal
 from bayesepi.inference.density import kernels
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.model.reproduction import basic_reproduction_number, reproduction_number
-from bayesepi.observations.observations import from_arrays
+from bayesepi.observations.arrays import from_arrays
 from bayesepi.problem.declaration import get_model
 from bayesepi.solver.codegen import kernel_source
 from bayesepi.solver.paths import EULER, Stepper

@@ -23,7 +23,11 @@ def point_residuals(
     counts, so even a right model misses them on one side. The regression, by iteratively reweighted least squares
     (McCullagh and Nelder 1989), takes out whatever other values of the same unknowns would have mended.
     """
-    noise, value, mean = LIKELIHOODS[Reporting.noise], np.maximum(obs.value, 0), np.maximum(curve, LEAST_EXPECTED)
+    noise, value, mean = (
+        LIKELIHOODS[Reporting.noise],
+        np.maximum(obs.nearest(curve), 0),
+        np.maximum(curve, LEAST_EXPECTED),
+    )
     covariates, directions = slopes / mean[:, None], np.zeros((len(value), 0))
     for iteration in range(ITERATIONS + 1):
         pearson = ((value - mean) ** 2 / noise.variance(mean, DISPERSIONS[:, None])).sum(axis=1)

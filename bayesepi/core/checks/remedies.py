@@ -88,6 +88,9 @@ def for_step(inputs: CheckInputs, obs: ObservationModel, date: str | None) -> st
     """For data that lie above or below the model's curve from `date` on, or else throughout. It may be empty."""
     if inputs.source == "curve":
         return ""
+    if obs.is_odds:
+        changed = _observe(obs, f"scaling=be.Periods([{date!r}])")
+        return f"If who is tested changed then, give {changed}." if date else ""
     if date is None:
         share = _observe(obs, "fraction='Beta(2, 2)'")
         return f"If only some are reported, give {share}. Check any fixed value in `params` and `initial`."
@@ -99,7 +102,8 @@ def for_narrow_noise(obs: ObservationModel) -> str | None:
     """None where the noise is learned already, under its default prior."""
     if obs.scale is None:
         return f"Allow for more noise, with {_observe(obs, f'noise={Reporting.noise!r}')}."
-    if obs.scale.stated == (default := obs.likelihood.default_scale(abs(obs.value).mean()),):
+    typical = (obs.value / obs.cells.out_of if obs.likelihood.needs_denominator else abs(obs.value)).mean()
+    if obs.scale.stated == (default := obs.likelihood.default_scale(typical),):
         return None
     learned = _observe(obs, f"{obs.likelihood.scale_name}={default!r}")
     return f"Let the size of the noise be learned, with {learned} in place of the stated one."

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
+from bayesepi.observations.series import Qualifiers
 from bayesepi.problem.likelihoods.base import LEAST_MEAN, Likelihood, Noise
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.util.arrays import BoolArray, FloatArray
@@ -31,6 +32,11 @@ class StreamResiduals:
     leverages: FloatArray
     least_variance: float  # the share of the noise's variance that would remain if the fit were perfect
     untested: BoolArray | bool = False  # the observations whose residuals are too far from normal to count
+
+    @property
+    def observed(self) -> FloatArray:
+        """The values. A censored one misses the model only by as much as its whole range does."""
+        return self.obs.nearest(self.expected)
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -59,20 +65,32 @@ def quantile_residuals(
     scale: FloatArray,
     rng: np.random.Generator,
     noise: Noise | None = None,
+    cells: Qualifiers | None = None,
 ) -> FloatArray:
     """Phi^-1(F(y)), where a count takes a random place in its step of F (Dunn and Smyth 1996).
 
-    F is that of `noise`, where outliers make it differ from the family's.
+    F is that of `noise`, where outliers make it differ from the family's. A value that `cells` give as censored takes a
+    random place in its whole range.
     """
     level = (noise := noise or likelihood).cdf(value, mean, scale)
     if likelihood.is_count:
         level = level - rng.random(len(value)) * (level - noise.cdf(value - 1, mean, scale))
+    if cells and (rows := cells.is_censored).any():
+        below = noise.cdf(
+            np.where(rows & (cells.at_least > 0), cells.at_least - likelihood.is_count, value), mean, scale
+        )
+        # The exact values get a range of 0 alone, which costs nothing to add up.
+        lower, upper = (np.where(rows, bound, 1.0 - likelihood.is_count) for bound in cells[:2])
+        within = np.exp(noise.log_probability(lower, upper, mean, scale))
+        level = np.where(rows, below * (cells.at_least > 0) + rng.random(len(value)) * within, level)
     return ndtri(np.clip(level, 1e-15, 1 - 1e-15))
 
 
-def rank_residuals(observed: FloatArray, draws: FloatArray, rng: np.random.Generator) -> FloatArray:
+def rank_residuals(obs: ObservationModel, draws: FloatArray, rng: np.random.Generator) -> FloatArray:
     """The same from predictive draws: the normal score of each observation's rank, with ties broken at random."""
-    rank = (draws < observed).sum(axis=0) + rng.random(len(observed)) * ((draws == observed).sum(axis=0) + 1)
+    lower, upper = (np.where(obs.cells.is_censored, bound, obs.value) for bound in obs.cells[:2])
+    below = (draws < np.where(obs.cells.at_least == 0, -np.inf, lower)).sum(axis=0)
+    rank = below + rng.random(len(lower)) * ((draws <= upper).sum(axis=0) - below + 1)
     return ndtri(rank / (len(draws) + 1))
 
 
@@ -91,12 +109,12 @@ def posterior_residuals(
         logs = np.log(np.maximum(means, LEAST_MEAN))
         expected = np.exp(centre := logs.mean(axis=0))
         deviations = (logs - centre) * expected
-    sd = np.sqrt(likelihood.variance(expected, scale))
+    sd = np.sqrt(obs.variance(expected, scale))
     directions, leverages = principal_axes((deviations / sd).T / np.sqrt(len(means)), least=0.01)
     leverages[leverages > FULLY_FITTED] = 1
     is_learned = obs.scale is not None and obs.scale.fixed_value is None
     least_variance = poisson_share(expected, sd) * likelihood.is_count if is_learned else 1.0
-    z = quantile_residuals(likelihood, obs.value, expected, scale, rng, noise)
+    z = quantile_residuals(likelihood, obs.value, expected, scale, rng, noise, obs.qualifiers)
     return StreamResiduals(obs, expected, sd, z, directions, leverages, least_variance)
 
 
@@ -104,7 +122,7 @@ def innovation_residuals(
     obs: ObservationModel, z: FloatArray, predicted: FloatArray, scale: float, untested: BoolArray
 ) -> StreamResiduals:
     """From a filter. Each observation is predicted from earlier ones alone, so H is 0."""
-    sd = np.sqrt(obs.likelihood.variance(predicted, scale * obs.scale_factors))
+    sd = np.sqrt(obs.variance(predicted, scale * obs.scale_factors))
     return StreamResiduals(obs, predicted, sd, z, np.zeros((len(z), 0)), np.zeros(0), 1.0, untested)
 
 

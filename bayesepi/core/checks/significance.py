@@ -89,7 +89,7 @@ def excess_variance(residuals: StreamResiduals) -> tuple[float, float]:
 
 def total_p_value(residuals: StreamResiduals) -> float:
     """Of the log ratio between the observed and the expected total, by the delta method. It is two-sided."""
-    observed, expected = residuals.obs.value.sum(), residuals.expected.sum()
+    observed, expected = residuals.observed.sum(), residuals.expected.sum()
     sd = max(float(np.linalg.norm(residuals.unexplained(residuals.sd))), np.linalg.norm(residuals.sd) / LARGEST)
     if min(observed, expected) <= 0:
         return float(2 * ndtr(-abs(observed - expected) / sd))

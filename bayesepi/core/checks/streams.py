@@ -51,7 +51,7 @@ TOLERANCES = {
 def stream_checks(inputs: CheckInputs, residuals: StreamResiduals) -> list[Check]:
     own, obs = _StreamChecks(inputs, residuals), residuals.obs
     shape = [own.runs(), own.change(), own.last_weeks()]
-    error = np.abs(obs.value - residuals.expected).sum() / np.abs(obs.value).sum()
+    error = np.abs(residuals.observed - residuals.expected).sum() / np.abs(residuals.observed).sum()
     is_close = error < CLOSE_ENOUGH and len(obs.value) <= SHORT_SERIES
     if is_close and not all(check.passed for check in shape) and has_burnt_out(inputs):
         # No compartment empties quite as real illnesses end, and by now that changes neither Rt nor the forecast.
@@ -183,7 +183,11 @@ class _StreamChecks:
         if not (self._is_beyond_chance("last weeks", step.p_value) and self._is_large(step)):
             return self._check("last weeks", found, wanted)
         remedy = self._misfit_remedy()
-        if step.coefficient < 0 and not obs.is_level and not self._is_beyond_chance("trend", self._trend.p_value):
+        if (
+            step.coefficient < 0
+            and not (obs.is_level or obs.is_proportion)
+            and not self._is_beyond_chance("trend", self._trend.p_value)
+        ):
             before = iso(self.inputs.problem.dates([obs.first[start] - 1])[0])
             remedy = f"If those reports are still coming in, fit data.until('{before}'). {remedy}"
         return self._check("last weeks", found, wanted, remedy)
@@ -191,7 +195,8 @@ class _StreamChecks:
     def _against_model(self, start: int) -> str:
         obs = self.residuals.obs
         both = [
-            own[start:].mean() if obs.is_level else own[start:].sum() for own in (obs.value, self.residuals.expected)
+            own[start:].mean() if obs.is_level else own[start:].sum()
+            for own in (self.residuals.observed, self.residuals.expected)
         ]
         observed, expected = (f"{one:,.0f}" if abs(one) >= 10 else f"{one:.2g}" for one in both)
         what = "mean" if obs.is_level else "total"
@@ -199,7 +204,7 @@ class _StreamChecks:
 
     def total(self) -> Check:
         """A wrong curve can pass the other checks by calling its misses noise, but its total gives it away."""
-        low, high = sorted(abs(values.sum()) for values in (self.residuals.obs.value, self.residuals.expected))
+        low, high = sorted(abs(values.sum()) for values in (self.residuals.observed, self.residuals.expected))
         ratio = max(TOTAL_RATIO, self.tolerance.ratio)
         is_large = high > ratio * low + LEAST_DIFFERENCE * self.residuals.obs.likelihood.is_count
         p_value = significance.total_p_value(self.residuals)

@@ -27,7 +27,10 @@ def _enough_data(inputs: CheckInputs) -> Check:
     values = len({row for obs in streams for row in obs.last.tolist()})
     # A level holds the same people day after day, and a measurement such as a concentration has no natural unit.
     are_counts = all(obs.likelihood.is_count or (obs.value == obs.value.round()).all() for obs in streams)
-    events = sum(np.abs(obs.value).max() if obs.is_level else np.abs(obs.value).sum() for obs in streams)
+    events = sum(
+        np.abs(obs.value).max() if obs.is_level and not obs.is_proportion else np.abs(obs.value).sum()
+        for obs in streams
+    )
     held = f"{amount(round(events))} events on " * are_counts + counted(values, "date")
     wanted = f"at least {f'{LEAST_EVENTS} events and ' * are_counts}{LEAST_VALUES} dates"
     if values >= LEAST_VALUES and (events >= LEAST_EVENTS or not are_counts):
@@ -40,7 +43,7 @@ def _no_sudden_end(inputs: CheckInputs) -> Check:
     """A large outbreak fades over weeks. A model with drift would follow a fall to 0, and put Rt near 0 before it."""
     problem, wanted = inputs.problem, f"no fall from {LARGE_WEEK} a week to a week of zeros"
     for obs in problem.observation_models:
-        if obs.is_level or not obs.likelihood.is_count or not obs.value.any():
+        if obs.is_level or obs.is_proportion or not obs.likelihood.is_count or not obs.value.any():
             continue
         last = np.flatnonzero(obs.value)[-1]
         before = (obs.last > obs.last[last] - WEEK) & (obs.last <= obs.last[last])

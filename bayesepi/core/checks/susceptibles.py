@@ -32,7 +32,7 @@ def _accounts(problem: Problem, path: FloatArray) -> tuple[FloatArray, FloatArra
     """
     susceptible = list(problem.structure.susceptible)
     initial, changes = path[0, susceptible].sum(), problem.structure.changes[susceptible].sum(axis=0)
-    totals = path[:, -len(changes) :].cumsum(axis=0)
+    totals = path[:, len(problem.model.compartments) :][:, : len(changes)].cumsum(axis=0)
     return initial + totals @ changes, initial + totals @ np.maximum(changes, 0)
 
 
@@ -51,7 +51,7 @@ def _is_falling(obs: ObservationModel) -> bool:
     count = max(min(int(np.sum(obs.last > obs.last[-1] - WEEK)), len(days) // 4), 1)
     if len(days) < 2 * count:
         return False
-    earlier, last = (obs.value[part].sum() / days[part].sum() for part in np.split(np.arange(-2 * count, 0), 2))
+    earlier, last = (obs.implied_sums[part].sum() / days[part].sum() for part in np.split(np.arange(-2 * count, 0), 2))
     return bool(last <= FALLING * earlier)
 
 

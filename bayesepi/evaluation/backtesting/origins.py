@@ -38,7 +38,7 @@ def forecast_at_origin(
         draws = target.so_far + paths[target.stream][:, max(first, 0) : last].sum(axis=1, dtype=np.float64)
         if not np.isfinite(draws).all():
             raise BayesEpiError(f"The forecast of {target.stream} is not finite on {iso(target.end)}.")
-        forecasts.append((target, draws))
+        forecasts.append((target, target.weight * draws))
     table = quantile_table(forecasts)
     table.attrs = {"ok": bool(forecast.ok), "warnings": list(forecast.warnings)}
     return table

@@ -116,8 +116,10 @@ class _Plan:
             self.baselines[BASELINE, region, iso(origin)] = quantile_table(flat)
 
     def _with_levels(self, data: Observations) -> Observations:
-        """The data with every compartment read as a level, whatever the reader guessed from its name."""
-        compartments = {name for _, given in self.candidates.values() for name in given["model"].compartments}
+        """The data with each of the models' levels read as one, whatever the reader guessed from its name."""
+        compartments = {
+            name for _, given in self.candidates.values() for name in given["model"].observing(data.streams).levels
+        }
         levels = {stream for stream in data.streams if is_level(data, stream)}
         if not (missed := compartments.intersection(data.streams) - levels):
             return data

@@ -16,12 +16,13 @@ from bayesepi.identifiability.practical.unknowns import numbers_at
 from bayesepi.identifiability.structural.question import USUAL_STREAMS
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.values import check_names
-from bayesepi.observations.observations import Observations, from_arrays
+from bayesepi.observations.arrays import from_arrays
+from bayesepi.observations.observations import Observations
 from bayesepi.observations.reading.dating import DAY_ZERO
 from bayesepi.problem.building import ModelSettings, build_problem, build_simulation_problem
 from bayesepi.problem.declaration import ModelLike, get_model
 from bayesepi.problem.observation_model.expectation import add_delayed, earlier_events
-from bayesepi.problem.observation_model.reporting import Reporting
+from bayesepi.problem.observation_model.reporting import Reporting, check_reporting
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.paths import ode_record, solve_paths
 from bayesepi.util.arrays import FloatArray
@@ -84,7 +85,7 @@ def streams_of(model: CompartmentalModel, observe: Streams, default: Reporting) 
     if not isinstance(observe, Mapping | list | tuple) or not observe:
         raise ModelError(
             "`observe` must name the streams to simulate, in a list or with a Reporting for each. "
-            f"Choose from {', '.join([*model.counted, *model.compartments])}."
+            f"Choose from {', '.join(model.observable)}."
         )
     return dict(observe) if isinstance(observe, Mapping) else dict.fromkeys(map(str, observe), default)
 
@@ -116,6 +117,11 @@ def simulated(setup: Setup, problem: Problem, vector: FloatArray, seed: int, noi
         stream: np.append(start.get(stream, np.nan), reported[0])
         for stream, reported in project(state, None, SIMULATION_TOLERANCE).reported.items()
     }
+    values |= {
+        obs.stream: (values[obs.stream] * obs.usual_tests).round(9)
+        for obs in problem.observation_models
+        if obs.is_proportion
+    }
     return _observations(
         setup, values, from_origin=[compartment.stream for compartment in problem.observed_compartments]
     )
@@ -142,7 +148,8 @@ def _observations(setup: Setup, values: Mapping[str, FloatArray], from_origin: S
     """Rows from the origin on. They are not audited, since a repair would be no part of the model."""
     kept = {name: row if name in from_origin else np.append(np.nan, row[1:]) for name, row in values.items()}
     dates = np.datetime64(as_date(setup.origin, "origin"), "D") + np.arange(len(next(iter(kept.values()))))
-    return from_arrays(dates, kept, levels=setup.model.compartments, audit=False, period=1)
+    tests = {name: size for name, one in setup.observe.items() if (size := check_reporting(one, name).tests)}
+    return from_arrays(dates, kept, levels=setup.model.observing(kept).levels, audit=False, period=1, out_of=tests)
 
 
 def true_vector(source: Problem, vector: FloatArray, target: Problem) -> FloatArray:

@@ -22,7 +22,7 @@ def shared_streams(fits: Mapping[str, HasDraws]) -> tuple[list[str], list[str]]:
         for obs in fit.problem.observation_models:
             dates = tuple(fit.problem.dates(np.append(obs.first, obs.last)))
             # A probability and a density have different units, so their logarithms do not compare.
-            form = (dates, tuple(obs.value), obs.is_level, obs.likelihood.is_count)
+            form = (dates, tuple(obs.value), obs.is_level, obs.likelihood.is_count, np.nan_to_num(obs.cells).tobytes())
             forms.setdefault(obs.stream, []).append(form)
     everywhere = [stream for stream, found in forms.items() if len(found) == len(fits)]
     shared = [stream for stream in everywhere if len(set(forms[stream])) == 1]

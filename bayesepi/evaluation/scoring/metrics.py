@@ -29,20 +29,23 @@ class AlignedDraws(NamedTuple):
 
 
 def _aligned(obs: ObservationModel, zero: pd.Timestamp, draws: FloatArray) -> AlignedDraws:
-    dates = [zero + pd.to_timedelta(rows, "D") for rows in (obs.first, obs.last)]
-    return AlignedDraws(obs.stream, pd.Series(obs.value, pd.MultiIndex.from_arrays(dates)), draws)
+    """A count with a denominator is scored as a proportion. A censored value has no number to score."""
+    exact, divisor = ~obs.cells.is_censored, np.nan_to_num(obs.cells.out_of, nan=1.0)
+    dates = pd.MultiIndex.from_arrays([zero + pd.to_timedelta(rows[exact], "D") for rows in (obs.first, obs.last)])
+    return AlignedDraws(obs.stream, pd.Series((obs.value / divisor)[exact], dates), (draws / divisor)[:, exact])
 
 
 def in_fit(result: Result) -> Iterator[AlignedDraws]:
     for obs, draws in result.curves():
-        yield _aligned(obs, result.problem.origin, draws)
+        if not obs.cells.is_censored.all():
+            yield _aligned(obs, result.problem.origin, draws)
 
 
 def in_holdout(result: Result, holdout: Observations) -> Iterator[AlignedDraws]:
     streams, last_date = result.held_out(holdout), result.problem.fitted_data.last_date
     ahead = result.forecast(max(int(obs.last[-1]) for obs in streams)).draws
     for obs in streams:
-        if obs.stream in ahead:
+        if obs.stream in ahead and not obs.cells.is_censored.all():
             yield _aligned(obs, last_date, forecast_values(obs, ahead[obs.stream].to_numpy()))
 
 

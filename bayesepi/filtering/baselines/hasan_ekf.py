@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from bayesepi.observations.observations import Observations, interpret, intervals, is_level
+from bayesepi.observations.observations import Observations, interpret, intervals, is_level, require_plain
 from bayesepi.util import limits
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
@@ -159,6 +159,7 @@ def _levels(data: Observations, population: float) -> pd.DataFrame:
                 f"study_ekf needs the levels I, R and D, and the data have no level {stream!r}. "
                 "For other streams, use `be.estimate_rt`."
             )
+        require_plain(data, stream, "study_ekf")
     seen = interpret(data, levels=OBSERVED, totals=OBSERVED[1:], population=population)
     rows = {stream: intervals(seen, stream) for stream in OBSERVED}
     levels = pd.DataFrame({stream: pd.Series(found.value, index=found.end) for stream, found in rows.items()})

@@ -35,8 +35,9 @@ def check_inputs(states: StateVector, mixture: xr.Dataset, path: FloatArray) -> 
     innovations, log_predicted = mixture[INNOVATIONS].to_numpy(), mixture["predicted"].to_numpy()
     residuals, further = [], [_informed_days(problem)]
     for index, obs in enumerate(problem.observation_models):
-        z, predicted = innovations[obs.last, index], np.exp(log_predicted[obs.last, index])
+        z, predicted = innovations[obs.last, index], obs.expected(np.exp(log_predicted[obs.last, index]))
         is_small = (predicted < SMALL_COUNT) & (obs.value < 3 * SMALL_COUNT) & obs.likelihood.is_count
+        is_small |= obs.cells.is_censored & (obs.nearest(predicted) == predicted)  # and a range that was expected
         residuals.append(innovation_residuals(obs, z, predicted, sizes.get(obs.scale_name, 0), untested=is_small))
         if obs.slow_noise:
             further.append(_slow_noise(obs, sizes[obs.slow_noise_name], z))

@@ -44,7 +44,8 @@ class FilterEngine(Engine[FilterOptions]):
                     f"observe {obs.stream}: the filter cannot change the size of the noise over time. "
                     "Give it a number or a prior, or use be.fit."
                 )
-        stated = {*(settings.spelled_for(problem.model).initial or {}), *problem.streams}
+        idle = [name for index, name in enumerate(problem.model.compartments) if index not in problem.structure.active]
+        stated = {*(settings.spelled_for(problem.model).initial or {}), *problem.streams, *idle}
         hidden = tuple(name for name, size in problem.initial.items() if isinstance(size, str) and name not in stated)
         # The filter gives the hidden compartments priors of its own, so the problem's notes on them do not hold.
         notes = [note for note in problem.notes if not any(f"initial size of {name} is" in note for name in hidden)]

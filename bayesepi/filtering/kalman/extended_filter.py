@@ -87,7 +87,10 @@ class ExtendedKalmanFilter:
             forward_pass.SYSTEM,
             rk4_forward=kernel_address(model, "rk4_forward"),
             rk4_adjoint=kernel_address(model, "rk4_adjoint"),
+            observe=kernel_address(model, "observe"),
+            observe_adjoint=kernel_address(model, "observe_adjoint"),
             n_compartments=len(model.compartments),
+            n_flows=len(model.flows),
             n_columns=len(problem.columns),
             n_params=len(model.params),
             n_tracked=len(states.tracked),
@@ -245,7 +248,7 @@ class ExtendedKalmanFilter:
         """
         states, problem = self.states, self.states.problem
         n_compartments, path = len(problem.model.compartments), np.zeros((len(mean), len(problem.columns)))
-        sizes, flows = path[:, :n_compartments], path[:, n_compartments:]
+        sizes, flows = path[:, :n_compartments], path[:, n_compartments:][:, : len(problem.model.flows)]
         forward_pass.solve_days(
             self._system.address, len(mean) - 1, states.n_model_states, address(mean), address(path)
         )

@@ -17,6 +17,7 @@ from bayesepi.problem.observation_model.later_stream import LaterState
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.state_space import StreamStates
 from bayesepi.problem.processes.base import LastState
+from bayesepi.problem.processes.bijectors import TINY
 from bayesepi.solver.paths import Stepper
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.random_streams import random_stream, student_t_steps
@@ -71,6 +72,12 @@ class ForecastSampler:
         """Scale down any draw whose compartments add up to more than a closed population."""
         problem = self.states.problem
         in_population = problem.structure.members & self.states.is_closed
+        # What an observed expression measures is known better than the rest, which therefore gives way first.
+        seen = {name for stream in problem.model.observed for name in problem.model.inputs[stream]}
+        is_seen = in_population & np.isin(problem.model.compartments, list(seen))
+        if is_seen.any() and (rest := in_population & ~is_seen).any():
+            room = np.maximum(problem.population - sizes @ is_seen, TINY)
+            sizes = sizes / np.where(rest, np.maximum(sizes @ rest / room, 1)[:, None], 1)
         return sizes / np.where(in_population, np.maximum(sizes @ in_population / problem.population, 1)[:, None], 1)
 
     def _forecast_input(self, name: str) -> FloatArray:

@@ -25,7 +25,7 @@ from bayesepi.filtering.kalman.linear_gaussian import (
 from bayesepi.filtering.kalman.measurement_update import measurement_at, measurement_update
 from bayesepi.problem.observation_model.state_space import accumulate_step, delay_step, reporting_at
 from bayesepi.problem.processes.bijectors import TINY
-from bayesepi.solver.integration import call_day
+from bayesepi.solver.integration import call_day, call_row
 from bayesepi.util.compilation import (
     allocate,
     doubles,
@@ -39,10 +39,10 @@ from bayesepi.util.compilation import (
 )
 from bayesepi.util.vector_kernels import clear, set_scaled
 
-# The state-space system, as `extended_filter.py` fills it in. A path has a column for each compartment and each flow.
+# The state-space system, as `extended_filter.py` fills it in.
 SYSTEM = record_type(
-    "rk4_forward rk4_adjoint "  # the addresses of the model's kernels
-    "n_compartments n_columns n_params n_tracked n_active first_weekday max_steps "
+    "rk4_forward rk4_adjoint observe observe_adjoint "  # the addresses of the model's kernels
+    "n_compartments n_flows n_columns n_params n_tracked n_active first_weekday max_steps "
     "reporting measurements "  # by stream: the addresses of its two records
     "inputs sizes "  # the parameters, N and the reported fractions; the compartments. States overwrite their entries.
     "sources targets is_infection "  # by flow
@@ -88,7 +88,7 @@ def _solve_day(system_address: int, day: int, after: Any, stages: Any) -> int:
     call_day(system.rk4_forward, before, after, inputs, day - 1.0, 1, 1, EULER, stages, 0)
     clear(after, n_compartments)
     fastest = 0.0
-    for flow in range(system.n_columns - n_compartments):
+    for flow in range(system.n_flows):
         source, target = integers(system.sources)[flow], integers(system.targets)[flow]
         rate = abs(after[n_compartments + flow])
         if source >= 0:
@@ -103,21 +103,36 @@ def _solve_day(system_address: int, day: int, after: Any, stages: Any) -> int:
         for i in range(system.n_tracked):
             is_valid &= after[integers(system.indices)[i]] >= 0
         if is_valid or 2 * steps > system.max_steps:
+            if system.observe:
+                call_row(system.observe, after, inputs, inputs, inputs, 1.0 * day)
             return steps
         steps *= 2
 
 
 @inner
 def _gradient(
-    system_address: int, n_model: int, day: int, steps: int, stages: Any, adjoint: Any, link_slopes: Any, out: Any
+    system_address: int,
+    n_model: int,
+    day: int,
+    steps: int,
+    stages: Any,
+    after: Any,
+    adjoint: Any,
+    link_slopes: Any,
+    out: Any,
 ) -> None:
     """Write to `out` the gradient in the model states of sum_c adjoint[c] * after[c], for the day just solved.
 
-    `adjoint` is overwritten, and needs room for the parameters after its columns.
+    `adjoint` is overwritten, and needs room for the parameters twice after its columns.
     """
     system = system_at(system_address)
     param_adjoint = shifted(adjoint, system.n_columns)
+    of_expressions = shifted(param_adjoint, system.n_params)
+    if system.observe:
+        call_row(system.observe_adjoint, after, adjoint, doubles(system.inputs), of_expressions, 1.0 * day)
     call_day(system.rk4_adjoint, adjoint, param_adjoint, doubles(system.inputs), day - 1.0, 1, steps, RK4, stages, 0)
+    for i in range(system.n_params if system.observe else 0):
+        param_adjoint[i] += of_expressions[i]
     for i in range(n_model):
         index = integers(system.indices)[i]
         if i < system.n_tracked or index < system.n_params:
@@ -157,7 +172,7 @@ def _add_demographic_noise(system_address: int, n: int, day: int, after: Any, co
     """
     system = system_at(system_address)
     clear(infections, system.n_columns)
-    for flow in range(system.n_columns - system.n_compartments):
+    for flow in range(system.n_flows):
         if doubles(system.is_infection)[flow] > 0:
             infections[integers(system.targets)[flow]] += max(after[system.n_compartments + flow], 0.0)
     for i in range(system.n_tracked):
@@ -181,7 +196,7 @@ def _transition(
     replaced = shifted(integers(history.replaced), slot * n_replaced)
     link_slopes, predicted, after = work, shifted(work, n), shifted(work, 2 * n)
     adjoint = shifted(after, n_columns)
-    stages = shifted(adjoint, n_columns + system.n_params)
+    stages = shifted(adjoint, n_columns + 2 * system.n_params)
     _inverse_link(system_address, n_model, state, link_slopes)
     steps = _solve_day(system_address, day, after, stages)
     clear(jacobian, n_replaced * n)
@@ -193,7 +208,9 @@ def _transition(
             predicted[i] = log(after[index])
             clear(adjoint, n_columns)
             adjoint[index] = 1 / after[index] if after[index] > TINY else 0.0
-            _gradient(system_address, n_model, day, steps, stages, adjoint, link_slopes, shifted(jacobian, i * n))
+            _gradient(
+                system_address, n_model, day, steps, stages, after, adjoint, link_slopes, shifted(jacobian, i * n)
+            )
 
     # Each stream replaces some states of its queue, from the row `first` of `jacobian` on, and then its total.
     first, weekday = system.n_tracked, (system.first_weekday + day) % 7
@@ -205,7 +222,7 @@ def _transition(
         for column in range(n_columns):
             adjoint[column] = doubles(reporting.columns)[column]
             events += adjoint[column] * max(after[column], 0.0)
-        _gradient(system_address, n_model, day, steps, stages, adjoint, link_slopes, gradient)
+        _gradient(system_address, n_model, day, steps, stages, after, adjoint, link_slopes, gradient)
         queue_jacobian, queue_indices = shifted(jacobian, first * n), shifted(replaced, first)
         due = delay_step(
             reporting_address, n, day, events, state, queue_jacobian, queue_indices, shifted(predicted, first)
@@ -228,7 +245,7 @@ def _allocate_work(system_address: int, n: int, n_replaced: int) -> Any:
     """Room for the arrays into which `_transition` divides `work`."""
     system = system_at(system_address)
     stages = RK4 * system.max_steps * system.n_active
-    return allocate(2 * n + 2 * system.n_columns + system.n_params + n_replaced * n + stages)
+    return allocate(2 * n + 2 * system.n_columns + 2 * system.n_params + n_replaced * n + stages)
 
 
 @entry
@@ -257,7 +274,7 @@ def run_filter(
             if value == value:
                 update[PREDICTED_MEAN] = state[total]
                 update[PREDICTED_VARIANCE] = max(covariance[total * n + total], 0.0)
-                measurement_update(measurement_address, value, update)
+                measurement_update(measurement_address, day, update)
                 cross = shifted(doubles(history.cross_covariances), (slot * history.n_streams + s) * n)
                 joseph_update(state, covariance, n, total, update[SCALED_INNOVATION], update[PRECISION], cross)
         for i in range(n):

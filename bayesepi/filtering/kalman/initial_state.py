@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.model.reproduction import generation_matrices, per_capita, reproduction_number
+from bayesepi.model.values import typical
 from bayesepi.problem.processes.bijectors import TINY, Link
 from bayesepi.util.arrays import FloatArray
 
@@ -123,14 +124,16 @@ class InitialStateBuilder:
             events_per_unit = states.events(obs, values | unit_sizes) - states.events(obs, values)
             reports_per_unit = events_per_unit * values[obs.fraction_name]
             if np.min(reports_per_unit) > 0:
-                first_value = obs.value[0]
+                first_value = obs.implied_sums[0]
                 # A measurement that is no count may be small in its own units, and needs no floor unless it is 0.
-                if obs.likelihood.is_count or first_value <= 0:
+                if (obs.likelihood.is_count and not obs.is_proportion) or first_value <= 0:
                     first_value = max(first_value, LEAST_FIRST_VALUE * min(1, problem.population / 100))
                 daily_reports = first_value / (obs.last[0] - obs.first[0] + 1)
                 event_time = (obs.first[0] + obs.last[0]) / 2 - obs.delay @ np.arange(len(obs.delay))
                 return daily_reports / reports_per_unit * np.exp(-np.clip(growth * event_time, *LOG_GROWTH_RANGE))
-        return np.float64(FALLBACK_SCALE)
+        # An expression such as R/N shows the infected only through its rise, from which their priors were made.
+        sizes = [typical(problem.initial[name]) for name in unit_sizes if problem.model.observed]
+        return np.float64(sum(sizes) or FALLBACK_SCALE)
 
     def _full_state(self, factors: FloatArray, values: Mapping[str, Any], growth: FloatArray) -> tuple[FloatArray, ...]:
         """All states for each set of factors, and the stream states' further covariance, which no factor explains."""

@@ -38,7 +38,7 @@ def informed_rows(problem: Problem, causal: bool) -> BoolArray:
     for obs in problem.observation_models:
         # A value that is not a count has no natural unit, so any positive one is enough.
         events = obs.value if obs.likelihood.is_count else ENOUGH_EVENTS * (obs.value > 0.0)
-        if obs.likelihood.is_count and obs.is_level:
+        if obs.likelihood.is_count and obs.is_level and not obs.is_proportion:
             # Any other compartment holds the same people day after day, so they count once in a window.
             events = events / (1 if obs.stream in infected else WINDOW_DAYS)
         cumulative = np.append(0, np.cumsum(events))

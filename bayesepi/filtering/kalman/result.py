@@ -27,7 +27,7 @@ from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.state import ForecastState, check_horizon
 from bayesepi.problem.building import ModelSettings
-from bayesepi.problem.labels import observation_table
+from bayesepi.problem.labels import observation_table, observed_columns
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.util.arrays import BoolArray, FloatArray
 from bayesepi.util.dates import DAY, DateLike, as_date, iso
@@ -164,9 +164,9 @@ class FilterResult(HasFilteredRt):
         scale: FloatArray | float = 0.0
         if obs.scale_name:
             scale = mixture[HYPERPARAMETERS].sel({HYPERPARAMETER: obs.scale_name}).to_numpy()[component, None]
-        band = interval(obs.likelihood.draw(np.exp(log_means), scale, rng))
-        band["median"] = np.clip(np.exp(np.median(mean, axis=0)), band["lower"], band["upper"])
-        return {"observed": obs.value, **band}
+        band = interval(obs.likelihood.draw(obs.expected(np.exp(log_means)), scale, rng))
+        band["median"] = np.clip(obs.expected(np.exp(np.median(mean, axis=0))), band["lower"], band["upper"])
+        return {**observed_columns(obs), **band}
 
     def residuals(self) -> pd.DataFrame:
         """The standardized innovations: how far each observation lay from the filter's prediction of it."""

@@ -46,8 +46,8 @@ class StateVector:
             raise ModelError("The filter cannot scale the noise by the days that a count covers. Use be.fit.")
         self.problem, self.transmission, self.trend = problem, problem.transmission, problem.defaults.trend
         layout, structure, observed = problem.layout, problem.structure, problem.observation_models
-        observed_compartments = {obs.columns[0] for obs in observed if obs.is_level}
-        self.tracked = sorted({*structure.active, *observed_compartments})
+        seen = {name for obs in observed if obs.is_level for name in problem.model.inputs.get(obs.stream, [obs.stream])}
+        self.tracked = [i for i, name in enumerate(problem.model.compartments) if i in structure.active or name in seen]
         self.input_names = [*problem.model.params, "N", *(obs.fraction_name for obs in observed)]
         self.later_streams = [obs for obs in observed if follows_another(problem, obs)]
 
@@ -88,9 +88,8 @@ class StateVector:
         return {name: self.links[i].value(state[..., i]) for i, name in enumerate(names)}
 
     def events(self, obs: ObservationModel, values: Mapping[str, Any]) -> Any:
-        """What a stream measures before any reporting: the rate of its flows, or the size of its compartment."""
-        model = self.problem.model
-        columns = [*(values[name] for name in model.compartments), *model.rates(values)]
+        """What a stream measures before any reporting: the rate of its flows, or its level."""
+        columns = self.problem.model.column_values(values)
         return sum(columns[column] for column in obs.columns)
 
 

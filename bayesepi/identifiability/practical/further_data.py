@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesepi.observations.series import Qualifiers
 from bayesepi.problem.observation_defaults import counted_flows
 from bayesepi.problem.observation_model.model import ObservationModel, stream_columns
 from bayesepi.problem.observation_model.reporting import Reporting
@@ -33,7 +34,7 @@ class FurtherData:
         self._fitted, streams = fitted, fitted.observation_models
         days = max(MORE_DAYS, *(2 * _spacing(obs) for obs in streams))
         longer = [_continued(obs, fitted.days + days) for obs in streams]
-        self._counts = next((obs for obs in streams if obs.likelihood.is_count), None)
+        self._counts = next((obs for obs in streams if obs.likelihood.is_count and not obs.is_proportion), None)
         added = {
             Measurement("stream", obs.stream, f"another stream: {obs.stream}, counted in full over the same dates"): obs
             for obs in _other_streams(fitted)
@@ -78,12 +79,15 @@ def _continued(obs: ObservationModel, last_row: int) -> ObservationModel:
     step = _spacing(obs)
     last = np.arange(last_row, max(obs.last[-1], last_row - max(MORE_DAYS, 2 * step)) + step - 1, -step)[::-1]
     first = last if obs.is_level else last - step + 1
+    later = Qualifiers.none(len(last))
+    later.out_of[:] = obs.usual_tests if obs.is_proportion else np.nan
     return replace(
         obs,
         first=np.append(obs.first, first),
         last=np.append(obs.last, last),
         value=np.pad(obs.value, (0, len(last))),
         reporting=replace(obs.reporting, completeness=None),
+        qualifiers=obs.qualifiers and Qualifiers(*map(np.append, obs.qualifiers, later)),
     )
 
 

@@ -17,16 +17,19 @@ from bayesepi.util.compilation import doubles, inner, integers, record_at, recor
 
 # A `Feedback`, with its number of periods, its number of columns, and the width of a path.
 FEEDBACK = record_type(
-    "count boundaries offset sd_index degrees gains references columns column_count fraction_indices width"
+    "count boundaries offset sd_index degrees gains references columns column_count fraction_indices width "
+    "susceptible susceptible_references"
 )
 feedback_at = record_at(FEEDBACK)
+SAVED = 4  # numbers that each period keeps for the adjoint
 
 
 @dataclass(frozen=True)
 class Feedback:
     """The walk's value in period k is the sampled one times (signal_k / references[k]) ** -gains[k].
 
-    The signal is 1 plus the reported fraction times the sum of the path's `columns`, on the period's first row.
+    The signal is 1 plus the reported fraction times the sum of the path's `columns`, on the period's first row. If
+    `susceptible` is a column, the value is also divided by 1 plus that size, relative to its reference.
     """
 
     boundaries: IntArray  # the row on which each period starts, and then the path's last row
@@ -37,6 +40,8 @@ class Feedback:
     references: FloatArray  # the signals at the mode
     columns: IntArray
     fraction_indices: IntArray  # for each period, the index in the vector of the reported fraction
+    susceptible: int = -1
+    susceptible_references: FloatArray | int = 0
 
 
 def no_feedback(problem: Problem) -> Feedback:
@@ -54,18 +59,22 @@ def apply_feedback(where: int, k: int, vector: Any, path: Any, saved: Any) -> No
         events += path[row + integers(feedback.columns)[c]]
     signal = 1 + abs(events) * vector[integers(feedback.fraction_indices)[k]]
     factor = exp(-doubles(feedback.gains)[k] * log(signal / doubles(feedback.references)[k]))
+    left = 1 + abs(path[row + feedback.susceptible]) if feedback.susceptible >= 0 else 1.0
+    factor *= doubles(feedback.susceptible_references)[k] / left if feedback.susceptible >= 0 else 1.0
     vector[feedback.offset + k] *= factor
-    saved[3 * k], saved[3 * k + 1], saved[3 * k + 2] = factor, signal, events
+    saved[SAVED * k], saved[SAVED * k + 1], saved[SAVED * k + 2], saved[SAVED * k + 3] = factor, signal, events, left
 
 
 @inner
 def apply_feedback_adjoint(where: int, k: int, vector: Any, saved: Any, gpath: Any, gvector: Any) -> None:
     feedback = feedback_at(where)
-    index, fraction, events = feedback.offset + k, integers(feedback.fraction_indices)[k], saved[3 * k + 2]
-    gsignal = -doubles(feedback.gains)[k] * gvector[index] * vector[index] / saved[3 * k + 1]
-    gvector[index] *= saved[3 * k]
-    gvector[fraction] += gsignal * abs(events)
+    index, fraction, events = feedback.offset + k, integers(feedback.fraction_indices)[k], saved[SAVED * k + 2]
+    gsignal = -doubles(feedback.gains)[k] * gvector[index] * vector[index] / saved[SAVED * k + 1]
     row = integers(feedback.boundaries)[k] * feedback.width
+    if feedback.susceptible >= 0:
+        gpath[row + feedback.susceptible] -= gvector[index] * vector[index] / saved[SAVED * k + 3]
+    gvector[index] *= saved[SAVED * k]
+    gvector[fraction] += gsignal * abs(events)
     for c in range(feedback.column_count):
         gpath[row + integers(feedback.columns)[c]] += (gsignal if events > 0 else -gsignal) * vector[fraction]
 

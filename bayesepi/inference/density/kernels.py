@@ -9,6 +9,7 @@ from typing import Any
 
 from bayesepi.inference.density.extension import added_log_density, added_terms_at
 from bayesepi.inference.density.feedback import (
+    SAVED,
     apply_feedback,
     apply_feedback_adjoint,
     feedback_at,
@@ -18,8 +19,10 @@ from bayesepi.inference.density.log_likelihood import log_likelihood, stream_at
 from bayesepi.inference.density.tape_kernels import program_at, run_program, run_program_adjoint, scratch_size
 from bayesepi.inference.density.whitening import unwhiten, unwhiten_adjoint
 from bayesepi.problem.observation_model.expectation import (
+    expectation_at,
     expected_observations,
     expected_observations_adjoint,
+    to_expected_counts,
 )
 from bayesepi.problem.observation_model.slow_noise import WORK, add_slow_noise, add_slow_noise_adjoint
 from bayesepi.solver.integration import (
@@ -57,6 +60,8 @@ def _stream_means(record: int, vector: Any, path: Any, work: Any, series: int, l
     expected_observations(stream.expectation, vector, path, events, due, means, shifted(work, (3 + WORK) * series))
     if stream.slow_noise:
         add_slow_noise(stream.slow_noise, vector, means, shifted(work, 3 * series))
+    elif expectation_at(stream.expectation).out_of:  # a proportion has no slow noise here, and takes its work space
+        to_expected_counts(stream.expectation, means, shifted(work, 3 * series))
 
 
 @inner
@@ -66,6 +71,8 @@ def _stream_means_adjoint(
     stream, events, due = stream_at(record), shifted(work, lags), shifted(work, 2 * series)
     if stream.slow_noise:
         add_slow_noise_adjoint(stream.slow_noise, vector, shifted(work, 3 * series), gmeans, gvector)
+    for i in range(stream.count if expectation_at(stream.expectation).out_of else 0):
+        gmeans[i] *= work[3 * series + i]
     gevents, later_work = shifted(events, series), shifted(work, (3 + WORK) * series)
     expected_observations_adjoint(stream.expectation, vector, events, due, gmeans, gevents, gvector, gpath, later_work)
 
@@ -84,11 +91,11 @@ def path_log_density(where: int, task: int, vector: Any, gvector: Any, means: An
     # One allocation is cut into all the working arrays. A daily series has room for `lags` days before the origin.
     cells, series, count = rows * ode.width, rows + lags, density.observations
     of_streams, of_solver = (5 + WORK) * series + density.later_work + 2 * count, ode.days * ode.checkpoint_count
-    path = allocate(2 * cells + of_streams + 3 * feedback.count + 2 * ode.params + 2 + of_solver)
+    path = allocate(2 * cells + of_streams + SAVED * feedback.count + 2 * ode.params + 2 + of_solver)
     gpath, all_means = shifted(path, cells), shifted(path, 2 * cells)
     gadded, own = shifted(all_means, count), shifted(all_means, 2 * count)
     spare, work, saved = shifted(own, series), shifted(own, 2 * series), shifted(all_means, of_streams)
-    p = shifted(saved, 3 * feedback.count)
+    p = shifted(saved, SAVED * feedback.count)
     checkpoints = shifted(p, 2 * ode.params + 2)
 
     total = 0.0 if set_initial_state(density.ode, vector, path) else -inf
@@ -129,7 +136,9 @@ def path_log_density(where: int, task: int, vector: Any, gvector: Any, means: An
 
     if task >= POSTERIOR or has_feedback or density.added_terms:
         for k in range(feedback.count - 1, -1, -1):
-            integrate_adjoint(density.ode, boundaries[k], boundaries[k + 1], vector, checkpoints, gpath, gvector, p)
+            integrate_adjoint(
+                density.ode, boundaries[k], boundaries[k + 1], vector, path, checkpoints, gpath, gvector, p
+            )
             if k:
                 apply_feedback_adjoint(density.feedback, k, vector, saved, gpath, gvector)
         set_initial_state_adjoint(density.ode, gpath, gvector)

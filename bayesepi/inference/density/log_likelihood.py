@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesepi.problem.likelihoods.base import SUM_SIGNATURE, call_sum_kernel, floored
 from bayesepi.problem.observation_model import outliers
+from bayesepi.problem.observation_model.censoring import censored_log_likelihood
 from bayesepi.problem.observation_model.expectation import expectation_record
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.outliers import call_outlier_kernel
@@ -17,9 +18,11 @@ from bayesepi.util.compilation import Record, doubles, exported, inner, integers
 # `expectation` is the stream's `expectation_record`, and `kernel` the address of its noise family's kernel. `value`
 # holds the `count` observations. Each one's noise scale is its `scale_factors` times the vector at its `scale_indices`.
 # `slow_noise` is a `slow_noise_record`, or 0. With outliers, `kernel` is theirs, `outlier_index` is that of their
-# probability in the vector, and `added` holds their added dispersion.
+# probability in the vector, and `added` holds their added dispersion. `at_least`, `at_most` and `out_of` are the
+# observations' qualifiers, and `range_kernel` is the family's, or 0 if none is censored.
 STREAM = record_type(
-    "expectation kernel count value scale_indices scale_factors surrogate_inverse_sd slow_noise outlier_index added"
+    "expectation kernel count value scale_indices scale_factors surrogate_inverse_sd slow_noise outlier_index added "
+    "range_kernel at_least at_most out_of"
 )
 stream_at = record_at(STREAM)
 
@@ -50,6 +53,8 @@ def stream_record(problem: Problem, obs: ObservationModel, surrogate_inverse_sd:
         scale_indices=problem.scale_indices(obs),
         scale_factors=obs.scale_factors,
         surrogate_inverse_sd=surrogate_inverse_sd,
+        range_kernel=obs.likelihood.range_address() if obs.cells.is_censored.any() else 0,
+        **obs.cells._asdict(),
     )
 
 
@@ -61,29 +66,43 @@ def log_likelihood(where: int, vector: Any, means: Any, gvector: Any, scratch: A
     """
     stream = stream_at(where)
     scales, factors, total, start = integers(stream.scale_indices), doubles(stream.scale_factors), 0.0, 0
+    lower, upper = doubles(stream.at_least), doubles(stream.at_most)
     for end in range(1, stream.count + 1):
-        # The family's kernel is called once for each series of observations that share a scale.
-        if end < stream.count and scales[end] == scales[start] and factors[end] == factors[start]:
+        # The family's kernel is called once for each series of exact observations that share a scale.
+        is_censored = stream.range_kernel != 0 and lower[start] == lower[start]
+        is_alike = end < stream.count and scales[end] == scales[start] and factors[end] == factors[start]
+        if is_alike and not (is_censored or (stream.range_kernel != 0 and lower[end] == lower[end])):
             continue
         factor = factors[start]
         scale = 1.0 * stream.surrogate_inverse_sd if stream.surrogate_inverse_sd else vector[scales[start]] * factor
         values, gscale = shifted(doubles(stream.value), start), shifted(gvector, scales[start])
         earlier, gscale[0] = gscale[0], 0.0
-        own, count = shifted(means, start), end - start
-        if stream.outlier_index:
-            added, probability = doubles(stream.added)[0], vector[stream.outlier_index]
-            gprobability = shifted(gvector, stream.outlier_index)
+        own, count, trials = shifted(means, start), end - start, shifted(doubles(stream.out_of), start)
+        added, probability = doubles(stream.added)[0], vector[stream.outlier_index] if stream.outlier_index else 0.0
+        gprobability = shifted(gvector, stream.outlier_index)
+        if is_censored and stream.surrogate_inverse_sd:
+            scratch[0] = min(max(own[0], lower[start]), upper[start])  # a mean within the range is no miss
+            total += call_sum_kernel(stream.kernel, scratch, own, count, scale, trials, scratch, gscale)
+        elif is_censored:
+            term, own[0], gscale[0], of_outliers = censored_log_likelihood(
+                stream.range_kernel, lower[start], upper[start], own[0], scale, trials[0], added, probability
+            )
+            total += term
+            gprobability[0] += of_outliers
+        elif stream.outlier_index:
             total += call_outlier_kernel(
                 stream.kernel, values, own, count, scale, added, probability, gscale, gprobability
             )
         else:
-            total += call_sum_kernel(stream.kernel, values, own, count, scale, scratch, gscale)
+            total += call_sum_kernel(stream.kernel, values, own, count, scale, trials, scratch, gscale)
         gscale[0] = earlier + factor * gscale[0]
         start = end
     return total
 
 
-def _surrogate_kernel(values: Any, means: Any, count: int, inverse_sd: float, scratch: Any, gscale: Any) -> float:
+def _surrogate_kernel(
+    values: Any, means: Any, count: int, inverse_sd: float, trials: Any, scratch: Any, gscale: Any
+) -> float:
     """The surrogate log likelihood, -sum_i ((log(y_i + 1) - log(mu_i + 1)) / sd)**2 / 2: least squares on the logs.
 
     Its gradient stays moderate however far off the means are, so an optimizer converges from a poor start.

@@ -74,8 +74,9 @@ class Objective:
         scale_information = np.zeros(len(vector))
         for obs, part in [] if density.surrogate_inverse_sd else density.problem.observation_slices:
             scale = density.problem.noise_scales(obs, vector)
-            weights[part] = 1 / obs.likelihood.variance(mean[part], scale)
+            weights[part] = 1 / obs.variance(mean[part], scale)
             each = obs.likelihood.scale_information(mean[part], scale) * obs.scale_factors**2
+            each *= obs.likelihood.variance(mean[part], scale) * weights[part] if obs.qualifiers else 1
             np.add.at(scale_information, density.problem.scale_indices(obs), each)
             if isinstance(noise := density.problem.noise(obs, vector), Contaminated):
                 index = density.problem.layout[obs.outlier_name].offset

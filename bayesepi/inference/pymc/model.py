@@ -13,6 +13,9 @@ import pytensor.tensor as pt
 from bayesepi.inference.pymc.solver_op import ExpectedObservationsOp, PicklableDensity
 from bayesepi.model.priors import Prior
 from bayesepi.problem.labels import observation_dates
+from bayesepi.problem.likelihoods.base import Noise
+from bayesepi.problem.observation_model.censoring import censored_logp
+from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util.errors import ModelError
@@ -94,11 +97,30 @@ def add_to_pymc(problem: Problem) -> Any:
             if fixed != 0 and (obs.scale_factors != 1).any():
                 scale = scale * obs.scale_factors
             noise = obs.noise(backend.variables.get(obs.outlier_name))
-            noise.to_pymc(pm, pt, obs.stream, mean, scale, observed=obs.value, dims=tuple(dates))
+            if obs.cells.is_censored.any():
+                _add_censored(obs, noise, mean, scale, next(iter(dates.values())))
+            else:
+                noise.to_pymc(pm, pt, obs.stream, mean, scale, observed=obs.value, dims=tuple(dates))
         sizes = _add_sizes(problem, vector, backend)
     own = frozenset(model.named_vars.values()) - before
     BUILT.setdefault(model.root, []).append(BuiltPart(problem, own, backend.variables, means, sizes))
     return model
+
+
+def _add_censored(obs: ObservationModel, noise: Noise, mean: Any, scale: Any, dates: np.ndarray) -> None:
+    """The exact values as an observed variable, and the censored ones as a potential."""
+
+    def at(rows: np.ndarray) -> tuple[Any, Any]:
+        return mean[rows], scale[rows] if np.ndim(scale) else scale
+
+    exact, censored = np.flatnonzero(~obs.cells.is_censored), np.flatnonzero(obs.cells.is_censored)
+    if len(exact):
+        pm.modelcontext(None).add_coord(dim := f"{obs.stream}_exact_date", dates[exact])
+        noise.given(obs.cells.out_of[exact]).to_pymc(
+            pm, pt, obs.stream, *at(exact), observed=obs.value[exact], dims=dim
+        )
+    ranges = censored_logp(pm, pt, noise, obs.likelihood.is_count, obs.cells.at(censored), *at(censored))
+    pm.Potential(f"{obs.stream}_censored", ranges)
 
 
 def _refuse_taken_names(problem: Problem, model: Any) -> None:

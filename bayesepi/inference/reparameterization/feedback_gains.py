@@ -8,6 +8,9 @@ twisted ridge. Here each of the walk's values is the sampled one, corrected for 
 The signal is 1 plus a stream's reported events, before any delay. A change in one coordinate then fades within weeks.
 The correction depends on earlier values alone, so the map is triangular with unit Jacobian on the log scale, and the
 posterior is unchanged. `density/feedback.py` applies it.
+
+A proportion leaves open how many are infected, and so how fast the susceptible run out. There each value is also
+divided by the susceptible, relative to the mode's.
 """
 
 import numpy as np
@@ -34,6 +37,8 @@ def feedback_for(shift: GrowthRateShift) -> Feedback:
 
     def downstream(column: int) -> int:
         """How many compartments lie downstream of a path's column. The more, the sooner it follows infection."""
+        if column >= compartments + len(structure.targets):  # an observed expression
+            return 0
         compartment = column if column < compartments else structure.targets[column - compartments]
         return len(reachable([compartment], structure.influences(), avoiding=[-1, *structure.susceptible]))
 
@@ -44,6 +49,7 @@ def feedback_for(shift: GrowthRateShift) -> Feedback:
     rows = np.array(walk.starts)
     fraction_indices = problem.indices_by_row(obs.fraction_name)[rows]
     slopes = np.array([0.0, *(shift.log_slope(index) for index in range(walk.offset + 1, walk.indices.stop))])
+    susceptible = structure.susceptible[0] if obs.is_odds and len(structure.susceptible) == 1 else -1
     return Feedback(
         boundaries=np.append(rows, problem.days),
         offset=walk.offset,
@@ -53,4 +59,6 @@ def feedback_for(shift: GrowthRateShift) -> Feedback:
         references=1 + np.abs(shift.path[rows][:, obs.columns].sum(axis=1)) * shift.mode[fraction_indices],
         columns=np.array(obs.columns, np.int64),
         fraction_indices=fraction_indices,
+        susceptible=susceptible,
+        susceptible_references=1 + np.abs(shift.path[rows, susceptible]),
     )

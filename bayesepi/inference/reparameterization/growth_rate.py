@@ -200,7 +200,10 @@ def with_growth_rates(transform: UnconstrainingTransform, vectors: FloatArray, g
     A value that would lie outside its prior's support is left as it was.
     """
     problem, adjusted = transform.problem, transform.merge_pairs(vectors)
-    first_row = np.pad(problem.initial_states(transform.prior_medians[None])[0], (0, len(problem.model.flows)))
+    first_row = np.pad(
+        problem.initial_states(transform.prior_medians[None])[0],
+        (0, len(problem.columns) - len(problem.model.compartments)),
+    )
     for shift in growth_rate_shifts(transform, transform.prior_medians, np.tile(first_row, (problem.days + 1, 1))):
         for index in shift.indices:
             bijector = transform.bijectors[index]

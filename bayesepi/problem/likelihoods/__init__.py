@@ -1,5 +1,6 @@
 """The noise families. `base.py` has the interface, and each line below registers one family."""
 
+from bayesepi.problem.likelihoods import binomial as binomial
 from bayesepi.problem.likelihoods import gamma as gamma
 from bayesepi.problem.likelihoods import lognormal as lognormal
 from bayesepi.problem.likelihoods import negative_binomial as negative_binomial

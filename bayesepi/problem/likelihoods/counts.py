@@ -23,13 +23,13 @@ class CountLikelihood(Likelihood):
         return scale * days
 
     @staticmethod
-    def derivatives_kernel(value: float, log_mean: float, scale: float, out: Any) -> None:
+    def derivatives_kernel(value: float, log_mean: float, scale: float, trials: float, out: Any) -> None:
         mean = exp(log_mean)
         inflation = 1 + scale * mean
         out[0], out[1] = (value - mean) / inflation, mean * (1 + scale * value) / inflation**2
 
     @staticmethod
-    def deviance_kernel(value: float, log_mean: float, scale: float, out: Any) -> None:
+    def deviance_kernel(value: float, log_mean: float, scale: float, trials: float, out: Any) -> None:
         log_ratio = value * (log(value) - log_mean) if value > 0 else 0.0
         out[0] = log_ratio - (value + 1 / scale) * (log1p(scale * value) - log1p(scale * exp(log_mean)))
         out[1] = 0.0

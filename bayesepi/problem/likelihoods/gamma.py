@@ -5,18 +5,18 @@ With the shape k = 1 / dispersion and r = y / mean, the log density is
     (k log k - k - log Gamma(k)) - k (r - 1 - log r) - log y.
 """
 
-from math import exp, lgamma, log, pi
+from math import exp, inf, log, log1p
 from typing import Any
 
 import numpy as np
 from scipy.special import gammainc, gammaln
 
 from bayesepi.problem.likelihoods.base import LEAST_MEAN, Likelihood, floored
+from bayesepi.problem.likelihoods.special import log_between, log_normalizer, log_normalizer_slope
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.compilation import inner
 
-# From this shape on, the asymptotic series below are exact to rounding.
-LARGE_SHAPE = 20.0
+MOST_TERMS = 1_000_000  # of a series or a continued fraction; they need about ten times the root of the shape
 
 
 class Gamma(Likelihood):
@@ -49,42 +49,60 @@ class Gamma(Likelihood):
         pm.Gamma(name, alpha=1 / scale, beta=1 / (scale * pt.maximum(mean, LEAST_MEAN)), **observed)
 
     @staticmethod
-    def log_likelihood_kernel(values: Any, means: Any, count: int, scale: float, scratch: Any, gscale: Any) -> float:
+    def log_likelihood_kernel(
+        values: Any, means: Any, count: int, scale: float, trials: Any, scratch: Any, gscale: Any
+    ) -> float:
         shape, half_deviance = 1 / scale, 0.0
         for i in range(count):
             mean, floor_slope = floored(means[i])
             ratio = values[i] / mean
             half_deviance += ratio - 1 - log(ratio)
             means[i] = shape * (ratio - 1) / mean * floor_slope
-        gscale[0] -= shape * shape * (count * _log_normalizer_slope(shape) - half_deviance)
-        return count * _log_normalizer(shape) - shape * half_deviance
+        gscale[0] -= shape * shape * (count * log_normalizer_slope(shape) - half_deviance)
+        return count * log_normalizer(shape) - shape * half_deviance
 
     @staticmethod
-    def derivatives_kernel(value: float, log_mean: float, scale: float, out: Any) -> None:
+    def derivatives_kernel(value: float, log_mean: float, scale: float, trials: float, out: Any) -> None:
         ratio = value * exp(-log_mean)
         out[0], out[1] = (ratio - 1) / scale, ratio / scale
 
     @staticmethod
-    def deviance_kernel(value: float, log_mean: float, scale: float, out: Any) -> None:
+    def deviance_kernel(value: float, log_mean: float, scale: float, trials: float, out: Any) -> None:
         log_ratio = log(value) - log_mean
-        out[0], out[1] = (exp(log_ratio) - 1 - log_ratio) / scale, _log_normalizer(1 / scale) - log(value)
+        out[0], out[1] = (exp(log_ratio) - 1 - log_ratio) / scale, log_normalizer(1 / scale) - log(value)
+
+    @staticmethod
+    def range_kernel(lower: float, upper: float, mean: float, scale: float, trials: float) -> float:
+        mean = floored(mean)[0]
+        return log_between(*_log_tails(1 / scale, lower / mean), *_log_tails(1 / scale, upper / mean))
 
 
 @inner
-def _log_normalizer(shape: float) -> float:
-    """k log k - k - log Gamma(k). Its terms cancel at large k, so there it is Stirling's series."""
-    if shape < LARGE_SHAPE:
-        return shape * log(shape) - shape - lgamma(shape)
-    s = 1 / (shape * shape)
-    return log(shape / (2 * pi)) / 2 - (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s / 1680))) / shape
+def _log_tails(shape: float, ratio: float) -> tuple[float, float]:
+    """The logs of P(y <= r mean) and of P(y > r mean), from the incomplete gamma function (Press et al. 2007).
 
-
-@inner
-def _log_normalizer_slope(shape: float) -> float:
-    """log k - digamma(k), by digamma(k) = digamma(k + 1) - 1/k and then the asymptotic series."""
-    z, recurrence = shape, 0.0
-    while 0 < z < LARGE_SHAPE:
-        recurrence += 1 / z
-        z += 1
-    s = 1 / (z * z)
-    return log(shape / z) + recurrence + 1 / (2 * z) + s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s / 240)))
+    Below the mean it is a series, and above it a continued fraction by Lentz's method.
+    """
+    if not 0 < ratio < inf:
+        return (0.0, -inf) if ratio > 0 else (-inf, 0.0)
+    x, log_factor = shape * ratio, log_normalizer(shape) - shape * (ratio - 1 - log(ratio))
+    if x < shape + 1:
+        total = term = 1 / shape
+        for k in range(1, MOST_TERMS):
+            term *= x / (shape + k)
+            total += term
+            if not term > 1e-17 * total:
+                break
+        below = min(log_factor + log(total), -1e-16)
+        return below, log1p(-exp(below))
+    b = x + 1 - shape
+    c, d = 1e300, 1 / b
+    fraction = d
+    for k in range(1, MOST_TERMS):
+        a, b = -k * (k - shape), b + 2
+        c, d = b + a / c, 1 / (b + a * d)
+        fraction *= c * d
+        if not abs(c * d - 1) > 1e-15:
+            break
+    above = log_factor + log(fraction)
+    return log1p(-exp(above)), above

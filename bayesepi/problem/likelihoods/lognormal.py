@@ -1,12 +1,13 @@
 """Log-normal noise: log y ~ Normal(log mean, sd). The model's expected value is the median of y."""
 
-from math import log, pi, sqrt
+from math import inf, log, pi, sqrt
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from bayesepi.problem.likelihoods.base import LEAST_MEAN, Likelihood, floored
+from bayesepi.problem.likelihoods.special import log_between, normal_log_tails
 from bayesepi.util.arrays import FloatArray
 
 
@@ -41,7 +42,9 @@ class LogNormal(Likelihood):
         pm.LogNormal(name, pt.log(pt.maximum(mean, LEAST_MEAN)), scale, **observed)
 
     @staticmethod
-    def log_likelihood_kernel(values: Any, means: Any, count: int, scale: float, scratch: Any, gscale: Any) -> float:
+    def log_likelihood_kernel(
+        values: Any, means: Any, count: int, scale: float, trials: Any, scratch: Any, gscale: Any
+    ) -> float:
         total = 0.0
         for i in range(count):
             mean, floor_slope = floored(means[i])
@@ -52,9 +55,15 @@ class LogNormal(Likelihood):
         return total - count * log(scale)
 
     @staticmethod
-    def derivatives_kernel(value: float, log_mean: float, scale: float, out: Any) -> None:
+    def derivatives_kernel(value: float, log_mean: float, scale: float, trials: float, out: Any) -> None:
         out[0], out[1] = (log(value) - log_mean) / scale**2, 1 / scale**2
 
     @staticmethod
-    def deviance_kernel(value: float, log_mean: float, scale: float, out: Any) -> None:
+    def deviance_kernel(value: float, log_mean: float, scale: float, trials: float, out: Any) -> None:
         out[0], out[1] = ((log(value) - log_mean) / scale) ** 2 / 2, -log(scale * sqrt(2 * pi) * value)
+
+    @staticmethod
+    def range_kernel(lower: float, upper: float, mean: float, scale: float, trials: float) -> float:
+        median = floored(mean)[0]
+        below = log(lower / median) / scale if lower > 0 else -inf
+        return log_between(*normal_log_tails(below), *normal_log_tails(log(upper / median) / scale))

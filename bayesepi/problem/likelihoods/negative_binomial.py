@@ -1,12 +1,12 @@
 """Negative binomial counts, with variance = mean + dispersion * mean**2: a Poisson whose mean has gamma noise."""
 
-from math import ceil, log, log1p
+from math import ceil, inf, log, log1p
 from typing import Any
 
 import numpy as np
 from scipy.special import betainc, gammaln
 
-from bayesepi.problem.likelihoods.base import LEAST_MEAN
+from bayesepi.problem.likelihoods.base import LEAST_MEAN, floored
 from bayesepi.problem.likelihoods.counts import (
     CountLikelihood,
     observe_counts,
@@ -15,6 +15,7 @@ from bayesepi.problem.likelihoods.counts import (
     poisson_log_likelihood,
     poisson_quantile,
 )
+from bayesepi.problem.likelihoods.special import log_count_between
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.compilation import inner
 
@@ -25,6 +26,7 @@ POISSON_LIMIT = 1e-10
 class NegativeBinomial(CountLikelihood):
     name, scale_name = "negative_binomial", "dispersion"
     allows_zero_scale = True
+    with_denominator = "beta_binomial"
 
     def default_scale(self, typical_value: float) -> str | None:
         return "LogNormal(mu=-3, sigma=2)"
@@ -57,12 +59,20 @@ class NegativeBinomial(CountLikelihood):
         observe_counts(pm, pt, name, mean, None if is_poisson else 1 / pt.maximum(scale, POISSON_LIMIT), **observed)
 
     @staticmethod
-    def log_likelihood_kernel(values: Any, means: Any, count: int, scale: float, scratch: Any, gscale: Any) -> float:
+    def log_likelihood_kernel(
+        values: Any, means: Any, count: int, scale: float, trials: Any, scratch: Any, gscale: Any
+    ) -> float:
         if not scale > POISSON_LIMIT:
             return poisson_log_likelihood(values, means, count)
         total, gdispersion = _log_likelihood(values, means, count, scale, scratch)
         gscale[0] += gdispersion
         return total
+
+    @staticmethod
+    def range_kernel(lower: float, upper: float, mean: float, scale: float, trials: float) -> float:
+        mean, dispersion = floored(mean)[0], max(scale, POISSON_LIMIT)
+        ratio = (mean, dispersion * mean, 1.0, 0.0, 1 + dispersion * mean, 0.0)
+        return log_count_between(lower, upper, inf, -log1p(dispersion * mean) / dispersion, ratio)
 
 
 @inner

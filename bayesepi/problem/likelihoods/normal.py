@@ -1,12 +1,13 @@
 """Normal noise, with one sd whatever the mean."""
 
-from math import exp, log, pi, sqrt
+from math import exp, inf, log, pi, sqrt
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from bayesepi.problem.likelihoods.base import Likelihood
+from bayesepi.problem.likelihoods.special import log_between, normal_log_tails
 from bayesepi.util.arrays import FloatArray
 
 
@@ -45,7 +46,9 @@ class Normal(AdditiveLikelihood):
         pm.Normal(name, mean, scale, **observed)
 
     @staticmethod
-    def log_likelihood_kernel(values: Any, means: Any, count: int, scale: float, scratch: Any, gscale: Any) -> float:
+    def log_likelihood_kernel(
+        values: Any, means: Any, count: int, scale: float, trials: Any, scratch: Any, gscale: Any
+    ) -> float:
         total = 0.0
         for i in range(count):
             residual = (values[i] - means[i]) / scale
@@ -55,11 +58,16 @@ class Normal(AdditiveLikelihood):
         return total - count * log(scale)
 
     @staticmethod
-    def derivatives_kernel(value: float, log_mean: float, scale: float, out: Any) -> None:
+    def derivatives_kernel(value: float, log_mean: float, scale: float, trials: float, out: Any) -> None:
         mean, precision = exp(log_mean), 1 / scale**2
         # Below the value the true curvature turns negative, so there it is the expected one.
         out[0], out[1] = precision * (value - mean) * mean, precision * mean * max(mean, 2 * mean - value)
 
     @staticmethod
-    def deviance_kernel(value: float, log_mean: float, scale: float, out: Any) -> None:
+    def deviance_kernel(value: float, log_mean: float, scale: float, trials: float, out: Any) -> None:
         out[0], out[1] = ((value - exp(log_mean)) / scale) ** 2 / 2, -log(scale * sqrt(2 * pi))
+
+    @staticmethod
+    def range_kernel(lower: float, upper: float, mean: float, scale: float, trials: float) -> float:
+        below = (lower - mean) / scale if lower > 0 else -inf
+        return log_between(*normal_log_tails(below), *normal_log_tails((upper - mean) / scale))

@@ -1,10 +1,11 @@
 """Poisson counts: the variance is the mean."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
 
-from bayesepi.problem.likelihoods.base import LEAST_MEAN
+from bayesepi.problem.likelihoods.base import LEAST_MEAN, floored
 from bayesepi.problem.likelihoods.counts import (
     CountLikelihood,
     observe_counts,
@@ -13,11 +14,13 @@ from bayesepi.problem.likelihoods.counts import (
     poisson_log_likelihood,
     poisson_quantile,
 )
+from bayesepi.problem.likelihoods.special import log_count_between
 from bayesepi.util.arrays import FloatArray
 
 
 class Poisson(CountLikelihood):
     name, scale_name = "poisson", None
+    with_denominator = "binomial"
 
     def default_scale(self, typical_value: float) -> str | None:
         return None
@@ -41,5 +44,12 @@ class Poisson(CountLikelihood):
         observe_counts(pm, pt, name, mean, None, **observed)
 
     @staticmethod
-    def log_likelihood_kernel(values: Any, means: Any, count: int, scale: float, scratch: Any, gscale: Any) -> float:
+    def log_likelihood_kernel(
+        values: Any, means: Any, count: int, scale: float, trials: Any, scratch: Any, gscale: Any
+    ) -> float:
         return poisson_log_likelihood(values, means, count)
+
+    @staticmethod
+    def range_kernel(lower: float, upper: float, mean: float, scale: float, trials: float) -> float:
+        mean = floored(mean)[0]
+        return log_count_between(lower, upper, inf, -mean, (mean, 0.0, 1.0, 0.0, 1.0, 0.0))

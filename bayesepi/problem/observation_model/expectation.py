@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesepi.problem.observation_model.later_stream import delay_events, delay_events_adjoint, later_record
 from bayesepi.problem.observation_model.model import ObservationModel
+from bayesepi.problem.observation_model.proportions import proportion_kernel
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.compilation import Record, doubles, inner, integers, record_at, record_type, shifted
 
@@ -31,9 +32,10 @@ def earlier_events(share: FloatArray, growth: FloatArray, first_day: FloatArray,
 
 # fraction and weekday (by row), share and growth are indices in the vector; share is -1 without earlier events.
 # `direct` says that each observation is one cell of the path, with no delay. `later` is a `later_record`, or 0.
+# `out_of` is 0 unless the stream is a proportion.
 EXPECTATION = record_type(
     "rows width is_level direct columns column_count delay lags later share growth fraction weekday complete "
-    "count first last"
+    "count first last out_of per_person is_odds"
 )
 
 
@@ -60,6 +62,9 @@ def expectation_record(obs: ObservationModel, index_of: Mapping[str, IntArray], 
         count=len(obs.value),
         first=obs.first,
         last=obs.last,
+        out_of=obs.cells.out_of if obs.is_proportion else 0,
+        per_person=obs.per_person(obs.last - obs.first + 1),
+        is_odds=obs.is_odds,
     )
 
 
@@ -104,6 +109,16 @@ def expected_observations(where: int, vector: Any, path: Any, events: Any, due: 
             due[row] = total * doubles(obs.complete)[row]
             mean += due[row] * vector[fraction[row]] * vector[weekday[row]]
         means[i] = mean
+
+
+@inner
+def to_expected_counts(where: int, means: Any, slopes: Any) -> None:
+    """For a proportion, replace each sum in `means` by n p, and write the derivative of that to `slopes`."""
+    obs = expectation_at(where)
+    for i in range(obs.count):
+        tests, per_person = doubles(obs.out_of)[i], doubles(obs.per_person)[i]
+        p, slope, _ = proportion_kernel(means[i] * per_person, obs.is_odds)
+        means[i], slopes[i] = tests * p, tests * slope * per_person
 
 
 @inner

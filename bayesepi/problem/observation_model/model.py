@@ -5,6 +5,9 @@
 e are the events, pi the delay, rho the reported fraction, w the weekday effect and c the completeness.
 `expectation.py` computes mu for a whole path, and `state_space.py` day by day for the filter. Three parts that the
 defaults may add have a file each: `later_stream.py`, `slow_noise.py` and `outliers.py`.
+
+For a count with a denominator n, that sum gives a proportion as `proportions.py` says, and mu is n times it.
+`censoring.py` deals with values of which only a range is known.
 """
 
 from collections.abc import Sequence
@@ -16,9 +19,12 @@ import numpy as np
 from bayesepi.model.defaults import EarlierEvents, LaterStream, Outliers, SlowNoise
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.values import Value
+from bayesepi.observations.series import Qualifiers
 from bayesepi.problem.likelihoods.base import LIKELIHOODS, Likelihood, Noise
+from bayesepi.problem.observation_model.censoring import censored_variance
 from bayesepi.problem.observation_model.delays import delay_probabilities
 from bayesepi.problem.observation_model.outliers import Contaminated
+from bayesepi.problem.observation_model.proportions import proportion
 from bayesepi.problem.observation_model.reporting import Reporting
 from bayesepi.problem.processes.base import Process
 from bayesepi.problem.processes.constant import ConstantProcess
@@ -26,14 +32,16 @@ from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.problem.processes.weekday import WeekdayProcess
 from bayesepi.util.arrays import FloatArray, IntArray
 
+LATEST_VALUES = 4  # whose median denominator a forecast takes
+
 
 @dataclass(frozen=True, eq=False)
 class ObservationModel:
     """Observations of the sum of some `columns` of a path, each over the rows `first` to `last`.
 
-    A path has a row for each day from the origin, and a column for each compartment and then each flow. A row holds
-    the sizes at the end of its day and the flows during it. The parts from `weekday` on come from the table of
-    defaults, and are None where the stream lacks them.
+    A path has a row for each day from the origin, and a column for each compartment, each flow and each observed
+    expression. A row holds the sizes at the end of its day and the flows during it. The parts from `weekday` to
+    `later_stream` come from the table of defaults, and are None where the stream lacks them.
     """
 
     stream: str
@@ -41,7 +49,7 @@ class ObservationModel:
     is_level: bool
     first: IntArray
     last: IntArray
-    value: FloatArray
+    value: FloatArray  # with a stand-in for each censored one
     reporting: Reporting  # with nothing left open
     weekday: WeekdayProcess | None = None
     weekday_from: int = 0  # where the effects are a sequential default, the row from which the data call for them
@@ -50,10 +58,28 @@ class ObservationModel:
     outliers: Outliers | None = None
     slow_noise: SlowNoise | None = None
     later_stream: LaterStream | None = None
+    qualifiers: Qualifiers | None = None
+    people: float | None = (
+        None  # only for a proportion: the population, or 1 for an expression, which is a share already
+    )
+
+    @cached_property
+    def cells(self) -> Qualifiers:
+        """Each observation's range and denominator, or NaN."""
+        return self.qualifiers or Qualifiers.none(len(self.value))
 
     @property
+    def is_proportion(self) -> bool:
+        return self.people is not None
+
+    @property
+    def is_odds(self) -> bool:
+        return self.reporting.scaling is not None
+
+    @cached_property
     def likelihood(self) -> Likelihood:
-        return LIKELIHOODS[self.reporting.noise]
+        family = LIKELIHOODS[self.reporting.noise]
+        return family.given(self.cells.out_of) if self.is_proportion else family
 
     def noise(self, outlier_probability: FloatArray | None) -> Noise:
         """The distribution of a report. Without a probability of outliers it is the `likelihood` alone."""
@@ -68,7 +94,8 @@ class ObservationModel:
 
     @cached_property
     def fraction(self) -> Process | None:
-        return self._process("fraction")
+        """rho: the reported fraction, or the scaling that takes its place."""
+        return self._process("scaling" if self.is_odds else "fraction")
 
     def _process(self, setting: str | None) -> Process | None:
         spec = setting and getattr(self.reporting, setting)
@@ -87,7 +114,7 @@ class ObservationModel:
 
     @property
     def fraction_name(self) -> str:
-        return f"{self.stream}_fraction"
+        return f"{self.stream}_{'scaling' if self.is_odds else 'fraction'}"
 
     @property
     def weekday_name(self) -> str:
@@ -191,6 +218,57 @@ class ObservationModel:
         totals = daily.cumsum(axis=1)
         return totals[:, self.last] - totals[:, self.first - 1]
 
+    def per_person(self, days: IntArray | int) -> FloatArray | float:
+        """What turns a proportion's sum over so many days into z. Odds follow the events of one day."""
+        return 1 / (self.people or 1) / (days if self.is_odds else np.ones_like(days))
+
+    def expected(self, sums: FloatArray) -> FloatArray:
+        """mu, from each observation's sum of reported events, along the last axis."""
+        if not self.is_proportion:
+            return sums
+        return self.cells.out_of * proportion(sums * self.per_person(self.last - self.first + 1), self.is_odds)
+
+    @cached_property
+    def implied_sums(self) -> FloatArray:
+        """Roughly the inverse of `expected` at the data, for starting values."""
+        if not self.is_proportion:
+            return self.value
+        share = (self.value + 0.5) / (self.cells.out_of + 1)
+        return (share / (1 - share) if self.is_odds else share) / self.per_person(self.last - self.first + 1)
+
+    def nearest(self, means: FloatArray) -> FloatArray:
+        """The values, with each censored one at the place in its range that is nearest to its mean."""
+        at_least, at_most, _ = self.cells.whole() if self.likelihood.is_count else self.cells
+        return np.where(self.cells.is_censored, np.clip(means, at_least, at_most), self.value)
+
+    def log_likelihood(self, noise: Noise, means: FloatArray, scales: FloatArray) -> FloatArray:
+        """Of each observation, along the last axis, with all its constants."""
+        found = noise.log_density(self.value, means, scales)
+        if (rows := self.cells.is_censored).any():
+            at_least, at_most, out_of = self.cells.at(rows)
+            found[..., rows] = noise.given(out_of).log_probability(
+                at_least, at_most, means[..., rows], scales[..., rows]
+            )
+        return found
+
+    def variance(self, means: FloatArray, scales: FloatArray) -> FloatArray:
+        """`Likelihood.variance` of each observation. A censored one says less, and so has more."""
+        found = self.likelihood.variance(means, scales)
+        if (rows := self.cells.is_censored).any():
+            found[..., rows] = censored_variance(
+                self.likelihood, self.cells.at(rows), means[..., rows], scales[..., rows]
+            )
+        return found
+
+    @property
+    def usual_tests(self) -> float:
+        """A proportion's denominator where there are no data."""
+        return float(self.reporting.tests or np.ceil(np.median(self.cells.out_of[-LATEST_VALUES:])))
+
+    def daily_proportion(self, reports: FloatArray) -> FloatArray:
+        """The p of an observation of the usual length, if each of its days had these expected reports."""
+        return proportion(reports * self.usual_days * self.per_person(self.usual_days), self.is_odds)
+
     def draw_daily(
         self, mean: FloatArray, scale: FloatArray, rng: np.random.Generator, outliers: FloatArray | None = None
     ) -> FloatArray:
@@ -203,5 +281,5 @@ class ObservationModel:
 
 
 def stream_columns(model: CompartmentalModel, stream: str, flows: Sequence[int]) -> tuple[int, ...]:
-    """The columns of a path that a stream counts: those of its `flows`, or without any its compartment's."""
-    return tuple(len(model.compartments) + flow for flow in flows) or (model.compartments.index(stream),)
+    """The columns of a path that a stream counts: those of its `flows`, or without any its own."""
+    return tuple(len(model.compartments) + flow for flow in flows) or (model.columns.index(stream),)

@@ -5,9 +5,9 @@
 A backlog or a missed day then has little weight, and does not widen the noise of all the other days.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp, log, log1p, sqrt
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -36,6 +36,13 @@ class Contaminated:
     def cdf(self, value: FloatArray, mean: FloatArray, scale: FloatArray) -> FloatArray:
         usual, wide = (self.family.cdf(value, mean, own) for own in (scale, scale + self.added))
         return usual + self.probability * (wide - usual)
+
+    def log_probability(self, lower: Any, upper: Any, mean: FloatArray, scale: FloatArray) -> FloatArray:
+        usual, wide = (self.family.log_probability(lower, upper, mean, own) for own in (scale, scale + self.added))
+        return np.logaddexp(np.log1p(-self.probability) + usual, np.log(self.probability) + wide)
+
+    def given(self, trials: FloatArray | float) -> Self:
+        return replace(self, family=self.family.given(trials))
 
     def draw(self, mean: FloatArray, scale: FloatArray | float, rng: np.random.Generator) -> FloatArray:
         return self.family.draw(mean, scale + self.added * (rng.random(mean.shape) < self.probability), rng)

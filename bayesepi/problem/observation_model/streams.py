@@ -7,8 +7,8 @@ import numpy as np
 
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import structure_of
-from bayesepi.observations.observations import Observations, audit_counts, intervals, raw_intervals
-from bayesepi.observations.series import ONE_DAY, Intervals, lengths, touches_next
+from bayesepi.observations.observations import Observations, audit_counts, intervals, qualifiers, raw_intervals
+from bayesepi.observations.series import ONE_DAY, Intervals, Qualifiers, lengths, touches_next
 from bayesepi.problem.likelihoods.base import LIKELIHOODS
 from bayesepi.problem.observation_model.reporting import Reporting
 
@@ -24,6 +24,7 @@ class MatchedStream:
     flows: tuple[int, ...]
     values: Intervals
     raw: Intervals
+    qualifiers: Qualifiers | None = None  # of `values`, unless they are all plain numbers
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,7 @@ def match_streams(
 ) -> tuple[dict[str, MatchedStream], list[ObservedCompartment], list[str]]:
     """The series to fit, the known compartments, and notes. `data` holds only streams that the model has."""
     matches = {
-        stream: MatchedStream(stream, model.counted[stream], intervals(data, stream), raw_intervals(data, stream))
-        for stream in data.streams
-        if stream in model.counted
+        stream: _as_given(data, stream, model.counted[stream]) for stream in data.streams if stream in model.counted
     }
     observed_compartments: list[ObservedCompartment] = []
     notes: list[str] = []
@@ -55,8 +54,7 @@ def match_streams(
         notes += new_notes
         if match is not None:
             matches[match.stream] = match
-    for stream in waiting:
-        matches[stream] = MatchedStream(stream, (), intervals(data, stream), raw_intervals(data, stream))
+    matches |= {stream: _as_given(data, stream, ()) for stream in (*waiting, *model.observed)}
     return (
         {s: matches[s] for s in data.streams if s in matches and len(matches[s].values.value)},
         observed_compartments,
@@ -64,11 +62,18 @@ def match_streams(
     )
 
 
+def _as_given(data: Observations, stream: str, flows: tuple[int, ...]) -> MatchedStream:
+    own = qualifiers(data, stream)
+    return MatchedStream(
+        stream, flows, intervals(data, stream), raw_intervals(data, stream), None if own.is_plain else own
+    )
+
+
 def _within(flows: tuple[int, ...], matches: Mapping[str, MatchedStream]) -> tuple[list[MatchedStream], set[int]]:
     """Series that count some of `flows`, none twice, and the flows that they leave uncounted."""
     left, chosen = set(flows), []
     for match in sorted(matches.values(), key=lambda match: -len(match.flows)):
-        if match.flows and left.issuperset(match.flows):
+        if match.flows and not match.qualifiers and left.issuperset(match.flows):
             chosen.append(match)
             left -= set(match.flows)
     return chosen, left
@@ -85,7 +90,10 @@ def _observed_compartment(
     index = model.compartments.index(stream)
     losses, lost_unseen = _within(structure.outflows(index), matches)
     gains, gained_unseen = _within(structure.inflows(index), matches)
-    if lost_unseen or not structure.inflows(index):
+    if lost_unseen or not structure.inflows(index) or not qualifiers(data, stream).is_plain:
+        return None
+    # Counts that are not exact cannot be taken from its rises, and must not be counted a second time in them.
+    if any(match.qualifiers and set(match.flows) & gained_unseen for match in matches.values()):
         return None
     levels = intervals(data, stream)
     if losses and not all(_is_exact(observe[name]) for name in [stream, *(match.stream for match in gains + losses)]):
@@ -115,7 +123,7 @@ def _observed_compartment(
 def _is_exact(reporting: Reporting) -> bool:
     """Whether a stream counts every event on its own day, so that sizes and flows must balance."""
     shifted = reporting.fraction not in (None, 1) or reporting.delay is not None or reporting.completeness
-    return LIKELIHOODS[reporting.noise].is_count and not shifted
+    return LIKELIHOODS[reporting.noise].is_count and not shifted and reporting.detection_limit is None
 
 
 def _unseen_gains(levels: Intervals, gains: list[Intervals], losses: list[Intervals]) -> Intervals:

@@ -208,12 +208,12 @@ def _draw_curves(results: Mapping[str, Result], expected: Mapping[str, pd.DataFr
         shown = streams.fitted(problem, obs)
         if first is None:
             first, title = shown, words.capital(streams.fitted_name(problem, obs))
-            key["reported"] = style.dots(ax, shown.dates, shown.values)
+            key |= style.reported(ax, shown)
         if shown.unit == first.unit:
             median = expected[name].loc[expected[name]["stream"] == stream, "median"].to_numpy() / shown.divisor
             dashes = style.DASHES[index % len(style.DASHES)]
             key[f"{name} "] = style.line(ax, shown.dates, median, colour, linestyle=dashes, linewidth=1.5)
-            values += [shown.values, median]
+            values += [shown.highest, median]
     assert first is not None
     style.amount_axis(ax, values, values)
     style.time_axis(ax, first.dates)

@@ -28,15 +28,16 @@ def draw_fit(fit: Result, expected: pd.DataFrame, obs: ObservationModel, ax: Axe
     shown = naming.fitted(fit.problem, obs)
     rows = expected[expected["stream"] == obs.stream]
     median = rows["median"].to_numpy() / shown.divisor
-    key = {"reported": style.dots(ax, shown.dates, shown.values), "model": style.line(ax, shown.dates, median)}
+    key = style.reported(ax, shown)
+    for marks in key.values():
+        marks.set(clip_on=False, in_layout=False)
+    key["model"] = style.line(ax, shown.dates, median)
     widest = [median]
     # A point fit has no band.
     if "upper" in rows and rows["upper"].notna().any():
         widest = [rows[edge].to_numpy() / shown.divisor for edge in ("lower", "upper")]
         key["95% range"] = style.band(ax, shown.dates, *widest)
-    key["reported"].set_clip_on(False)
-    key["reported"].set_in_layout(False)
     # The band of very noisy counts reaches several times their size, and it is what the data are judged against.
-    style.amount_axis(ax, [shown.values, median], widest, 1.1 * shown.values.min(), room=6)
+    style.amount_axis(ax, [shown.highest, median], widest, 1.1 * shown.values.min(), room=6)
     style.time_axis(ax, shown.dates)
     style.dress(ax, capital(naming.fitted_name(fit.problem, obs)), shown.unit, key, ok=fit.ok)

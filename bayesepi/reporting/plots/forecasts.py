@@ -106,14 +106,14 @@ def _names(forecast: ForecastDraws, streams: Streams) -> list[str]:
 
 
 def _unit(forecast: ForecastDraws, name: str, days: int) -> str:
-    return naming.level_unit(forecast.problem, name) if forecast.is_level(name) else naming.per(days)
+    return naming.unit_of(forecast.problem, name, days)
 
 
 def _quantiles(forecast: ForecastDraws, name: str, days: int) -> tuple[pd.Index, FloatArray]:
-    """Counts are summed over `days` days, to match the data that they follow."""
-    values = forecast.values(name)
+    """Counts are summed over `days` days, and proportions averaged, to match the data that they follow."""
+    values = forecast.values(name) * (naming.PERCENT if forecast.problem.is_proportion(name) else 1)
     whole = values.shape[1] // days * days
-    sums = values[:, :whole].reshape(len(values), -1, days).sum(axis=2)
+    sums = forecast.combined(name, values[:, :whole].reshape(len(values), -1, days))
     return forecast.problem.dates(forecast.rows[days - 1 : whole : days]), np.quantile(sums, LEVELS, axis=0)
 
 
@@ -135,14 +135,16 @@ def _draw_past(
     if not len(past.values):
         return key, past.values, days
     end = problem.dates([forecast.rows[0] - 1])[0]
-    recent = past.dates >= span[0]
-    values = past.values[recent] * days / past.days
-    key["reported"] = style.dots(ax, past.dates[recent], values)
+
+    def on_scale(shown: naming.Shown, rows: np.ndarray) -> naming.Shown:
+        return shown.part(rows, 1.0 if problem.is_proportion(name) else days / shown.days)
+
+    recent = on_scale(past, past.dates >= span[0])
+    key, values = style.reported(ax, recent), recent.highest
     ax.axvline(end + pd.Timedelta(hours=12), color=style.GREY, linewidth=0.8, linestyle=":")
     if holdout is not None:
         later = naming.observed(problem, name, holdout)
         if (ahead := (later.dates > end) & (later.dates <= span[1])).any():
-            held = later.values[ahead] * days / later.days
-            key["held out"] = style.dots(ax, later.dates[ahead], held, **HOLLOW)
-            values = np.append(values, held)
+            key |= style.reported(ax, held := on_scale(later, ahead), "held out", **HOLLOW)
+            values = np.append(values, held.highest)
     return key, values, days

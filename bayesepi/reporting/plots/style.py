@@ -14,6 +14,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from bayesepi.reporting.streams import Shown
 from bayesepi.util.errors import BayesEpiError, suggest
 from bayesepi.util.names import spelled
 from bayesepi.util.words import printable
@@ -37,6 +38,9 @@ class NotebookFigure(Figure):
         if "inline" in matplotlib.get_backend():
             plt.close(self)
         return {}
+
+
+_ARROWHEAD: Key = {"markersize": 4.5, "markerfacecolor": "white", "markeredgewidth": 0.8}
 
 
 def panels(count: int, ax: Any, columns: int = 2, size: tuple[float, float] = HALF) -> list[Axes]:
@@ -193,3 +197,15 @@ def dots(ax: Axes, x: Any, y: Any, colour: Any = INK, **style: Any) -> Artist:
 
 def figure_of(axes: Sequence[Axes]) -> Figure:
     return cast(Figure, axes[0].figure.figure)
+
+
+def reported(ax: Axes, shown: Shown, label: str = "reported", **style: Any) -> Key:
+    """The values as dots, and their legend. A censored one is an arrowhead on its limit, with a bar over its range."""
+    censored, is_open = ~np.isnan(shown.at_least), np.isinf(shown.at_most)
+    key = {label: dots(ax, shown.dates[~censored], shown.values[~censored], **style)} if not censored.all() else {}
+    if (rows := censored & ~is_open).any():
+        ax.vlines(shown.dates[rows], shown.at_least[rows], shown.at_most[rows], color=INK, linewidth=0.9, zorder=4)
+        key["at most"] = dots(ax, shown.dates[rows], shown.at_most[rows], marker="v", **_ARROWHEAD)
+    if is_open.any():
+        key["at least"] = dots(ax, shown.dates[is_open], shown.at_least[is_open], marker="^", **_ARROWHEAD)
+    return key

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesepi.core.checks.susceptibles import share_left
 from bayesepi.forecasting.forecast import ForecastDraws
+from bayesepi.observations.observations import qualifiers
 from bayesepi.reporting import streams
 from bayesepi.reporting.sections.blocks import Answer
 from bayesepi.reporting.sections.findings import Findings
@@ -74,16 +75,22 @@ def _expectation(forecast: ForecastDraws, name: str) -> tuple[str, str, str]:
     first, last, seen = problem.observed(name)
     row, total = forecast.summary().loc[name, ["median", "lower", "upper"]], streams.totalled_flows(problem, name)
     what, spell, before = streams.name_of(problem, name), streams.speller(problem, name), ""
+    cells, own = qualifiers(problem.fitted_data, name, as_written=True), streams.observed(problem, name)
+    if problem.is_proportion(name):
+        when = f"on {words.day(problem.dates(forecast.rows)[-1], year=False)}"
+        when = when if streams.is_level(problem, name) else f"on average over the next {counted(days, 'day')}"
+        before = "" if cells.is_censored[-1] else f"The last report was {spell(own.values[-1] / streams.PERCENT)}."
+        return f"{words.capital(what)} of about {spell(row['median'])} {when}", words.between(row, spell), before
     if total and len(seen) and last[-1] == problem.days:
         row, what = (row - seen[-1]).clip(lower=0), f"more {total} in the next {counted(days, 'day')}"
     elif streams.is_level(problem, name):
         what += f" on {words.day(problem.dates(forecast.rows)[-1], year=False)}"
-        before = f"The last report was {amount(seen[-1])}." if len(seen) else ""
+        before = f"The last report was {amount(seen[-1])}." if len(seen) and not cells.is_censored[-1] else ""
     else:
         what += f" in the next {counted(days, 'day')}"
         recent = first > problem.days - days
         if np.sum(last[recent] - first[recent] + 1) == days:
-            before = f"The last {counted(days, 'day')} had {amount(seen[recent].sum())}."
+            before = f"The last {counted(days, 'day')} had {cells.at(recent).total(seen[recent])}."
     middle = spell(row["median"])
     spread = words.between(row, spell) if spell(row["lower"]) != spell(row["upper"]) else ""
     size = {"0": "Probably no", "1": "Very few"}.get(middle, f"About {middle}")

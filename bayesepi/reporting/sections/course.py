@@ -42,8 +42,10 @@ def against_data(found: Findings) -> list[Block]:
         asides.append(f"For {words.joined(inflows)}, what is fitted and shown is the number who enter, not the size.")
     if any(obs.weekday for obs in problem.observation_models):
         asides.append("A weekly ripple in a curve is the pattern of reporting, which the model learns.")
-    if any(streams.fitted(problem, obs).divisor.max() > 1 for obs in problem.observation_models):
+    if any(streams.fitted(problem, obs).unit == streams.AVERAGED for obs in problem.observation_models):
         asides.append("A count that covers several days is shown as its average per day, on its last day.")
+    if any(obs.cells.is_censored.any() for obs in problem.observation_models):
+        asides.append("An arrowhead marks the limit of a value that is known only to lie within a range.")
     return [
         Text("Dots are what was reported. If the model is sound, about 19 in 20 lie inside the shaded range."),
         gallery(drawings),
@@ -117,7 +119,8 @@ def _measure(found: Findings, name: str) -> str:
     level = streams.is_level(found.problem, name)
     end = found.problem.dates([found.problem.days + found.options.days])[0]
     when = f"on {words.day(end, year=False)}" if level else f"over {counted(found.options.days, 'day')}"
-    return f"{streams.title_of(found.problem, name)} {when}"
+    average = ", on average" * (found.problem.is_proportion(name) and not level)
+    return f"{streams.title_of(found.problem, name)}{average} {when}"
 
 
 def _amounts(found: Findings, run: ForecastDraws) -> dict[str, list[str]]:
@@ -143,6 +146,11 @@ def forecast(found: Findings) -> list[Block]:
         (partial(_draw_fan, ahead, name, holdout), f"A forecast fan. {measure}: {median} ({spread}).")
         for name, measure, median, spread in zip(_names(ahead)[:MOST_PANELS], *columns.values(), strict=False)
     ]
+    denominators = [
+        f"The range for {streams.name_of(found.problem, obs.stream)} is that of reports out of {obs.usual_tests:,.0f}."
+        for obs in found.problem.observation_models
+        if obs.is_proportion
+    ]
     return [
         Text(
             f"What would be reported over the next {counted(found.options.days, 'day')} with no new measures. "
@@ -153,7 +161,7 @@ def forecast(found: Findings) -> list[Block]:
         gallery(drawings),
         *_left_off(len(_names(ahead))),
         TableBlock(columns),
-        *(Text(note, "aside") for note in ahead.notes),
+        *(Text(note, "aside") for note in (*ahead.notes, *denominators)),
     ]
 
 

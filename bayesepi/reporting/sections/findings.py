@@ -136,9 +136,10 @@ class Findings:
         for stream, fitted in self.expected.groupby("stream", sort=False):
             z = self.residuals.loc[self.residuals["stream"] == stream, "z"].dropna().to_numpy()
             failed = [one.found for one in self.result.checks_made if one.stream == stream and not one.passed]
+            lowest, highest = (fitted["observed"].fillna(fitted.get(bound, 0)) for bound in ("at_least", "at_most"))
             rows[stream] = {
                 "observations": len(fitted),
-                "inside": fitted["observed"].between(fitted["lower"], fitted["upper"]).mean(),
+                "inside": ((highest >= fitted["lower"]) & (lowest <= fitted["upper"])).mean(),
                 "autocorrelation": z[1:] @ z[:-1] / (z @ z) if z[1:].any() else float("nan"),
                 "fault": " ".join(failed),
             }
