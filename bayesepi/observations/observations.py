@@ -66,7 +66,7 @@ class Observations:
     def notes(self) -> list[str]:
         """What was noticed, assumed and repaired."""
         audit_notes = [note for result in self._audited.values() for note in result.notes]
-        return [*self._reading_notes, *audit_notes, *_totals_above_population(self).values()]
+        return [*self._reading_notes, *audit_notes, *totals_above_population(self).values()]
 
     @property
     def first_date(self) -> pd.Timestamp:
@@ -250,43 +250,7 @@ def audit_counts(data: Observations, label: str, counts: Intervals) -> tuple[Int
     return repair_counts(label, counts, data._repairs)
 
 
-def interpret(
-    data: Observations,
-    *,
-    levels: Collection[str],
-    totals: Collection[str],
-    population: float | None = None,
-    unbounded: Collection[str] = (),
-    once: Collection[str] = (),
-) -> Observations:
-    """The data under a model's view of them, in place of the reader's guess.
-
-    `levels` are the streams that are compartments, and `totals` those of them that nothing leaves. `unbounded`
-    streams do not count people, and so may exceed the population. `once` names the flows that nobody passes twice,
-    whose counts cannot add up to more than the population.
-    """
-    running = {one.name for one in data._series if one.name in levels and one.name in totals and not one.denominator}
-    series = tuple(replace(one, level=one.name in levels, total=one.name in running) for one in data._series)
-    result = replace(data, _series=series, population=as_population(population) or data.population)
-    for one in series:
-        if one.rate_population not in (None, result.population):
-            raise DataError(
-                f"{one.name} was a rate, and became counts in a population of {amount(one.rate_population or 0)}. "
-                f"To use a population of {amount(result.population or 0)}, give that to `be.read`."
-            )
-    _refuse_above_population(result, unbounded)
-    for stream, problem in _totals_above_population(result).items():
-        counts = raw_intervals(result, stream).value
-        # Noisy counts of an outbreak that reached nearly everyone, and so has died down, can add up to a little more.
-        has_died_down = len(counts) > 0 and counts[-min(7, 1 + len(counts) // 10) :].mean() <= counts.max() / 4
-        noise = has_died_down * min(3 * np.sqrt(np.sum(np.abs(counts) + 0.1 * counts**2)), counts.sum() / 4)
-        beyond = baseline(result, stream) + counts.sum() - (result.population or 0)
-        if stream in once and stream not in unbounded and beyond > noise:
-            raise DataError(problem)
-    return result
-
-
-def _refuse_above_population(data: Observations, unbounded: Collection[str] = ()) -> None:
+def refuse_above_population(data: Observations, unbounded: Collection[str] = ()) -> None:
     if data.population is None or not data._repairs.audit:
         return
     for series in data._series:
@@ -302,7 +266,7 @@ def _refuse_above_population(data: Observations, unbounded: Collection[str] = ()
             )
 
 
-def _totals_above_population(data: Observations) -> dict[str, str]:
+def totals_above_population(data: Observations) -> dict[str, str]:
     if data.population is None or not data._repairs.audit:
         return {}
     counts = {one.name: data._audited[one.name] for one in data._series if not one.level and not one.denominator}
@@ -349,7 +313,7 @@ def assemble(
     refuse_long_span(first, last)
     data = Observations(filled, repairs, (*notes, *empty_notes), as_population(population), name, has_chosen_start)
     # Only a model can say whether a level is one of people, or of something like bacteria.
-    _refuse_above_population(data, [one.name for one in filled if one.level])
+    refuse_above_population(data, [one.name for one in filled if one.level])
     return data
 
 

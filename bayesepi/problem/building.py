@@ -14,6 +14,7 @@ from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import flipped, reachable, structure_of
 from bayesepi.model.values import Value, check_names
 from bayesepi.observations import observations
+from bayesepi.observations.interpretation import interpret
 from bayesepi.observations.observations import Observations
 from bayesepi.observations.series import ONE_DAY
 from bayesepi.problem.declaration import ModelLike, Params, declare_model, get_model, with_params
@@ -190,9 +191,7 @@ def _as_model_sees(model: CompartmentalModel, data: Observations, population: fl
     outside += model.observed
     data = observations.select(data, shared) if unused else data
     levels, once = model.levels, [stream for stream in shared if _passed_once(model, stream)]
-    seen = observations.interpret(
-        data, levels=levels, totals=totals, population=population, unbounded=outside, once=once
-    )
+    seen = interpret(data, levels=levels, totals=totals, population=population, unbounded=outside, once=once)
     return seen, notes
 
 

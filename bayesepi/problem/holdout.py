@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayesepi.model.model import CompartmentalModel
+from bayesepi.observations.interpretation import interpret
 from bayesepi.observations.observations import (
     Observations,
     all_series,
-    interpret,
     intervals,
     qualifiers,
     raw_intervals,

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import bayesepi as be
 from bayesepi.observations.arrays import from_arrays
-from bayesepi.observations.observations import after, from_dict, interpret, intervals, is_level, to_dict
+from bayesepi.observations.interpretation import interpret
+from bayesepi.observations.observations import after, from_dict, intervals, is_level, to_dict
 
 MONDAY = "2021-03-01"
 

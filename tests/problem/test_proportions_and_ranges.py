@@ -264,3 +264,10 @@ def test_laboratory_results_reach_a_report_on_positivity_in_two_commands(cli, re
     assert cli("rt", *words[2:], "--out", "out").status == 0
     page = Path("out/report.html").read_text()
     assert "Positivity (cases) of about" in page and "The last report was 5.0%" in page
+
+
+def test_a_measured_level_loses_the_notes_that_took_it_for_counts(streams):
+    data = streams["wastewater"][0]
+    kept = be.estimate_rt(model=MODEL, **settings(streams, "wastewater")).notes
+    for words, is_kept in (("each count is the total", False), ("not whole", False), ("censored values", True)):
+        assert words in " ".join(data.notes) and (words in " ".join(kept)) == is_kept

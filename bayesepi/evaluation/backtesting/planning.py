@@ -10,7 +10,8 @@ from bayesepi.core.engine import Engine
 from bayesepi.evaluation.backtesting.origins import forecast_at_origin
 from bayesepi.evaluation.backtesting.targets import WEEK, Target, find_targets, flat_forecasts, quantile_table
 from bayesepi.evaluation.backtesting.track_record import BASELINE, NOT_OK, TrackRecord
-from bayesepi.observations.observations import Observations, interpret, is_level, week_end
+from bayesepi.observations.interpretation import interpret
+from bayesepi.observations.observations import Observations, is_level, week_end
 from bayesepi.observations.regions import checked_regions, for_region
 from bayesepi.parallel.runner import Execution, run_tasks
 from bayesepi.parallel.tasks import Failure, Task, failure

@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from bayesepi.observations.observations import Observations, interpret, intervals, is_level, require_plain
+from bayesepi.observations.interpretation import interpret
+from bayesepi.observations.observations import Observations, intervals, is_level, require_plain
 from bayesepi.util import limits
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
