@@ -37,8 +37,8 @@ def parts_across(names: Sequence[str]) -> tuple[str, dict[str, str]]:
     parsers: dict[str, Callable[[str], int | str | None]] = {"month": month_number, "week": _week, "year": _year}
     for part, parse in parsers.items():
         found = {name: str(value) for name in names if (value := parse(name))}
-        others = sum(parse_date(name) is not None for name in names if name not in found)
-        if len(set(found.values())) == len(found) >= max(LEAST_ACROSS[part], len(names) / 2 - 1) and not others:
+        are_enough = len(set(found.values())) == len(found) >= max(LEAST_ACROSS[part], len(names) / 2 - 1)
+        if are_enough and not any(parse_date(name) for name in names if name not in found):
             if part == "week" and all(name.isdecimal() for name in found) and max(map(int, found)) == 12:
                 part = "month"
             return part, found

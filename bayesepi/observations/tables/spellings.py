@@ -1,7 +1,8 @@
 """What a single cell says about a date. What only a whole column can settle is left open."""
 
 import re
-from functools import lru_cache
+from collections import Counter
+from functools import cache, lru_cache
 from typing import Literal, NamedTuple
 
 from bayesepi.observations.tables.cells import folded
@@ -80,10 +81,21 @@ def full_year(year: int) -> int:
 def month_number(word: str) -> int | None:
     if numbered := re.fullmatch(r"(0?[1-9]|1[0-2]) ?[月월]", word):
         return int(numbered[1])
-    word = folded(word).rstrip(".")
-    months = [n for n, names in enumerate(_MONTH_NAMES, 1) if any(name.startswith(word) for name in names.split())]
-    months = months or [n for n, names in enumerate(_FURTHER_MONTH_NAMES, 1) if word in map(folded, names.split())]
-    return months[0] if len(word) >= 3 and len(months) == 1 else None
+    return _months_by_name().get(folded(word).rstrip("."))
+
+
+@cache
+def _months_by_name() -> dict[str, int]:
+    """With each abbreviation of three letters or more that only one month has."""
+    starts = {
+        (name[:size], number)
+        for number, names in enumerate(_MONTH_NAMES, 1)
+        for name in names.split()
+        for size in range(3, len(name) + 1)
+    }
+    uses = Counter(start for start, _ in starts)
+    whole = {folded(name): number for number, names in enumerate(_FURTHER_MONTH_NAMES, 1) for name in names.split()}
+    return whole | {start: number for start, number in starts if uses[start] == 1}
 
 
 @lru_cache(maxsize=16384)
