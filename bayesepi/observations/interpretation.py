@@ -7,11 +7,14 @@ import numpy as np
 
 from bayesepi.observations.observations import (
     Observations,
+    all_series,
     as_population,
     baseline,
     raw_intervals,
     refuse_above_population,
+    replace_series,
     totals_above_population,
+    without_notes,
 )
 from bayesepi.util.errors import DataError
 from bayesepi.util.phrases import amount
@@ -32,11 +35,11 @@ def interpret(
     streams do not count people, and so may exceed the population. `once` names the flows that nobody passes twice,
     whose counts cannot add up to more than the population.
     """
-    running = {one.name for one in data._series if one.name in levels and one.name in totals and not one.denominator}
-    series = tuple(replace(one, level=one.name in levels, total=one.name in running) for one in data._series)
-    notes = tuple(note for note in data._reading_notes if not _takes_for_counts(note, levels, unbounded))
-    population = as_population(population) or data.population
-    result = replace(data, _series=series, _reading_notes=notes, population=population)
+    as_read = all_series(data)
+    running = {one.name for one in as_read if one.name in levels and one.name in totals and not one.denominator}
+    series = tuple(replace(one, level=one.name in levels, total=one.name in running) for one in as_read)
+    result = replace(replace_series(data, series), population=as_population(population) or data.population)
+    result = without_notes(result, lambda note: _takes_for_counts(note, levels, unbounded))
     for one in series:
         if one.rate_population not in (None, result.population):
             raise DataError(

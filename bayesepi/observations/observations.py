@@ -3,7 +3,7 @@
 import calendar
 import html
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -355,3 +355,7 @@ def all_series(data: Observations) -> tuple[Series, ...]:
 
 def replace_series(data: Observations, series: Iterable[Series]) -> Observations:
     return replace(data, _series=tuple(series))
+
+
+def without_notes(data: Observations, is_void: Callable[[str], bool]) -> Observations:
+    return replace(data, _reading_notes=tuple(note for note in data._reading_notes if not is_void(note)))
