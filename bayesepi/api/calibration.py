@@ -98,7 +98,7 @@ class Calibration(Facade[RankStatistics]):
 def sbc(
     model: ModelArgument,
     *,
-    population: float,
+    population: float | None = None,
     days: int,
     initial: Initial,
     params: Params = None,
@@ -178,7 +178,7 @@ def recover(
     model: ModelArgument,
     truth: Mapping[str, Spec],
     *,
-    population: float,
+    population: float | None = None,
     days: int | Sequence[int],
     initial: Initial,
     observe: Streams = None,

@@ -11,8 +11,9 @@ from bayesepi.model.model import ARGUMENTS, CompartmentalModel
 from bayesepi.model.rewriting import complete_values
 from bayesepi.model.stages import outline, with_stages
 from bayesepi.model.values import Spec
-from bayesepi.problem.declaration import ModelLike, Params, declare_model, get_model
+from bayesepi.problem.declaration import ModelLike, Params, declare_model, get_model, stratify
 from bayesepi.problem.generation_times import prior_generation_time
+from bayesepi.problem.strata_files import STRATIFY_ARGUMENTS
 from bayesepi.util.files import PathLike
 from bayesepi.util.names import spelled
 
@@ -60,6 +61,9 @@ class Model(Facade[CompartmentalModel]):
         A text that says what the model is, for reports.
     notes
         Cautions that go into the notes of every result.
+    strata
+        By the name of each stratification, the other arguments of `stratify`. The attributes of a stratified model name
+        each group's compartments and flows, and `groups` lists the groups.
 
     Examples
     --------
@@ -101,9 +105,10 @@ class Model(Facade[CompartmentalModel]):
         name: str = "model",
         description: str = "",
         notes: Sequence[str] = (),
+        strata: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         given = locals()
-        super().__init__(declare_model({argument: given[argument] for argument in ARGUMENTS}))
+        super().__init__(declare_model({argument: given[argument] for argument in (*ARGUMENTS, "strata")}))
 
     @staticmethod
     def load(name_or_path: PathLike) -> "Model":
@@ -176,6 +181,55 @@ class Model(Facade[CompartmentalModel]):
         ('S', 'E1', 'E2', 'E3', 'I1', 'I2', 'R')
         """
         return public_model(with_stages(internal(self), counts))
+
+    def stratify(
+        self,
+        name: str,
+        groups: Any,
+        contacts: Any = None,
+        susceptibility: Any = None,
+        *,
+        contact_populations: Any = None,
+    ) -> "Model":
+        """Divide the population into groups, such as ages or places, that mix by a contact matrix.
+
+        `I[0-19]` and `cases[0-19]` then name a group, and `I` and `cases` the total. `params={"gamma[65+]": 0.1}` sets
+        one group's value. The force of infection on the group i is beta * susceptibility_i * sum_j C_ij I_j / N_j,
+        over the spectral radius of C, so that beta keeps its meaning. See docs/strata.md.
+
+        Parameters
+        ----------
+        name
+            What the groups are, such as `"age"`. A stratified model can be stratified again under another name.
+        groups
+            Each label with its population or its share, as a dictionary, a Series, a table or the path of a file.
+        contacts
+            The matrix C, whose row i holds the contacts of one person in the group i. It is an array in the order of
+            `groups`, or a table or a file with labels, which may be those of finer ages. A dictionary gives one for
+            each setting, such as `{"school": ..., "other": ...}`. By default groups meet in proportion to their sizes.
+        susceptibility
+            A number or a prior for each group, as a list or by label. By default it is 1.
+        contact_populations
+            The populations of the matrix's own groups, where they are finer than `groups` and must be merged.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> model = be.Model.load("sir").stratify("age", {"0-19": 2e5, "20+": 8e5}, contacts=[[8, 4], [1, 7]])
+        >>> model.compartments[:4]
+        ('S[0-19]', 'S[20+]', 'I[0-19]', 'I[20+]')
+        """
+        given = locals()
+        return public_model(stratify(internal(self), name, {key: given[key] for key in STRATIFY_ARGUMENTS}))
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The labels of the finest groups, such as `("0-19", "20+")`. A model that is not stratified has none."""
+        return strata.labels if (strata := internal(self).strata) else ()
 
     def generation_time(self, params: Params = None) -> pd.DataFrame:
         """Compute the generation time that the model implies: the days from one infection to those that it causes.

@@ -19,14 +19,15 @@ from bayesepi.problem.declaration import Params, get_model
 from bayesepi.problem.processes.multiplying import Factor
 from bayesepi.util.dates import DateLike
 from bayesepi.util.errors import ModelError
-from bayesepi.util.names import IMPORTED, respelled
+from bayesepi.util.group_labels import label_of, stem_of
+from bayesepi.util.names import IMPORTED
 from bayesepi.util.random_streams import check_seed
 
 
 def simulate(
     model: ModelArgument,
     *,
-    population: float,
+    population: float | None = None,
     days: int,
     params: Params = None,
     initial: Initial = None,
@@ -46,7 +47,7 @@ def simulate(
     model
         The name of a model in the catalogue, the path of a TOML file, or a `be.Model`.
     population
-        The number of people, which is `N` in the rates.
+        The number of people, which is `N` in the rates. Leave it out if the model's groups have their populations.
     days
         How many days to simulate after day 0.
     params
@@ -88,7 +89,7 @@ def simulate(
 def simulate_prior(
     model: ModelArgument,
     *,
-    population: float,
+    population: float | None = None,
     days: int,
     params: Params = None,
     initial: Initial = None,
@@ -142,7 +143,7 @@ def sweep(model: ModelArgument, over: Mapping[str, Sequence[Value]], **settings:
         A list of values for each parameter, derived quantity or compartment to vary, such as `{"R0": [1.4, 2.6]}`. With
         several names, every combination is run. A value may also be one that varies, such as a `be.Regression`.
     **settings
-        The keyword arguments of `be.simulate_prior`, of which `population` and `days` are required.
+        The keyword arguments of `be.simulate_prior`, such as `population` and `days`.
 
     Returns
     -------
@@ -157,19 +158,21 @@ def sweep(model: ModelArgument, over: Mapping[str, Sequence[Value]], **settings:
     {1.5: 0.58, 3: 0.94}
     """
     model = get_model(unwrapped(model))
-    known = list(dict.fromkeys([*model.params, *model.derived, *model.compartments, IMPORTED]))
+    base, over = model.base, model.respelled(over, "over")
+    known = list(dict.fromkeys([*base.params, *base.derived, *base.compartments, IMPORTED]))
+    known += [name for name in over if label_of(name)] if model.strata and isinstance(over, Mapping) else []
     grid = check_names(over, known, "over", f"a parameter or compartment of {model.name}")
     if not grid or not all(np.ndim(values) == 1 and len(values) for values in grid.values()):
         raise ModelError("`over` needs a list of values for each name, such as {'R0': [1.4, 2.6, 3.9]}.")
     runs = {}
     for values in itertools.product(*grid.values()):
         chosen: dict[str, Any] = {
-            key: respelled(dict(settings.get(key) or {}), known, key) for key in ("params", "initial")
+            key: model.respelled(dict(settings.get(key) or {}), key) for key in ("params", "initial")
         }
         constant = [name for name, value in zip(grid, values, strict=True) if not isinstance(value, Factor)]
         replaced = [name for name in constant if isinstance(chosen["params"].get(name), Factor)]
         for name, value in zip(grid, values, strict=True):
-            chosen["initial" if name in model.compartments else "params"][name] = value
+            chosen["initial" if stem_of(name) in base.compartments else "params"][name] = value
         run = runs[values if len(values) > 1 else values[0]] = simulate_prior(model, **settings | chosen)
         run.notes.extend(
             f"{name} varies in `params`, and the sweep's value replaces it whole. To keep it varying, list such "

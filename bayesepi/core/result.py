@@ -17,7 +17,9 @@ from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import ForecastState
 from bayesepi.observations.observations import Observations
+from bayesepi.problem.attack_rates import attack_rate_table
 from bayesepi.problem.building import ModelSettings
+from bayesepi.problem.group_streams import observe_to_repeat
 from bayesepi.problem.holdout import held_out_streams
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
@@ -29,7 +31,7 @@ from bayesepi.util.random_streams import random_stream
 from bayesepi.util.summaries import Warned, stamped
 
 CONTACT_PERCENTS = (10, 20, 30, 40, 50)
-PARAMETER_DRAWS = 800
+PARAMETER_DRAWS, PATH_DRAWS = 800, 400
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,10 @@ class Result(Warned, Protocol):
         state = self.forecast_state(1, PARAMETER_DRAWS, None)
         return dict(zip(self.problem.model.params, state.params[:, 0].T, strict=True))
 
+    def attack_rates(self) -> pd.DataFrame:
+        """By group: the share that has been infected by the last day."""
+        return stamped(self, attack_rate_table(self.problem, self.forecast_state(1, PATH_DRAWS, None).past()))
+
     def effects(self) -> list[Effect]:
         """What it has learned of each change, covariate and season."""
         return []
@@ -142,7 +148,8 @@ class Result(Warned, Protocol):
         """The settings that make this result again, with the defaults written out."""
         problem = self.problem
         params = {name: process.spec for name, process in problem.params.items()}
-        observe = {obs.stream: obs.reporting for obs in problem.observation_models}
+        streams = problem.observation_models
+        observe = observe_to_repeat(streams, {obs.stream: obs.reporting for obs in streams})
         initial = {name: size for name, size in problem.initial.items() if name not in problem.growing_mode}
         return ModelSettings(problem.population, params, initial, problem.origin and iso(problem.origin), observe)
 

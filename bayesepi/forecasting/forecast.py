@@ -12,11 +12,13 @@ from bayesepi.forecasting.levels import HUB_LEVELS
 from bayesepi.forecasting.projection import TOLERANCE, latest_counts, project
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import RECENT_DAYS, ForecastState
-from bayesepi.model.structure import reachable
 from bayesepi.observations.observations import series_of, week_end
+from bayesepi.problem.attack_rates import ever_infected, new_infections, shown_groups, still_infected
+from bayesepi.problem.group_streams import reported_totals
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import WEEKDAYS
 from bayesepi.util.errors import BayesEpiError, finite_number, suggest
+from bayesepi.util.group_labels import grouped
 from bayesepi.util.summaries import BAND, Warned, described, interval, stamped
 
 
@@ -35,6 +37,8 @@ class ForecastDraws(Warned):
         hidden = dict(zip(problem.columns, np.moveaxis(projection.path, 2, 0), strict=True))
         hidden |= {name: sum(hidden[part] for part in parts) for name, parts in problem.model.aggregates.items()}
         reported = {name: np.maximum(values, 0) for name, values in projection.reported.items()}
+        self._parts = reported_totals(problem.model, problem.observation_models)
+        reported = {name: sum(reported[part] for part in parts) for name, parts in self._parts.items()} | reported
         self.states = self._dataset(hidden)
         self.draws = self._dataset(reported if problem.data else hidden | reported)
 
@@ -45,7 +49,7 @@ class ForecastDraws(Warned):
         return xr.Dataset(variables, coords, attrs={"ok": int(self.ok), "warnings": "\n".join(self.warnings)})
 
     def is_level(self, name: str) -> bool:
-        return name in self.problem.model.levels
+        return self.problem.model.is_level(name)
 
     def measure(self, name: str) -> str:
         """How a stretch of days is summed up."""
@@ -116,8 +120,8 @@ class ForecastDraws(Warned):
         values = self.values(name)
         if self.is_level(name):
             return self.rows[ends], values[:, ends]
-        obs = next((obs for obs in self.problem.observation_models if obs.stream == name), None)
-        earlier = latest_counts(self.state, obs) if obs else np.zeros((len(values), RECENT_DAYS))
+        streams = [obs for obs in self.problem.observation_models if obs.stream in self._parts.get(name, [name])]
+        earlier = sum((latest_counts(self.state, obs) for obs in streams), np.zeros((len(values), RECENT_DAYS)))
         days = np.hstack([earlier, values])[:, ends[0] : ends[-1] + 7]
         return self.rows[ends], self.combined(name, days.reshape(len(values), -1, 7))
 
@@ -155,17 +159,18 @@ class ForecastDraws(Warned):
 
     def final_size(self) -> pd.DataFrame:
         """Infections from the outbreak's start to the forecast's end, as a number and a share of the population."""
-        structure, names = self.problem.structure.require_infections(), self.problem.columns
-        moves = structure.moves()
-        struck = reachable([structure.targets[flow] for flow in structure.infections], moves, structure.susceptible)
-        columns = [len(structure.members) + flow for flow in structure.infections]
-        total = self._past[:, 0, sorted(struck)].sum(axis=1) + self._past[:, :, columns].sum(axis=(1, 2))
-        total += sum(self.states[names[column]].to_numpy().sum(axis=1) for column in columns)
-        left = sum(self.states[names[at]].to_numpy()[:, -1] for at in structure.infected if at in struck)
-        ongoing = {"p_ongoing": float(np.mean(left >= 1))}
-        return self._table(
-            {"infections": interval(total) | ongoing, "share": interval(total / self.population) | ongoing}
+        problem, model = self.problem, self.problem.model
+        path = np.stack(
+            [self.states[name].to_numpy() for name in problem.columns[: len(model.compartments) + len(model.flows)]], 2
         )
+        infections = ever_infected(problem, self._past) + new_infections(problem, path)
+        left, rows = still_infected(problem, path[:, -1]), {}
+        for label, groups in shown_groups(model).items():
+            total, people = infections[:, groups].sum(axis=1), self.population * model.shares[groups].sum()
+            ongoing = {"p_ongoing": float(np.mean(left[:, groups].sum(axis=1) >= 1))}
+            rows[grouped("infections", label)] = interval(total) | ongoing
+            rows[grouped("share", label)] = interval(total / people) | ongoing
+        return self._table(rows)
 
     def chance_above(self, name: str, threshold: float | str) -> pd.Series:
         """The chance that `name` passes a threshold, such as bed capacity or another compartment, and when it does."""

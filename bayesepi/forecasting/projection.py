@@ -56,13 +56,15 @@ def project(state: ForecastState, scenario: Scenario | None = None, tolerance: f
     }
     path = np.empty((draws, days, len(problem.columns)))
     reported = {stream: np.zeros((draws, days)) for stream in problem.streams}
+    positions = {name: at for at, name in enumerate(model.columns)}
+    columns = np.array([positions[name] for name in problem.columns])  # a scenario may add a flow
     for day in range(days):
         row = path[:, day]
         day_params, time = params[:, day : day + 1], state.first_day + day
-        row[:] = stepper(sizes, day_params, time)[:, 1]
+        row[:] = stepper(sizes, day_params, time)[:, 1, columns]
         # The step was chosen on a sample of the draws, and a rare one may be too fast for it.
         if not state.euler and (failed := ~(row[:, :n_compartments] > -tolerance).all(axis=1)).any():
-            row[failed] = fine_stepper(sizes[failed], day_params[failed], time)[:, 1]
+            row[failed] = fine_stepper(sizes[failed], day_params[failed], time)[:, 1, columns]
         counts = {sampler.obs.stream: sampler(row, day) for sampler in samplers}
         _move_observed_compartments(problem, observed_sizes, counts)
         for name, values in (counts | observed_sizes).items():

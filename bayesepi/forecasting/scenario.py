@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesepi.model import expressions
+from bayesepi.forecasting.levers import Levers
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.priors import Prior
-from bayesepi.model.rewriting import lever_names, scale_lever, shift_lever, solved_for, with_levers
 from bayesepi.model.values import Value, check_moment, check_value, require_positive, resolve
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import DateLike
-from bayesepi.util.errors import ModelError, suggest, whole_number
-from bayesepi.util.names import respelled
+from bayesepi.util.errors import ModelError, whole_number
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,11 @@ class Scenario:
         The window's length, in place of `end`.
     set
         New values by parameter or derived quantity. Each is a number, or a prior where the effect is uncertain.
+        `doses` is the people a day who become immune, in a model that has no parameter of that name.
     scale
         Factors, as numbers or priors, by parameter, derived quantity or flow. The name `transmission` stands for every
-        flow that contact with the infected drives.
+        flow that contact with the infected drives. In a stratified model a name may have a group's label, as in
+        `transmission[65+]`, and `contacts[school]` stands for one setting's contacts.
 
     Examples
     --------
@@ -164,54 +164,18 @@ def apply_scenario(
     """The model with the scenario's levers, its parameters by draw, day and parameter, and notes."""
     if not isinstance(scenario, Scenario):
         raise ModelError(f"`scenario` must be a Scenario, such as Scenario(scale={{'beta': 0.5}}), not {scenario!r}.")
-    base, levers = problem.model, lever_names(problem.model)
-    indirect = {name: found for name in base.derived if name not in levers and (found := solved_for(base, name))}
-    known = [*levers, *indirect]
+    spelled = problem.model.respelled
     windows = [
-        replace(one, set=respelled(one.set, known, "set"), scale=respelled(one.scale, known, "scale"))
-        for one in scenario._windows
+        replace(one, set=spelled(one.set, "set"), scale=spelled(one.scale, "scale")) for one in scenario._windows
     ]
-    named = {name for window in windows for name in (*window.set, *window.scale)}
-    for name in named - {*levers, *indirect}:
-        choices = suggest(name, [*levers, *indirect], most=40)
-        raise ModelError(f"Scenario {scenario.name!r} changes {name!r}, which {base.name} lacks. {choices}")
-    model = with_levers(base, named - indirect.keys()) if named - indirect.keys() - base.params.keys() else base
-    defaults = np.array([value for name, value in model.params.items() if name not in base.params], np.float64)
-    params = np.concatenate([params, np.broadcast_to(defaults, (*params.shape[:2], len(defaults)))], axis=2)
-    notes = []
+    named = list(dict.fromkeys(name for window in windows for name in (*window.set, *window.scale)))
+    levers, notes = Levers(problem.model, named, params, scenario.name), []
     for window, (opens, closes) in zip(windows, _times(scenario, problem, first_day), strict=True):
         if opens >= params.shape[1]:
             notes.append(f"Scenario {scenario.name!r}: a window starts after the forecast ends, and has no effect.")
-        values = dict(zip(model.params, np.moveaxis(params[:, opens:closes], 2, 0), strict=True))
-        for is_factor, name, stated in [(False, *c) for c in window.set.items()] + [
-            (True, *c) for c in window.scale.items()
-        ]:
-            number = resolve(stated)
-            value = number.draw(rng, len(params))[:, None] if isinstance(number, Prior) else np.float64(number)
-            if name in indirect:
-                scope = model.scope(values | {"N": np.float64(problem.population)})
-                param, formula = indirect[name]
-                values[param][:] = expressions.evaluate(
-                    formula, scope | {name: scope[name] * value if is_factor else value}
-                )
-            else:
-                _pull_lever(values, name, value, is_factor, scenario.name)
-    return model, params, notes
-
-
-def _pull_lever(
-    values: dict[str, FloatArray], name: str, value: FloatArray | float, is_factor: bool, label: str
-) -> None:
-    if is_factor:
-        for lever in [name] if name in values else values.keys() & {scale_lever(name), shift_lever(name)}:
-            values[lever] *= value
-    elif name in values:
-        if np.any(value < 0) and np.all(values[name] >= 0):
-            raise ModelError(f"Scenario {label!r} sets {name} below 0, where it has never been. Give 0 or more.")
-        values[name][:] = value
-    elif shift_lever(name) in values:
-        values[scale_lever(name)][:], values[shift_lever(name)][:] = 0, value
-    elif np.all(value == 0):
-        values[scale_lever(name)][:] = 0
-    else:
-        raise ModelError(f"Scenario {label!r} sets {name}, which is a flow and has no one value. Use `scale` for it.")
+        for is_factor, changes in ((False, window.set), (True, window.scale)):
+            for name, stated in changes.items():
+                number = resolve(stated)
+                value = number.draw(rng, len(params))[:, None] if isinstance(number, Prior) else np.float64(number)
+                levers.pull(name, value, is_factor, slice(opens, closes), problem.population)
+    return levers.model, levers.params, notes

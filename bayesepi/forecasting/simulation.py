@@ -8,6 +8,7 @@ from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.projection import project
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import ForecastState, check_horizon
+from bayesepi.problem.group_streams import reported_totals
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
@@ -28,10 +29,12 @@ def simulate_once(problem: Problem, scenario: Scenario | None, seed: int) -> pd.
     _refuse_negative(problem, path)
     days = pd.RangeIndex(problem.days + 1, name="day")
     table = pd.DataFrame(path, days, problem.columns).clip(lower=_floors(problem))
-    for name, parts in problem.model.aggregates.items():
-        table[name] = table[list(parts)].sum(axis=1)
+    totals = {name: table[list(parts)].sum(axis=1) for name, parts in problem.model.aggregates.items()}
+    table = pd.DataFrame(dict(table.items()) | totals)
     for name, values in projection.reported.items():
         table.loc[1:, name] = values[0]
+    for name, parts in reported_totals(problem.model, problem.observation_models).items():
+        table[name] = table[parts].sum(axis=1)
     for obs in problem.observation_models:
         if obs.is_proportion:  # as data would give it: the count, beside its denominator
             table[obs.stream] = np.append(np.nan, (projection.reported[obs.stream][0] * obs.usual_tests).round(9))

@@ -41,10 +41,10 @@ def log_likelihood_at_fixed_values(
     vector = problem.layout.fill(problem.population)
     if (
         empty
-        and not problem.initial_states(vector)[0, 1:].any()
+        and not problem.initial_states(vector)[0, len(problem.model.shares) :].any()
         and not any(one.is_data for one in problem.params.values())
     ):
-        raise ModelError(f"Nobody starts outside {problem.model.compartments[0]}. Give `initial`, as {{'I': 10}}.")
+        raise ModelError(f"Nobody starts outside {problem.model.base.compartments[0]}. Give `initial`, as {{'I': 10}}.")
 
     def total(steps: int) -> FloatArray:
         streams = pointwise_log_likelihood(problem, vector[None], steps).values()

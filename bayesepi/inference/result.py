@@ -1,7 +1,7 @@
 """`NutsResult`: posterior draws from NUTS, and the summaries, paths, Rt and residuals that follow from them."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -35,6 +35,7 @@ from bayesepi.problem.labels import (
     observation_table,
     observed_columns,
     value_labels,
+    variable_of,
     vectors_from,
     with_variables,
 )
@@ -230,7 +231,7 @@ class NutsResult(HasDraws):
     def __repr__(self) -> str:
         problem, data, table = self.problem, self.problem.fitted_data, self.summary()[["median", "lower", "upper"]]
         nuisance = [name for obs in problem.observation_models for name in (obs.weekday_name, *obs.earlier_names)]
-        names = table.index.str.replace(r"\[.*", "", regex=True)
+        names = table.index.map(partial(variable_of, problem))
         # Of a quantity with many values, such as a walk, only the first and the last are shown.
         long = (names.map(names.value_counts()) > 4) & table.index.str.contains(r"\[\d{4}-")
         shown = table[~names.isin(nuisance) & (~long | ~names.duplicated() | ~names.duplicated(keep="last"))]

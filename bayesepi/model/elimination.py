@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from math import prod
 from typing import Any
 
-from bayesepi.model.reproduction import Matrix
+from bayesepi.model.linearization import Matrix
 
 Rows = dict[int, dict[int, Any]]
 RIGHT_SIDE = -1  # its column

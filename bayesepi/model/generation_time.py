@@ -25,8 +25,8 @@ def generation_time(model: CompartmentalModel, values: Mapping[str, Any]) -> tup
     new, moves = dense_generation_matrices(model, values)
     is_endless = np.linalg.cond(moves) > 1e12
     time_spent = np.linalg.inv(np.where(is_endless[..., None, None], np.eye(moves.shape[-1]), moves))
-    weights = _leading_eigenvector(np.swapaxes(new @ time_spent, -1, -2))[..., None, :] @ new @ time_spent
-    entering = _leading_eigenvector(new @ time_spent)[..., None]
+    weights = leading_eigenvector(np.swapaxes(new @ time_spent, -1, -2))[..., None, :] @ new @ time_spent
+    entering = leading_eigenvector(new @ time_spent)[..., None]
     offspring, first, second = (
         (weights @ np.linalg.matrix_power(time_spent, power) @ entering)[..., 0, 0] for power in range(3)
     )
@@ -35,7 +35,7 @@ def generation_time(model: CompartmentalModel, values: Mapping[str, Any]) -> tup
         return mean, np.sqrt(2 * second / offspring - mean**2)
 
 
-def _leading_eigenvector(matrices: FloatArray) -> FloatArray:
+def leading_eigenvector(matrices: FloatArray) -> FloatArray:
     eigenvalues, eigenvectors = np.linalg.eig(matrices)
     leading = eigenvalues.real.argmax(axis=-1)[..., None, None]
     return np.abs(np.take_along_axis(eigenvectors, leading, axis=-1)[..., 0])

@@ -14,10 +14,12 @@ import numpy as np
 
 from bayesepi.model import expressions
 from bayesepi.model.expressions import Expression, Library, occurrences
+from bayesepi.model.strata import Strata
 from bayesepi.model.values import Spec, plain
 from bayesepi.util import limits
+from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import BayesEpiError, ModelError, suggest
-from bayesepi.util.names import normal_form, respelled, spelled, spellings
+from bayesepi.util.names import normal_form, respelled, respelled_by, spelled, spellings
 
 # `chain`, `draw`, `date` and `day` label the axes of results.
 RESERVED = {"t", "N", "chain", "draw", "date", "day", *expressions.FUNCTIONS}
@@ -78,6 +80,8 @@ class CompartmentalModel:
     The entries of `params` are taken as they come: `problem.declaration.declare_model` checks them.
     """
 
+    strata: Strata | None = None
+
     def __init__(
         self,
         compartments: Sequence[str],
@@ -130,6 +134,49 @@ class CompartmentalModel:
     @property
     def names(self) -> list[str]:
         return [*self.compartments, *self.flows, *self.sums, *self.params, *self.derived]
+
+    # A plain model is one group. `StratifiedModel` overrides these.
+
+    @property
+    def base(self) -> "CompartmentalModel":
+        """The model without its groups."""
+        return self
+
+    @property
+    def shares(self) -> FloatArray:
+        """Each group's share of the population."""
+        return np.ones(1)
+
+    def groups_of(self, name: str) -> tuple[int, ...]:
+        """The groups that a name covers."""
+        return (0,)
+
+    def cells(self, name: str) -> tuple[str, ...]:
+        """The compartment or flow of each group that a name covers."""
+        return (name,)
+
+    def share_of(self, name: str) -> float:
+        return float(self.shares[list(self.groups_of(name))].sum())
+
+    def rebuilt(self, base: "CompartmentalModel") -> "CompartmentalModel":
+        """Another plain model in the groups of this one."""
+        return base
+
+    def with_group_params(self, names: Iterable[str]) -> "CompartmentalModel":
+        """The model in which those of the names that have a label, such as `gamma[65+]`, are parameters."""
+        return self
+
+    def is_factor(self, name: str) -> bool:
+        """Whether it is a group's susceptibility or infectiousness, or a setting's contacts."""
+        return False
+
+    def spelled(self, name: Any) -> Any:
+        """The name as the model spells it, or else as it came."""
+        return spelled(name, self.names)
+
+    def respelled(self, given: Any, place: str) -> Any:
+        """A mapping with its names as the model spells them."""
+        return respelled_by(given, self.spelled, place)
 
     def _parse_flow(self, name: str, text: object) -> Flow:
         with model_entry("flows", name, text):
@@ -266,6 +313,10 @@ class CompartmentalModel:
     def levels(self) -> tuple[str, ...]:
         """What has a value at the end of a day, where a flow has a total for the day."""
         return (*self.compartments, *self.observed)
+
+    def is_level(self, name: str) -> bool:
+        """Whether it is one of the `levels`, or a total of compartments."""
+        return name in self.levels or (name in self.aggregates and name not in self.sums)
 
     @property
     def columns(self) -> tuple[str, ...]:

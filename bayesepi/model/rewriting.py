@@ -7,9 +7,11 @@ from bayesepi.model import expressions
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import structure_of
 from bayesepi.util.errors import ModelError
+from bayesepi.util.group_labels import label_of, stem_of
 from bayesepi.util.names import IMPORTED
 
-TRANSMISSION = "transmission"
+TRANSMISSION, DOSES = "transmission", "doses"
+IMMUNE = "R"  # where doses take the susceptible, in a model that has no `doses` of its own
 
 
 def solved_for(
@@ -25,6 +27,9 @@ def solved_for(
 
 def with_derived_as_parameter(model: CompartmentalModel, name: str, keep: Iterable[str]) -> CompartmentalModel:
     """The model in which the derived quantity `name` takes the place of a parameter outside `keep`."""
+    if model.strata:
+        keep = [*map(stem_of, keep), *(stem_of(param) for param in model.params if label_of(param))]
+        return model.rebuilt(with_derived_as_parameter(model.base, name, keep))
     if (found := solved_for(model, name, keep)) is None:
         raise ModelError(
             f"`params` gives {name} = {model.derived[name]}, which cannot be solved for a parameter that is still "
@@ -46,6 +51,8 @@ def with_imports(model: CompartmentalModel) -> CompartmentalModel:
 
     They arrive where a local case is when it is counted, or else where people first become infectious.
     """
+    if model.strata:
+        return model.rebuilt(with_imports(model.base))
     structure = structure_of(model).require_infections()
     counted = [structure.targets[flow] for flow in model.counted.get("cases", ())]
     infectious = sorted(set().union(*(structure.drivers[flow] for flow in structure.infections)))
@@ -90,17 +97,32 @@ def lever_names(model: CompartmentalModel) -> list[str]:
         *(name for name in model.derived if name in in_rates and name not in model.totals),
         *model.counted,
         TRANSMISSION,
+        *[DOSES] * _takes_doses(model),
     ]
+
+
+def _takes_doses(model: CompartmentalModel) -> bool:
+    structure = structure_of(model)
+    uninfected = [name for at, name in enumerate(model.compartments) if at and at not in structure.infected]
+    is_free = {DOSES, "vaccinations"}.isdisjoint(model.names)
+    return is_free and IMMUNE in uninfected and 0 in structure.susceptible
 
 
 def with_levers(model: CompartmentalModel, names: Iterable[str]) -> CompartmentalModel:
     """Add parameters that multiply the named flows, derived quantities, or all of `transmission`.
 
-    A derived quantity also gets an offset, so that it can be set. The defaults change nothing.
+    A derived quantity also gets an offset, so that it can be set. `doses` adds a last flow. The defaults change nothing.
     """
     changed = model.arguments()
     structure = structure_of(model)
     for name in sorted(set(names) - model.params.keys()):
+        if name == DOSES and _takes_doses(model):
+            first = model.compartments[0]
+            changed["params"][DOSES], changed["flows"]["vaccinations"] = (
+                0.0,
+                f"{first} -> {IMMUNE} : min({DOSES}, {first})",
+            )
+            continue
         changed["params"][scale_lever(name)] = 1.0
         if name in model.derived:
             changed["params"][shift_lever(name)] = 0.0
@@ -111,4 +133,4 @@ def with_levers(model: CompartmentalModel, names: Iterable[str]) -> Compartmenta
             flow = model.parsed_flows[index].name
             ends, rate = changed["flows"][flow].split(":", 1)
             changed["flows"][flow] = f"{ends}: ({rate})*{scale_lever(name)}"
-    return CompartmentalModel(**changed).observing(model.observed)
+    return CompartmentalModel(**changed)

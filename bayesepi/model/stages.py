@@ -10,6 +10,7 @@ from bayesepi.model.model import CompartmentalModel, Flow
 from bayesepi.model.values import check_names
 from bayesepi.util import limits
 from bayesepi.util.errors import ModelError, whole_number
+from bayesepi.util.group_labels import grouped, label_of, stem_of
 
 
 def with_stages(model: CompartmentalModel, counts: Mapping[str, int]) -> CompartmentalModel:
@@ -18,6 +19,8 @@ def with_stages(model: CompartmentalModel, counts: Mapping[str, int]) -> Compart
     If people leave it at the rates r_i a head, they pass through each stage at the rate k * sum_i r_i, and leave the
     last at the rates k * r_i. So the mean stay and the share that takes each way out are as they were.
     """
+    if model.strata:
+        return model.rebuilt(with_stages(model.base, counts))
     names = [*model.compartments, *model.totals]
     for name, count in check_names(counts, names, "stages", f"a compartment of {model.name}").items():
         model = _merged(model, name) if name in model.totals else model
@@ -55,6 +58,7 @@ def _staged(model: CompartmentalModel, name: str, count: int) -> CompartmentalMo
 
 def outline(model: CompartmentalModel) -> CompartmentalModel:
     """The model with each total in place of its stages, for a diagram. Its rates are not those of the model."""
+    model = model.base
     for name in model.totals:
         model = _merged(model, name, keep_rates=False)
     return model
@@ -114,10 +118,21 @@ def _check_can_be_staged(model: CompartmentalModel, name: str, leaving: list[Flo
 
 def by_compartment(model: CompartmentalModel, initial: object) -> dict[str, Any]:
     """A total of stages puts everyone in the first."""
-    given = check_names(initial, [*model.compartments, *model.totals], "initial", f"a compartment of {model.name}")
-    for total in [name for name in given if name in model.totals]:
-        first, *later = stages = model.aggregates[total]
+    base, initial = model.base, model.respelled(initial, "initial")
+    names = [*base.compartments, *base.totals]
+    names += (
+        [name for name in initial if model.strata and stem_of(name) in names] if isinstance(initial, Mapping) else []
+    )
+    given = check_names(initial, names, "initial", f"a compartment of {model.name}")
+    for total in [name for name in given if stem_of(name) in base.totals]:
+        first, *later = stages = [grouped(stage, label_of(total)) for stage in base.aggregates[stem_of(total)]]
         for stage in given.keys() & set(stages):
             raise ModelError(f"`initial` gives both {total} and its stage {stage}. Give the total, or each stage.")
         given |= {first: given.pop(total)} | dict.fromkeys(later, 0.0)
+    owners: dict[str, str] = {}
+    for name, cell in ((name, cell) for name in given for cell in model.cells(name)):
+        if owners.setdefault(cell, name) != name:
+            raise ModelError(
+                f"`initial` gives {cell} twice, in {owners[cell]} and in {name}. Give the total, or each group."
+            )
     return given

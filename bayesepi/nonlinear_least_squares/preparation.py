@@ -23,6 +23,7 @@ from bayesepi.problem.processes.parsing import parse_process, with_default
 from bayesepi.problem.processes.periods import Periods, PeriodsProcess
 from bayesepi.util.dates import DateLike, iso
 from bayesepi.util.errors import BayesEpiError, ModelError, suggest, whole_number
+from bayesepi.util.group_labels import stem_of
 
 Bounds = Range | Mapping[str, Range] | None
 Reset = bool | DateLike | Iterable[DateLike]
@@ -58,7 +59,8 @@ def build_objective(
     as_levels = _checked_levels(model, data, options.as_levels)
     data = read_as_levels(data, as_levels) if as_levels else data
     model, params, ranges = _bounded_params(model, settings.params, options.bounds, options.reset)
-    names = [name for name in getattr(data, "streams", ()) if name in model.observable]
+    streams_given = getattr(data, "streams", ())
+    names = [name for name in streams_given if name in model.observing(streams_given).observable]
     observe = dict.fromkeys(names, UNWEIGHTED)
     settings = replace(settings, params={name: process.spec for name, process in params.items()}, observe=observe)
     draft = build_problem(model, data, settings, defaults)
@@ -100,7 +102,16 @@ def _bounded_params(
     model: CompartmentalModel, stated: Params, bounds: Bounds, reset: Reset
 ) -> tuple[CompartmentalModel, dict[str, Process], dict[str, Range]]:
     """The model, a process for every parameter, and the bounds that the user gave."""
-    names, kind = [*model.params, *model.derived], f"a parameter of {model.name}"
+    stated, bounds = model.respelled(stated, "params"), model.respelled(bounds, "bounds")
+    by_group = [
+        name
+        for one in (stated, bounds)
+        if isinstance(one, Mapping)
+        for name in one
+        if stem_of(name) not in model.base.derived
+    ]
+    model = model.with_group_params(by_group)
+    names, kind = [*model.params, *model.base.derived], f"a parameter of {model.name}"
     given = {name: parse_process(spec, name) for name, spec in check_names(stated, names, "params", kind).items()}
     named = check_names(bounds, names, "bounds", kind) if isinstance(bounds, Mapping) else {}
     ranges = {name: _checked_range(pair, f"bounds {name}") for name, pair in named.items()}
@@ -162,7 +173,7 @@ def _initial_sizes(problem: Problem, streams: list[ObservationModel]) -> dict[st
     """
     sizes: dict[str, Any] = {}
     for obs in streams:
-        if obs.stream not in problem.model.compartments[1:] or obs.qualifiers:
+        if obs.stream not in problem.model.compartments[len(problem.model.shares) :] or obs.qualifiers:
             continue
         if obs.last[0] == 0 and obs.value[0] >= problem.least_size(obs.stream):
             sizes[obs.stream] = float(obs.value[0])

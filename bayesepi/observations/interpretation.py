@@ -17,6 +17,7 @@ from bayesepi.observations.observations import (
     without_notes,
 )
 from bayesepi.util.errors import DataError
+from bayesepi.util.group_labels import label_of
 from bayesepi.util.phrases import amount
 
 
@@ -41,7 +42,7 @@ def interpret(
     result = replace(replace_series(data, series), population=as_population(population) or data.population)
     result = without_notes(result, lambda note: _takes_for_counts(note, levels, unbounded))
     for one in series:
-        if one.rate_population not in (None, result.population):
+        if one.rate_population not in (None, result.population) and not label_of(one.name):
             raise DataError(
                 f"{one.name} was a rate, and became counts in a population of {amount(one.rate_population or 0)}. "
                 f"To use a population of {amount(result.population or 0)}, give that to `be.read`."

@@ -15,6 +15,7 @@ from bayesepi.observations.series import ONE_DAY, Intervals, Qualifiers, Repairs
 from bayesepi.util import limits
 from bayesepi.util.dates import DateLike, as_date, iso
 from bayesepi.util.errors import BayesEpiError, DataError, positive_number, suggest
+from bayesepi.util.group_labels import merged_notes
 from bayesepi.util.phrases import amount, counted
 
 
@@ -65,7 +66,7 @@ class Observations:
     @property
     def notes(self) -> list[str]:
         """What was noticed, assumed and repaired."""
-        audit_notes = [note for result in self._audited.values() for note in result.notes]
+        audit_notes = merged_notes(note for result in self._audited.values() for note in result.notes)
         return [*self._reading_notes, *audit_notes, *totals_above_population(self).values()]
 
     @property

@@ -12,12 +12,12 @@ from bayesepi.model.structure import structure_of
 from bayesepi.observations.observations import Observations, after, has_chosen_start, intervals, is_level
 from bayesepi.problem.building import ModelSettings, check_data
 from bayesepi.problem.declaration import ModelLike, reparametrise, with_params
+from bayesepi.problem.group_differences import with_group_differences
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.periods import Periods
 from bayesepi.problem.processes.random_walk import RandomWalk
 from bayesepi.problem.transmission import drifting_parameters, transmission_parameters
 from bayesepi.util.dates import DAY
-from bayesepi.util.names import respelled
 from bayesepi.util.words import joined
 
 
@@ -32,9 +32,10 @@ def assume(model: CompartmentalModel, data: Observations, settings: ModelSetting
     """The data and the settings of a fit with `auto=True`. Whatever the user has stated stays as stated."""
     check_data(data)
     data, cut = (data, []) if _is_dated(model, data, settings) else _recent(data, rules)
-    params, drift = _with_drift(model, settings.params or {}, data, rules)
+    params, differences = with_group_differences(model, data.streams, settings.params or {}, settings.observe)
+    params, drift = _with_drift(model, params, data, rules)
     defaults = rules.drifting if _transmission_drifts(model, params) else None
-    return Assumed(data, replace(settings, params=params), cut + drift, defaults)
+    return Assumed(data, replace(settings, params=params), cut + differences + drift, defaults)
 
 
 def _transmission_drifts(declared: ModelLike, params: Mapping[str, Any]) -> bool:
@@ -108,7 +109,7 @@ def _with_drift(
     One constant rate cannot follow several waves, and would give narrow intervals around a wrong curve.
     """
     model, processes = with_params(declared, params)
-    params, days = respelled(params, model.names, "params"), _days_covered(data)
+    params, days = model.respelled(params, "params"), _days_covered(data)
     transmission = () if structure_of(model).fault else transmission_parameters(model, processes)
     # A season says nothing of how one year differs from another, so it leaves room for drift.
     seasonal = {
@@ -119,7 +120,10 @@ def _with_drift(
     others = [process for name, process in processes.items() if name not in seasonal]
     if days <= rules.steady_days or any(process.varies and not process.is_data for process in others):
         return dict(params), []
-    free = [*seasonal, *(name for name, process in processes.items() if process.constant_prior and name not in params)]
+    free = [
+        *seasonal,
+        *(name for name, process in processes.items() if process.constant_prior and params.get(name) is None),
+    ]
     if not transmission or not set(transmission) <= set(free):
         what = "parameter" if _is_timed(model) else "rate"
         steady = f"{model.name}: every {what} is constant over the {days:,} days."
@@ -140,7 +144,7 @@ def with_periods(model: CompartmentalModel, params: Mapping[str, Any], dates: Se
     """`params`, with every parameter that has a plain prior changing on `dates`."""
     if not dates:
         return dict(params)
-    processes, params = with_params(model, params)[1], respelled(params, model.names, "params")
+    processes, params = with_params(model, params)[1], model.respelled(params, "params")
     return {
         **params,
         **{name: Periods(dates, prior) for name, process in processes.items() if (prior := process.constant_prior)},

@@ -12,15 +12,32 @@ from bayesepi.model.defaults import Defaults, defaults_from_dict
 from bayesepi.model.files import DISEASE_MODELS
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.stages import by_compartment
+from bayesepi.model.stratifying import SAME_POPULATION
 from bayesepi.model.structure import flipped, reachable, structure_of
-from bayesepi.model.values import Value, check_names
+from bayesepi.model.values import Value
 from bayesepi.observations import observations
 from bayesepi.observations.interpretation import interpret
 from bayesepi.observations.observations import Observations
 from bayesepi.observations.series import ONE_DAY
 from bayesepi.problem.declaration import ModelLike, Params, declare_model, get_model, with_params
+from bayesepi.problem.group_differences import with_group_differences
+from bayesepi.problem.group_streams import (
+    check_groups,
+    reporting_of,
+    simulated_reporting,
+    stated_reporting,
+    with_shared_unknowns,
+    without_repeated_totals,
+)
 from bayesepi.problem.imported_cases import with_imported_cases
-from bayesepi.problem.initial_state import check_initial, check_room, complete_initial, growing_mode
+from bayesepi.problem.initial_state import (
+    check_initial,
+    check_room,
+    complete_initial,
+    growing_mode,
+    with_empty_compartments,
+)
+from bayesepi.problem.labels import OVERALL_R0
 from bayesepi.problem.observation_defaults import (
     is_noise_fixed,
     observation_model,
@@ -36,7 +53,8 @@ from bayesepi.problem.transmission import catalogue_priors, transmission_paramet
 from bayesepi.util import limits
 from bayesepi.util.dates import DAY, DateLike, as_date, iso
 from bayesepi.util.errors import DataError, ModelError, positive_number, whole_number
-from bayesepi.util.names import IMPORTED, respelled
+from bayesepi.util.group_labels import label_of, merged_notes
+from bayesepi.util.names import IMPORTED
 
 Initial = Mapping[str, Value] | None
 Observe = Mapping[str, Reporting] | None
@@ -54,7 +72,7 @@ class ModelSettings:
 
     def spelled_for(self, model: CompartmentalModel) -> "ModelSettings":
         """With the names of parameters and compartments as the model spells them."""
-        params, initial = (respelled(getattr(self, key), model.names, key) for key in ("params", "initial"))
+        params, initial = (model.respelled(getattr(self, key), key) for key in ("params", "initial"))
         return replace(self, params=params, initial=initial)
 
 
@@ -80,19 +98,22 @@ def build_problem(
             f"`observe` has {IMPORTED}, but those cases are taken as known and are not fitted. If only a share of "
             "them is reported, divide their counts by it."
         )
+    if transmission is None and defaults.transmission_drifts:
+        stated_params, notes = with_group_differences(declared, data.streams, stated_params, settings.observe)
     model, params = with_params(declared, stated_params)
     if transmission is None and defaults.transmission_drifts:
-        model, params, transmission, notes = with_drifting_transmission(model, params, stated_params, data.streams)
+        stated_names = settings.params or ()
+        model, params, transmission, drifting = with_drifting_transmission(model, params, stated_names, data.streams)
+        notes += drifting
     elif transmission is None and defaults.trend:
         transmission = transmission_parameters(model, params)
-    if settings.population is None and data.population is None:
-        raise DataError("The population is not known. Give `population`, the number of people at risk.")
-    population = positive_number(data.population if settings.population is None else settings.population, "population")
+    population = population_of(model, settings.population, data.population)
     model = model.observing(data.streams)
     data, unused_notes = _as_model_sees(model, data, population)
-    given = check_names(settings.observe, data.streams, "observe", "a stream of the data that the model has")
-    reporting = {name: check_reporting(given.get(name, Reporting()), f"observe {name}") for name in data.streams}
+    given = stated_reporting(model, settings.observe, data.streams)
+    reporting = {name: reporting_of(name, given) for name in data.streams}
     matches, observed, match_notes = match_streams(model, data, reporting)
+    matches, total_notes = without_repeated_totals(model, matches)
     if not matches:
         raise DataError("There is nothing to fit: a running total needs at least two values. Give a longer series.")
     zero = _origin(data, matches, observed, settings.origin)
@@ -108,7 +129,7 @@ def build_problem(
         origin=as_date(zero, "origin"),
         days=whole_number((data.last_date - pd.Timestamp(zero)) / DAY, "The series' length", 1, limits.SERIES_DAYS),
         data=data,
-        observation_models=tuple(obs for obs, _ in made),
+        observation_models=tuple(with_shared_unknowns([obs for obs, _ in made], given)),
         observed_compartments=tuple(observed),
         transmission=transmission or (),
     )
@@ -116,8 +137,9 @@ def build_problem(
     expressions = _expressions(model, settings.initial)
     problem = replace(problem, growing_mode=growing_mode(problem, stated), initial_expressions=expressions)
     initial, initial_notes = complete_initial(problem, stated)
-    notes += [*import_notes, *unused_notes, *match_notes, *(note for _, own in made for note in own), *initial_notes]
-    notes += [*_borrowed_priors(model, params), *model.notes, *check_room(model, initial, population)]
+    notes += [*import_notes, *unused_notes, *match_notes, *total_notes]
+    notes += [*merged_notes(note for _, own in made for note in own), *initial_notes]
+    notes += [*_borrowed_priors(model, params), *_on_r0(model), *model.notes, *check_room(model, initial, population)]
     problem = _with_step_sds(replace(problem, initial=initial, notes=tuple(notes)))
     return _checked(replace(problem, observation_models=with_learned_reporting(problem)))
 
@@ -126,17 +148,15 @@ def build_simulation_problem(model: ModelLike, days: int, settings: ModelSetting
     """The problem of running `model` without data. Unstated compartments start empty."""
     model, params = with_params(model, settings.params)
     settings = settings.spelled_for(model)
-    population = positive_number(settings.population, "population")
+    population = population_of(model, settings.population)
     days = whole_number(days, "days", 1, limits.SERIES_DAYS)
-    initial = dict.fromkeys(model.compartments[1:], 0.0) | _stated(model, settings.initial)
-    given = check_names(settings.observe, model.observable, "observe", "a flow, a compartment or an expression of them")
-    model = model.observing(given)
-    simulated = tuple(
-        simulated_stream(model, name, check_reporting(one, f"observe {name}"), population, defaults)
-        for name, one in given.items()
-    )
+    initial = with_empty_compartments(model, _stated(model, settings.initial))
+    given, streams = simulated_reporting(model, settings.observe)
+    model = model.observing(streams)
+    made = [simulated_stream(model, name, reporting_of(name, given), population, defaults) for name in streams]
+    simulated = tuple(with_shared_unknowns(made, given))
     origin = None if settings.origin is None else as_date(settings.origin, "origin")
-    notes = (*model.notes, *check_room(model, initial, population))
+    notes = (*_on_r0(model), *model.notes, *check_room(model, initial, population))
     problem = Problem(model, defaults, params, initial, population, origin, days, None, simulated, notes=notes)
     return _checked(_with_step_sds(replace(problem, initial_expressions=_expressions(model, settings.initial))))
 
@@ -146,7 +166,24 @@ def problem_from_dict(saved: Mapping[str, Any]) -> Problem:
     settings = ModelSettings(**{setting.name: saved[setting.name] for setting in fields(ModelSettings)})
     model, data = declare_model(saved["model"]), observations.from_dict(saved["data"])
     problem = build_problem(model, data, settings, defaults_from_dict(saved["defaults"]), tuple(saved["transmission"]))
-    return replace(problem, notes=tuple(saved["notes"]), growing_mode=tuple(saved["growing_mode"]))
+    shared = saved.get("shared", {})
+    streams = tuple(replace(obs, shared=tuple(shared.get(obs.stream, ()))) for obs in problem.observation_models)
+    notes, mode = tuple(saved["notes"]), tuple(saved["growing_mode"])
+    return replace(problem, observation_models=streams, notes=notes, growing_mode=mode)
+
+
+def population_of(model: CompartmentalModel, stated: float | None, of_data: float | None = None) -> float:
+    """Groups that were given as numbers of people settle it."""
+    if model.strata and (people := model.strata.population):
+        if stated is not None and abs(positive_number(stated, "population") / people - 1) > SAME_POPULATION:
+            raise ModelError(
+                f"`population` is {stated:,.0f}, but the groups hold {people:,.0f} people. Leave it out, or give the "
+                "groups as shares that add up to 1."
+            )
+        return people
+    if stated is None and of_data is None:
+        raise DataError("The population is not known. Give `population`, the number of people at risk.")
+    return positive_number(of_data if stated is None else stated, "population")
 
 
 def _with_step_sds(problem: Problem) -> Problem:
@@ -171,6 +208,15 @@ def _expressions(model: CompartmentalModel, initial: Initial) -> dict[str, Proce
     return {name: process for name, process in processes.items() if process.is_external}
 
 
+def _on_r0(model: CompartmentalModel) -> list[str]:
+    if "R0" not in model.base.params or not any(map(label_of, model.params)):
+        return []
+    return [
+        "The parameter R0 holds where all groups are alike and fully susceptible. With their own values the whole "
+        f"population has another, which a fit reports as {OVERALL_R0}."
+    ]
+
+
 def _borrowed_priors(model: CompartmentalModel, params: Mapping[str, Process]) -> list[str]:
     if model.name in DISEASE_MODELS or not (names := catalogue_priors(model, params)):
         return []
@@ -181,12 +227,13 @@ def _borrowed_priors(model: CompartmentalModel, params: Mapping[str, Process]) -
 
 
 def _as_model_sees(model: CompartmentalModel, data: Observations, population: float) -> tuple[Observations, list[str]]:
+    check_groups(model, data.streams)
     names = model.observable
     shared = [stream for stream in data.streams if stream in names]
     if not shared:
         raise DataError(
             f"The data have the streams {', '.join(data.streams)}, and {model.name} has none of them. "
-            f"Name each stream for one of its flows or compartments: {', '.join(names)}."
+            f"Name each stream for one of its flows or compartments: {', '.join(model.base.observable)}."
         )
     unused = [stream for stream in data.streams if stream not in names]
     notes = [f"{model.name} has no {', '.join(unused)}, so those data are not used."] if unused else []

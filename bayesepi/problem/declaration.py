@@ -9,11 +9,15 @@ from bayesepi.model.files import CATALOGUE, catalogue_names, locate, read_toml
 from bayesepi.model.model import ARGUMENTS, CompartmentalModel, EntryError, model_entry
 from bayesepi.model.rewriting import with_derived_as_parameter, with_imports
 from bayesepi.model.stages import with_stages
+from bayesepi.model.stratified import StratifiedModel
+from bayesepi.model.stratifying import stratified
 from bayesepi.model.values import Spec, check_names
 from bayesepi.problem.processes.base import Process
 from bayesepi.problem.processes.parsing import parse_process, with_default
+from bayesepi.problem.strata_files import STRATIFY_ARGUMENTS, with_tables_read
 from bayesepi.util.errors import ModelError, suggest
 from bayesepi.util.files import PathLike
+from bayesepi.util.group_labels import label_of, stem_of
 from bayesepi.util.names import IMPORTED
 
 ModelLike = CompartmentalModel | PathLike
@@ -22,11 +26,50 @@ Params = Mapping[str, Spec] | None
 
 def declare_model(arguments: Mapping[str, Any], folder: Path = Path()) -> CompartmentalModel:
     """The model with these arguments. A file that a parameter names is looked for in `folder`."""
-    model = CompartmentalModel(**arguments)
+    if arguments.get("strata"):
+        return _declare_in_groups(arguments, folder)
+    model = CompartmentalModel(**{key: value for key, value in arguments.items() if key != "strata"})
     for name, value in model.params.items():
         with model_entry("params", name):
             model.params[name] = None if value is None else parse_process(value, name, folder).spec
     return model
+
+
+def _declare_in_groups(arguments: Mapping[str, Any], folder: Path) -> CompartmentalModel:
+    params = arguments.get("params")
+    own = {name: value for name, value in params.items() if label_of(name)} if isinstance(params, Mapping) else {}
+    common = {name: value for name, value in params.items() if name not in own} if own and params else params
+    model = declare_model({**arguments, "params": common, "strata": None}, folder)
+    return with_group_defaults(with_strata(model, arguments["strata"], folder), own, folder)
+
+
+def with_strata(model: CompartmentalModel, strata: object, folder: Path = Path()) -> CompartmentalModel:
+    """The model under each stratification of a table that holds, by name, the other arguments of `Model.stratify`."""
+    for name, table in check_names(strata, strata if isinstance(strata, Mapping) else (), "strata", "").items():
+        with model_entry("strata", name):
+            arguments = check_names(table, STRATIFY_ARGUMENTS, f"strata.{name}", "a setting of a stratification")
+            if "groups" not in arguments:
+                raise ModelError("It has no `groups`. Give each label and its population, or a file of them.")
+            model = stratify(model, name, arguments, folder)
+    return model
+
+
+def stratify(
+    model: CompartmentalModel, name: str, arguments: Mapping[str, Any], folder: Path = Path()
+) -> CompartmentalModel:
+    """`stratified`, where any table may be the path of a file."""
+    return with_group_defaults(stratified(model, name, **with_tables_read(arguments, folder)), {}, folder)
+
+
+def with_group_defaults(model: CompartmentalModel, given: Mapping[str, Any], folder: Path) -> CompartmentalModel:
+    """The model with these defaults for some groups, and with all such defaults checked."""
+    if not isinstance(model, StratifiedModel):
+        return model
+    own = {}
+    for name, value in (model.own | model.respelled(given, "params")).items():
+        with model_entry("params", name):
+            own[name] = None if value is None else parse_process(value, name, folder).spec
+    return StratifiedModel(model.base, model.strata, own)
 
 
 def get_model(model: ModelLike) -> CompartmentalModel:
@@ -45,7 +88,7 @@ def get_model(model: ModelLike) -> CompartmentalModel:
 
 def read_model(path: Path) -> CompartmentalModel:
     content, lines = read_toml(path)
-    keys = [*ARGUMENTS, "stages"]
+    keys = [*ARGUMENTS, "stages", "strata"]
     for key in content.keys() - keys:
         raise ModelError(f"{locate(path, lines, key, key)}\n{key!r} is not a part of a model. {suggest(key, keys)}")
     for key in {"compartments", "flows"} - content.keys():
@@ -69,10 +112,19 @@ def with_params(model: ModelLike, params: Params) -> tuple[CompartmentalModel, d
 
 def reparametrise(model: CompartmentalModel, params: Params) -> tuple[CompartmentalModel, dict[str, Process]]:
     """The model in which everything in `params` is a parameter, and the processes of those alone."""
-    if isinstance(params, Mapping) and IMPORTED in params and IMPORTED not in model.names:
+    params = model.respelled(params, "params")
+    names = list(params) if isinstance(params, Mapping) else []
+    stems = list(dict.fromkeys(map(stem_of, names))) if model.strata else names
+    if IMPORTED in stems and IMPORTED not in model.base.names:
         model = with_imports(model)
-    given = check_names(params, [*model.params, *model.derived], "params", f"a parameter of {model.name}")
-    processes = {name: parse_process(value, name) for name, value in given.items()}
-    for name in [name for name in processes if name in model.derived]:
-        model = with_derived_as_parameter(model, name, keep=processes)
-    return model, processes
+        if IMPORTED not in names:  # the groups that are not named have none
+            params = {IMPORTED: 0.0, **(params or {})}
+    for name in [name for name in stems if name in model.base.derived]:
+        model = with_derived_as_parameter(model, name, keep=names)
+    model = model.with_group_params(names)
+    if isinstance(params, Mapping):
+        for name in (name for name in names if name in model.base.params and name not in model.params):
+            raise ModelError(f"`params` gives {name}, but each group has a value of its own. Leave {name} out.")
+        params = {name: value for name, value in params.items() if name in names or name in model.params}
+    given = check_names(params, [*model.params, *model.base.derived], "params", f"a parameter of {model.name}")
+    return model, {name: parse_process(value, name) for name, value in given.items()}

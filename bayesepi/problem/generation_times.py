@@ -25,12 +25,9 @@ def generation_time_table(model: CompartmentalModel, values: Mapping[str, Any]) 
 
     What `values` leaves out is as in a population that is all susceptible.
     """
-    structure = structure_of(model).require_infections()
-    sizes = (
-        np.isin(np.arange(len(model.compartments)), structure.susceptible)
-        * POPULATION
-        / len(structure.susceptible or [0])
-    )
+    structure = structure_of(model.base).require_infections()
+    is_susceptible = np.isin(np.arange(len(model.base.compartments)), structure.susceptible)
+    sizes = np.kron(is_susceptible * POPULATION / len(structure.susceptible or [0]), model.shares)
     fresh = dict(zip(model.compartments, sizes, strict=True)) | {"N": np.float64(POPULATION), "t": np.float64(0.5)}
     draws = np.array([np.atleast_1d(one) for one in generation_time(model, fresh | dict(values))])
     if (is_finite := np.isfinite(draws).all(axis=0)).mean() < 0.5:

@@ -1,6 +1,7 @@
 """Initial sizes that the user did not state: from the data, or a prior on the data's scale."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,13 @@ from bayesepi.model.structure import reachable, structure_of
 from bayesepi.model.values import Value, require_positive, typical
 from bayesepi.observations.observations import baseline
 from bayesepi.problem.observation_model.model import ObservationModel
-from bayesepi.problem.problem import Problem
+from bayesepi.problem.problem import Problem, typical_sizes
 from bayesepi.problem.processes.growing_mode import MOST_INFECTED
 from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.problem.transmission import has_imports
 from bayesepi.util import words
 from bayesepi.util.errors import ModelError
+from bayesepi.util.group_labels import grouped, label_of, stem_of
 
 HIDDEN_SIGMA, SEEN_SIGMA = 1.5, 1.0
 FIRST_DAYS, NEXT_TO_NOTHING = 7, 0.05  # the first days' counts, as a share of the mean up to a survey
@@ -34,23 +36,68 @@ def check_room(model: CompartmentalModel, initial: Mapping[str, Value], populati
     """Refuse initial sizes that add up to more than the population, and note whom it leaves out."""
     structure = structure_of(model)
     members = dict(zip(model.compartments, structure.members, strict=True))
-    total = sum(typical(value) for name, value in initial.items() if members[name])
+    sizes = typical_sizes(model, initial)
+    total = sum(size for name, size in sizes.items() if members[name])
+    for group, label in enumerate(model.strata.labels if model.strata and total <= population else ()):
+        people, own = population * model.shares[group], model.compartments[group :: len(model.shares)]
+        if (taken := sum(sizes.get(name, 0.0) for name in own if members[name])) > people * (1 + 1e-9):
+            raise ModelError(
+                f"The initial sizes in {label} add up to {taken:,.0f}, of {people:,.0f} people. Lower them."
+            )
     if total > population * (1 + 1e-9):
         raise ModelError(
             f"The initial sizes add up to {total:,.0f}, more than the population of {population:,.0f}. "
-            f"Lower them, or leave out {model.compartments[0]} so that it takes the remainder."
+            f"Lower them, or leave out {model.base.compartments[0]} so that it takes the remainder."
             + " List any compartments that are not people in the model's `outside`."
-            * (len(structure.susceptible) > 1)
+            * (len(structure.susceptible) > len(model.shares))
         )
     if model.outside is None and not structure.members[list(structure.susceptible)].all():
-        names = ", ".join(name for name, is_member in members.items() if not is_member)
+        names = ", ".join(dict.fromkeys(stem_of(name) for name, is_member in members.items() if not is_member))
         return [
             f"{names} are taken to be no part of the population, as animals or vectors would be. "
             "If they are people, give the model `outside = []`."
         ]
-    if model.compartments[0] in initial and total < 0.99 * population and all(members.values()):
+    if (
+        sizes.keys() >= set(model.cells(model.base.compartments[0]))
+        and total < 0.99 * population
+        and all(members.values())
+    ):
         return [f"The initial sizes add up to {total:,.0f}, while N is {population:,.0f}."]
     return []
+
+
+def with_empty_compartments(model: CompartmentalModel, stated: Mapping[str, Value]) -> dict[str, Value]:
+    """The stated sizes, and 0 for each other compartment but the first."""
+    return dict.fromkeys(_unstated(model, stated), 0.0) | dict(stated)
+
+
+def _unstated(model: CompartmentalModel, stated: Collection[str], apart: Collection[str] = ()) -> list[str]:
+    """The sizes that are still open, but for the first compartment's. Each is a total over groups wherever it can be.
+
+    Groups stand alone if another group's size is stated, or if their compartment is one of those `apart`.
+    """
+    taken, names = {cell for name in stated for cell in model.cells(name)}, list[str]()
+    for name in model.base.compartments[1:]:
+        is_whole = name not in apart and taken.isdisjoint(model.cells(name))
+        names += [name] if is_whole else [cell for cell in model.cells(name) if cell not in taken]
+    return names
+
+
+def _by_place(model: CompartmentalModel, name: str) -> list[str]:
+    """A total over groups that hardly meet is cut into one for each place."""
+    return (
+        [grouped(name, place.label) for place in model.strata.places] if model.strata and not label_of(name) else [name]
+    )
+
+
+def _seen_by_group(problem: Problem) -> set[str]:
+    """The compartments of which the data show each group's size, where the growing mode could not give it."""
+    base, structure, found = problem.model.base, structure_of(problem.model.base), set[str]()
+    infected = {base.compartments[index] for index in structure.infected}
+    for stem in {stem_of(name) for name in problem.streams if label_of(name)}:
+        behind = base.inputs_of(base.counted[stem]) if stem in base.counted else base.inputs.get(stem, set())
+        found |= (behind - infected) | {stem}
+    return found
 
 
 def _first_observations(problem: Problem) -> tuple[dict[str, tuple[int, float]], dict[str, float]]:
@@ -73,19 +120,21 @@ def _first_observations(problem: Problem) -> tuple[dict[str, tuple[int, float]],
 def growing_mode(problem: Problem, stated: Mapping[str, Value]) -> tuple[str, ...]:
     """The infected compartments, if they start in steady growth and nothing else says how they start.
 
-    Stages always do, since no data could tell their sizes apart. For other compartments the defaults decide.
+    Stages always do, since no data could tell their sizes apart. So do groups. For others the defaults decide.
     """
-    model, structure, infected = problem.model, problem.structure, set(problem.structure.infected)
+    model, structure = problem.model.base, structure_of(problem.model.base)
+    infected = set(structure.infected)
     names = tuple(model.compartments[index] for index in structure.infected)
     has_stages = any(name in model.aggregates[total] for total in model.totals for name in names)
-    is_wanted = has_stages or (problem.defaults.steady_start and not has_imports(model, problem.params))
+    is_default = problem.defaults.steady_start or problem.model.strata is not None
+    is_wanted = has_stages or (is_default and not has_imports(problem.model, problem.params))
     if structure.fault or not is_wanted or not 1 < len(infected) <= MOST_INFECTED:
         return ()
     edges = {(a, b) for a, b in structure.influences() if {a, b} <= infected}
     # Of two strains, say, the faster would leave no room for the other.
     are_joined = all(reachable([index], edges) == infected for index in infected)
-    is_open = not {*stated, *problem.streams, model.compartments[0]}.intersection(names)
-    return names if are_joined and is_open else ()
+    is_open = not set(map(stem_of, [*stated, *problem.streams, model.compartments[0]])).intersection(names)
+    return tuple(part for name in names for part in _by_place(problem.model, name)) if are_joined and is_open else ()
 
 
 def complete_initial(problem: Problem, stated: Mapping[str, Value]) -> tuple[dict[str, Value], list[str]]:
@@ -93,12 +142,18 @@ def complete_initial(problem: Problem, stated: Mapping[str, Value]) -> tuple[dic
     model, structure, population = problem.model, problem.structure, problem.population
     (observed, earlier_totals), exact = _first_observations(problem), {c.stream for c in problem.observed_compartments}
     initial, notes = dict(stated), []
-    unstated = [(index, name) for index, name in enumerate(model.compartments) if index and name not in stated]
+    names = _unstated(model, stated, _seen_by_group(problem))
+    position = {name: model.compartments.index(model.cells(name)[0]) for name in names}
+    unstated = [
+        (index, part)
+        for name, index in position.items()
+        for part in (_by_place(model, name) if index in structure.infected and name not in observed else [name])
+    ]
     hidden = [index for index, name in unstated if index in structure.active and name not in observed]
     carriers = [index for index in hidden if index not in structure.susceptible]
-    scale = _typical_hidden_size(problem) if carriers else 0.0
+    scale, followers = cache(partial(_typical_hidden_size, problem)), problem.followers
     for index, name in unstated:
-        room = population if structure.members[index] else np.inf
+        room = population * model.share_of(name) if structure.members[index] else np.inf
         if name in observed and name in exact and (observed[name][0] == 0 or index not in structure.active):
             # A running total that starts late only shifts, so its first value will do.
             initial[name] = observed[name][1]
@@ -106,7 +161,7 @@ def complete_initial(problem: Problem, stated: Mapping[str, Value]) -> tuple[dic
         if name in observed:
             initial[name] = _prior(observed[name][1], SEEN_SIGMA if observed[name][0] < 7 else 2.0, room)
         elif index in carriers:
-            initial[name] = _prior(scale, HIDDEN_SIGMA, room)
+            initial[name] = _prior(scale(model.groups_of(name)), HIDDEN_SIGMA, room)
         elif (size := _size_behind_expression(problem, name)) and _begins_before_outbreak(problem):
             initial[name] = 0.0
             notes.append(
@@ -120,14 +175,18 @@ def complete_initial(problem: Problem, stated: Mapping[str, Value]) -> tuple[dic
         else:
             initial[name] = 0.0
             continue
-        if name not in problem.growing_mode[1:]:
+        if name not in followers:
             notes.append(f"{_UNSTATED.format(name)} {initial[name]}.")
-    if followers := problem.growing_mode[1:]:
-        verb = "start" + "s" * (len(followers) == 1)
+    if later := list(dict.fromkeys(map(stem_of, followers))):
+        verb = "start" + "s" * (len(later) == 1)
         notes.append(
-            f"{words.joined(followers)} {verb} in proportion to {problem.growing_mode[0]}, as in steady growth."
+            f"{words.joined(later)} {verb} in proportion to {stem_of(problem.growing_mode[0])}, as in steady growth."
         )
     spare = [name for index, name in unstated if initial[name] == 0 and name not in observed]
+    if any(total and label_of(stream) for stream, total in earlier_totals.items()):
+        initial = {name: size for name, size in initial.items() if name not in spare}
+        spare = [cell for name in spare for cell in model.cells(name)]
+        initial |= dict.fromkeys(spare, 0.0)
     return initial, notes + _place_earlier_cases(model, initial, spare, earlier_totals)
 
 
@@ -143,10 +202,11 @@ def _prior(size: float, sigma: float, room: float) -> str:
 
 
 def _one_in_each(problem: Problem) -> dict[str, np.float64]:
-    """The priors' medians, with everyone susceptible and one person in each other compartment."""
-    model, structure, population = problem.model, problem.structure, problem.population
-    sizes = np.ones(len(model.compartments))
+    """The priors' medians, with everyone susceptible and one person in each other compartment over all groups."""
+    model, structure, population = problem.model, structure_of(problem.model.base), problem.population
+    sizes = np.ones(len(model.base.compartments))
     sizes[list({0, *structure.susceptible})] = population / max(len(structure.susceptible), 1)
+    sizes = np.kron(sizes, model.shares)
     values = {name: np.float64(process.typical) for name, process in problem.params.items()}
     return (
         values | dict(zip(model.compartments, sizes, strict=True)) | {"N": np.float64(population), "t": np.float64(0)}
@@ -166,9 +226,11 @@ def _slope(problem: Problem, obs: ObservationModel, moves: Mapping[str, float]) 
 
 def _size_behind_expression(problem: Problem, name: str) -> float:
     """The size of a compartment that would give an observed expression its first value, as R does for R/N; or 0."""
-    for obs in problem.observation_models:
-        if obs.stream in problem.model.observed and (slope := _slope(problem, obs, {name: 1})) > 0:
-            return max(float(obs.implied_sums[0]) / slope, 1.0)
+    model = problem.model
+    for obs in (obs for obs in problem.observation_models if obs.stream in model.observed):
+        overlap = set(model.groups_of(name)).intersection(model.groups_of(obs.stream))
+        if overlap and (slope := _slope(problem, obs, typical_sizes(model, {stem_of(name): 1.0}))) > 0:
+            return max(float(obs.implied_sums[0]) / slope * model.share_of(name), 1.0)
     return 0.0
 
 
@@ -197,18 +259,24 @@ def _first_day_factor(obs: ObservationModel) -> float:
     return float(min(growth / np.expm1(growth) * np.exp(HIDDEN_SIGMA), 1))
 
 
-def _typical_hidden_size(problem: Problem) -> float:
-    """How many people in each stage would produce the first observations, at the prior's medians."""
+def _typical_hidden_size(problem: Problem, groups: tuple[int, ...]) -> float:
+    """How many people of these groups in each stage would produce the first observations, at the prior's medians."""
     model, structure = problem.model, problem.structure
+    share = float(model.shares[list(groups)].sum())
+    own = [obs for obs in problem.observation_models if set(model.groups_of(obs.stream)) <= set(groups)]
     with np.errstate(all="ignore"):
         per_person = np.array(model.column_values(_one_in_each(problem)))
-    for obs in sorted(problem.observation_models, key=lambda obs: (obs.is_level, -obs.implied_sums[:7].mean())):
+    for obs in sorted(
+        problem.observation_models, key=lambda obs: (obs not in own, obs.is_level, -obs.implied_sums[:7].mean())
+    ):
         early = obs.first < obs.first[0] + (3 if obs.is_level else 7)
         seen = obs.implied_sums[early].sum() / (obs.last - obs.first + 1)[early].sum()
         seen *= 1.0 if obs.is_level else _first_day_factor(obs)
         expected = float(obs.events(per_person)) * (obs.fraction.typical if obs.fraction else 1.0)
         if obs.stream in model.observed:
-            expected = _slope(problem, obs, {model.compartments[index]: 1 for index in structure.infected})
+            expected = _slope(
+                problem, obs, {name: model.share_of(name) for name in np.take(model.compartments, structure.infected)}
+            )
             if not expected > 0:  # it fills up, as R/N does, so its early rise shows the infected
                 flows = per_person[len(model.compartments) :][: len(model.flows)]
                 expected = _slope(problem, obs, dict(zip(model.compartments, structure.changes @ flows, strict=True)))
@@ -217,8 +285,8 @@ def _typical_hidden_size(problem: Problem) -> float:
                 seen, expected = seen * np.sign(expected), abs(expected)
         if 0 < expected < (np.inf if obs.is_odds or obs.stream in model.observed else 100):
             # Data that begin well after the origin say little about it: the outbreak has had time to grow.
-            return float(max(seen / expected * np.exp(-0.1 * max(obs.first[0] - 1, 0)), 1))
-    return 10.0
+            return float(max(share * seen / expected * np.exp(-0.1 * max(obs.first[0] - 1, 0)), 1))
+    return 10.0 * share
 
 
 def _place_earlier_cases(
@@ -230,9 +298,11 @@ def _place_earlier_cases(
     notes = []
     for stream, total in sorted(earlier_totals.items(), key=lambda item: item[1]):
         onward = reachable([structure.targets[flow] for flow in model.counted[stream]], moves, avoiding=[-1])
-        names = [model.compartments[index] for index in sorted(onward)]
+        cells = {model.compartments[index] for index in onward}
+        names = [name for name in initial if cells.issuperset(model.cells(name))]
+        names.sort(key=lambda name: model.compartments.index(model.cells(name)[0]))
         homes = [name for name in names if name in spare and initial[name] == 0]
-        if not homes or onward & {0, *structure.susceptible}:
+        if not homes or onward & {*range(len(model.shares)), *structure.susceptible}:
             continue
         if (left := round(total - sum(typical(initial[name]) for name in names))) > 0:
             initial[homes[0]] = float(left)

@@ -9,13 +9,14 @@ import xarray as xr
 
 from bayesepi.model.reproduction import basic_reproduction_number
 from bayesepi.problem.observation_model.model import ObservationModel
-from bayesepi.problem.problem import Problem
+from bayesepi.problem.problem import GROUP_SIZES, Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.problem.transmission import generic_point
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
 
 SAMPLE = ("chain", "draw")
+OVERALL_R0 = "R0_overall"
 MOST_DAYS_SHOWN = 130  # of a quantity that is computed for each day; a longer one is shown every so many weeks
 
 
@@ -46,7 +47,10 @@ def _shown_values(block: ParameterBlock, vectors: FloatArray) -> xr.DataArray:
 def labelled(problem: Problem, vectors: FloatArray) -> xr.Dataset:
     """The unknowns in chain by draw by index `vectors`, and the derived quantities that follow from them."""
     stages = {f"{name}_initial" for total in problem.model.totals for name in problem.model.aggregates[total]}
-    shown = [*problem.layout.unknown, *(block for block in problem.layout.computed if block.name not in stages)]
+    shown = [
+        *problem.layout.unknown,
+        *(block for block in problem.layout.computed if block.name not in {*stages, GROUP_SIZES}),
+    ]
     shown.sort(key=lambda block: (block.role != "parameter", block.offset))
     own = {block.name: _shown_values(block, vectors) for block in shown}
     in_params = {
@@ -60,11 +64,13 @@ def labelled(problem: Problem, vectors: FloatArray) -> xr.Dataset:
 def _derived(problem: Problem, vectors: FloatArray) -> Iterator[tuple[str, xr.DataArray]]:
     model, layout = problem.model, problem.layout
     inputs = {name: model.inputs[name] for name in model.derived if model.inputs[name] <= {*model.params, "N"}}
-    if "R0" not in {*model.derived, *model.params, *problem.columns} and not problem.structure.fault:
+    # A parameter R0 is that of the model without its groups, and so differs from that of the whole population.
+    r0 = OVERALL_R0 if model.strata and "R0" in model.base.params else "R0"
+    if r0 not in {*model.derived, *model.params, *problem.columns} and not problem.structure.fault:
         structure = problem.structure
         flows = {*structure.infections, *(flow for index in structure.infected for flow in structure.outflows(index))}
         flows |= {flow for index in structure.infected for flow in structure.inflows(index)}
-        inputs["R0"] = model.inputs_of(flows)
+        inputs[r0] = model.inputs_of(flows)
     for name, used in inputs.items():
         behind = [layout[param] for param in model.params if param in used]
         if name not in model.derived:
@@ -120,6 +126,15 @@ def scalars(variables: xr.Dataset) -> dict[str, FloatArray]:
 def _label(name: str, *places: Any) -> str:
     texts = (iso(place) if isinstance(place, np.datetime64 | pd.Timestamp) else str(place) for place in places)
     return f"{name}[{', '.join(texts)}]"
+
+
+def variable_of(problem: Problem, label: str) -> str:
+    """The inverse of `scalars`: `beta` for `beta[2020-09-14]`. A name such as `gamma[65+]` has brackets of its own."""
+    ends = [len(label), *(at for at in reversed(range(len(label))) if label[at] == "[")]
+    return next(
+        (label[:at] for at in ends if label[:at] in problem.layout or label[:at] in problem.model.derived),
+        label[: ends[-1]],
+    )
 
 
 def with_variables(own: xr.Dataset, added: xr.Dataset) -> xr.Dataset:

@@ -15,8 +15,8 @@ from bayesepi.util.errors import DataError, ModelError
 
 
 def people_in(model: CompartmentalModel, stream: str, population: float) -> float:
-    """What makes a proportion's measure a share. An observed expression is one already."""
-    return 1.0 if stream in model.observed else population
+    """What makes a proportion's measure a share. An observed expression is one already, unless it is a total."""
+    return 1.0 if stream in model.observed and stream not in model.aggregates else population * model.share_of(stream)
 
 
 def for_proportion(

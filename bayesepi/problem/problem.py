@@ -1,7 +1,9 @@
 """`Problem`: a model, data and settings with nothing left open. Every engine works from one."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 
 from bayesepi.model.defaults import Defaults
 from bayesepi.model.model import CompartmentalModel
+from bayesepi.model.stratified import StratifiedModel
 from bayesepi.model.structure import Structure, structure_of
 from bayesepi.model.values import Value, plain, typical
 from bayesepi.observations import observations
@@ -20,13 +23,25 @@ from bayesepi.problem.observation_model.streams import ObservedCompartment
 from bayesepi.problem.processes.base import Process
 from bayesepi.problem.processes.computed import stays_a_share
 from bayesepi.problem.processes.constant import ConstantProcess
+from bayesepi.problem.processes.group_sizes import GroupSizes, GroupSizesProcess
 from bayesepi.problem.processes.growing_mode import GrowingMode, GrowingModeProcess
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.dates import iso
+from bayesepi.util.group_labels import grouped, label_of, stem_of
 from bayesepi.util.timeline import Timeline
 
 # An empty compartment that drives infection would make any later case impossible.
 LEAST_INFECTED = 0.5
+GROUP_SIZES = "_group_sizes"  # the block of the initial sizes that are spread over groups
+
+
+def typical_sizes(model: CompartmentalModel, initial: Mapping[str, Value]) -> dict[str, float]:
+    """By compartment, at the priors' medians. A total is shared among its groups in proportion to their populations."""
+    return {
+        cell: typical(value) * (model.share_of(cell) / model.share_of(name))
+        for name, value in initial.items()
+        for cell in model.cells(name)
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +51,8 @@ class Problem:
     model: CompartmentalModel
     defaults: Defaults
     params: dict[str, Process]
-    initial: dict[str, Value]  # the first compartment is absent when it takes the remainder
+    # By compartment, or by total over groups. The first compartment is absent when it takes the remainder.
+    initial: dict[str, Value]
     population: float
     origin: pd.Timestamp | None  # None in a simulation without a calendar
     days: int
@@ -84,19 +100,57 @@ class Problem:
         layout = Layout(self.timeline)
         for name, process in self.params.items():
             layout.add(name, "parameter", process, stays_a_share(process, self.model.params[name]))
-        mode = self._steady_growth(layout) if self.growing_mode else None
-        for name, value in self.initial.items():
-            process = GrowingModeProcess(mode, name) if mode and name in mode.followers else ConstantProcess(value)
-            layout.add(f"{name}_initial", "initial", self.initial_expressions.get(name, process))
-        for obs in self.observation_models:
-            for name, process in obs.processes.items():
-                layout.add(name, "reporting", process, is_share=name == obs.fraction_name and not obs.is_odds)
+        for name, process in self._initial_processes(layout).items():
+            layout.add(name, "initial", process)
+        of_streams = {name: (obs, one) for obs in self.observation_models for name, one in obs.processes.items()}
+        for name, (obs, process) in of_streams.items():
+            layout.add(name, "reporting", process, is_share=name == obs.fraction_name and not obs.is_odds)
         return layout
 
+    @property
+    def followers(self) -> dict[str, str]:
+        """The later compartments of the `growing_mode`, each with the one that it is in proportion to."""
+        first = stem_of(self.growing_mode[0]) if self.growing_mode else ""
+        return {name: grouped(first, label_of(name)) for name in self.growing_mode if stem_of(name) != first}
+
+    def _initial_processes(self, so_far: Layout) -> dict[str, Process]:
+        model, followers = self.model, self.followers
+        own = {name: ConstantProcess(value) for name, value in self.initial.items()} | self.initial_expressions
+        if not isinstance(model, StratifiedModel):
+            own |= {name: GrowingModeProcess(self._steady_growth(so_far), name) for name in followers}
+            return {f"{name}_initial": process for name, process in own.items()}
+        blocks = {f"{name}_initial": process for name, process in own.items() if name not in followers}
+        spread = [
+            name for name in own if name in followers or (name in model.aggregates and own[name].fixed_value != 0)
+        ]
+        state = self._typical_state | {name: process.typical for name, process in self.params.items()}
+        inputs = {name: so_far[name].offset for name in self.params} | dict(zip(blocks, count(so_far.size)))
+        sizes = GroupSizes(model, {name: followers.get(name, name) for name in spread}, state, inputs)
+        return blocks | ({GROUP_SIZES: GroupSizesProcess(sizes)} if spread else {})
+
+    @cached_property
+    def _typical_state(self) -> dict[str, float]:
+        sizes = typical_sizes(self.model, self.initial)
+        rest = self.remainders(np.array([sizes.get(name, 0.0) for name in self.model.compartments]))
+        return dict(zip(self.model.compartments, rest.tolist(), strict=False)) | {"N": self.population} | sizes
+
+    def remainders(self, states: FloatArray) -> FloatArray:
+        """What is left of each group's population for the first compartment. The last axis is the compartments'."""
+        groups = len(self.model.shares)
+        people = (states * self.structure.members)[..., groups:]
+        return self.population * self.model.shares - people.reshape(*people.shape[:-1], -1, groups).sum(axis=-2)
+
+    @cached_property
+    def initial_indices(self) -> IntArray:
+        """The index in the vector of each compartment's initial size, or -1 where it takes the remainder."""
+        layout, stated = self.layout, [name for name in self.initial if f"{name}_initial" in self.layout]
+        found = {cell: layout[f"{name}_initial"].offset for name in stated for cell in self.model.cells(name)}
+        if GROUP_SIZES in layout:
+            found |= zip(layout[GROUP_SIZES].process.spec.compartments, count(layout[GROUP_SIZES].offset))
+        return np.array([found.get(name, -1) for name in self.model.compartments])
+
     def _steady_growth(self, so_far: Layout) -> GrowingMode:
-        state, names = {one: typical(value) for one, value in self.initial.items()}, self.model.compartments
-        others = float(np.dot([state.get(one, 0.0) for one in names], self.structure.members))
-        state = {names[0]: self.population - others, "N": self.population} | state
+        state = self._typical_state
         anchor, indices = self.growing_mode[0], {name: index for index, name in enumerate(self.initial, so_far.size)}
         inputs = {name: so_far[name].offset for name in self.params} | {f"{anchor}_initial": indices[anchor]}
         return GrowingMode(self.model, anchor, {name: indices[name] for name in self.growing_mode[1:]}, state, inputs)
@@ -136,12 +190,8 @@ class Problem:
 
     def initial_states(self, vectors: FloatArray) -> FloatArray:
         """The size of each compartment at the origin, for each vector."""
-        states = np.zeros((len(vectors), len(self.model.compartments)))
-        for index, name in enumerate(self.model.compartments):
-            if name in self.initial:
-                states[:, index] = vectors[:, self.layout[f"{name}_initial"].offset]
-        if self.model.compartments[0] not in self.initial:
-            states[:, 0] = self.population - states @ self.structure.members
+        states, is_rest = vectors[:, self.initial_indices], self.initial_indices < 0
+        states[:, is_rest] = self.remainders(states)[:, np.flatnonzero(is_rest)]
         return states
 
     def least_size(self, compartment: str) -> float:
@@ -178,6 +228,7 @@ class Problem:
             "params": {name: process.to_plain() for name, process in self.params.items()},
             "initial": self.initial | {name: process.to_plain() for name, process in self.initial_expressions.items()},
             "observe": {obs.stream: plain(obs.reporting) for obs in self.observation_models},
+            "shared": {obs.stream: list(obs.shared) for obs in self.observation_models if obs.shared},
             "transmission": list(self.transmission),
             "growing_mode": list(self.growing_mode),
             "defaults": asdict(self.defaults),

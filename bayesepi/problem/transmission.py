@@ -15,6 +15,7 @@ from bayesepi.problem.processes.constant import ConstantProcess
 from bayesepi.problem.processes.product import ProductProcess
 from bayesepi.problem.processes.random_walk import RandomWalk, RandomWalkProcess
 from bayesepi.util.errors import ModelError
+from bayesepi.util.group_labels import stem_of
 
 CONTACT_LEVEL = "contact_level"
 FIRST_GUESS_SD = 0.8  # on the log scale, around a number that was given for transmission
@@ -43,6 +44,9 @@ def drifting_parameters(model: CompartmentalModel, streams: Collection[str]) -> 
 
     With a stream on one side only, a change in such a share could not be told from one in transmission.
     """
+    if model.strata:
+        drifting = drifting_parameters(model.base, [stem_of(name) for name in streams])
+        return [name for name in model.params if stem_of(name) in drifting]
     structure, counted = structure_of(model), [model.counted[name] for name in streams if name in model.counted]
 
     def leads_to(first: int, second: int) -> bool:
@@ -81,6 +85,7 @@ def transmission_parameters(model: CompartmentalModel, params: Mapping[str, Proc
     structure = structure_of(model)
     elsewhere = model.inputs_of(flow for flow in range(len(model.flows)) if flow not in structure.contacts)
     own = [name for name in params if name in infection_inputs(model) - elsewhere and not params[name].is_data]
+    own = [name for name in own if not model.is_factor(name)]
     if changing := [name for name in own if params[name].varies]:
         return tuple(changing)
     values = generic_point(model, params) | {"t": TIMES}
@@ -145,6 +150,8 @@ def _around(value: float) -> Process:
 
 
 def _with_contact_level(model: CompartmentalModel) -> CompartmentalModel:
+    if model.strata:
+        return model.rebuilt(_with_contact_level(model.base))
     changed = model.arguments()
     changed["params"][CONTACT_LEVEL] = 1.0
     for flow in (model.parsed_flows[index] for index in structure_of(model).contacts):

@@ -13,6 +13,7 @@ from bayesepi.observations.tables import meanings
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray, IntArray
+from bayesepi.util.group_labels import grouped, label_of, stem_of
 from bayesepi.util.words import capital, count, number
 
 PERCENT = 100.0
@@ -49,13 +50,18 @@ def per(days: int) -> str:
 
 
 def is_level(problem: Problem, name: str) -> bool:
-    return name in problem.model.levels
+    return problem.model.is_level(name)
 
 
 def level_unit(problem: Problem, name: str) -> str:
-    if name in problem.model.observed:
-        return problem.model.derived[name]
-    return "people" if problem.structure.members[problem.model.compartments.index(name)] else "units"
+    model = problem.model
+    if name in model.observed and name not in model.aggregates:
+        return model.base.derived[stem_of(name)]
+    return (
+        "people"
+        if problem.structure.members[model.compartments.index(model.aggregates.get(name, [name])[0])]
+        else "units"
+    )
 
 
 def speller(problem: Problem, name: str) -> Callable[[Any], str]:
@@ -88,7 +94,9 @@ def name_of(problem: Problem, name: str) -> str:
         is_positivity = name in problem.model.counted and meanings.TESTS.within(label or "")
         return f"positivity ({name})" if is_positivity else f"share of {name.replace('_', ' ')}"
     if name in problem.model.compartments:
-        if _flow_names(problem, problem.structure.inflows(problem.model.compartments.index(name))) == "cases":
+        if _flow_names(problem, problem.structure.inflows(problem.model.compartments.index(name))) == grouped(
+            "cases", label_of(name)
+        ):
             return f"active cases ({name})"
         return f"people in {name}" if level_unit(problem, name) == "people" else f"units of {name}"
     return name.replace("_", " ")

@@ -14,7 +14,7 @@ from sympy.printing.str import StrPrinter
 
 from bayesepi.model import expressions
 from bayesepi.model.model import CompartmentalModel
-from bayesepi.model.structure import structure_of
+from bayesepi.model.structure import Structure, structure_of
 
 # A fractional power of a size that rounding has made negative would be NaN, and its slope at zero infinite.
 TINY = "1e-30"
@@ -86,7 +86,7 @@ class KernelPrinter(StrPrinter):
         return "(max({1}, {0})**({2}))".format(TINY, *map(self._print, call.args))
 
 
-def _assign(pairs: Iterable[tuple[str, Any]], prefix: str) -> Iterator[str]:
+def assign(pairs: Iterable[tuple[str, Any]], prefix: str) -> Iterator[str]:
     """Statements that set each name, with common subexpressions computed once."""
     listed = list(pairs)
     shared, values = sympy.cse([value for _, value in listed], sympy.numbered_symbols(prefix), order="none")
@@ -94,16 +94,35 @@ def _assign(pairs: Iterable[tuple[str, Any]], prefix: str) -> Iterator[str]:
         yield f"{name} = {KernelPrinter({'order': 'none'}).doprint(value)}"
 
 
-def _indent(depth: int, *groups: Iterable[str]) -> str:
+def indent(depth: int, *groups: Iterable[str]) -> str:
     return "\n".join("    " * depth + line for group in groups for line in group) or "    " * depth + "pass"
+
+
+def net_inflow(structure: Structure, compartment: int, prefix: str) -> str:
+    """Code for a compartment's inflows minus its outflows."""
+    gains = [f" + {prefix}{flow}" for flow in structure.inflows(compartment)]
+    return "0.0" + "".join(gains + [f" - {prefix}{flow}" for flow in structure.outflows(compartment)])
+
+
+def net_inflow_adjoint(structure: Structure, flow: int, prefix: str, among: Iterable[int]) -> str:
+    """Code that adds the adjoint of a flow's target and subtracts that of its source, if they are in `among`."""
+    ends = (("+", structure.targets[flow]), ("-", structure.sources[flow]))
+    return "".join(f" {sign} {prefix}{end}" for sign, end in ends if end in among)
 
 
 # The Butcher tableau of RK4: a stage's weight in the step, how far its slope is followed to reach the next stage's
 # state, and its time. The loops over stages have a fixed length, so that the compiler unrolls them for a small model.
-_STAGE = """\
+STAGE = """\
                 weight = end_weight if stage == 0 or stage == 3 else h / 3
                 to_next = h if stage == 2 else h / 2
                 t = day + n + h * (step + (0.0 if stage == 0 else (1.0 if stage == 3 else 0.5)))"""
+
+
+def _symbols(model: CompartmentalModel) -> dict[str, Any]:
+    sizes = {name: sympy.Symbol(f"y{i}") for i, name in enumerate(model.compartments)}
+    return (
+        sizes | {name: sympy.Symbol(f"p{i}") for i, name in enumerate([*model.params, "N"])} | {"t": sympy.Symbol("t")}
+    )
 
 
 class KernelGenerator:
@@ -122,15 +141,12 @@ class KernelGenerator:
         self.active = self.structure.active
         self.compartments, self.params = len(model.compartments), len(model.params)
         self.flows, self.width = range(len(model.flows)), len(model.columns)
-        scope = {name: sympy.Symbol(f"y{i}") for i, name in enumerate(model.compartments)}
-        scope |= {name: sympy.Symbol(f"p{i}") for i, name in enumerate([*model.params, "N"])}
-        scope |= {name: sympy.Symbol(f"q{i}") for i, name in enumerate(model.parsed_derived)} | {"t": sympy.Symbol("t")}
+        scope = _symbols(model) | {name: sympy.Symbol(f"q{i}") for i, name in enumerate(model.parsed_derived)}
 
         def symbolic(value: expressions.Expression) -> Any:
             return sympy.sympify(expressions.evaluate(value, scope, SYMPY))
 
         self.rates = [symbolic(flow.rate) for flow in model.parsed_flows]
-        self.observed = [symbolic(expressions.substitute(name, model.parsed_derived)) for name in model.observed]
         needed = set().union(*(rate.free_symbols for rate in self.rates))
         self.derived: dict[Any, Any] = {}
         for name in reversed(model.parsed_derived):
@@ -138,19 +154,9 @@ class KernelGenerator:
                 self.derived = {scope[name]: symbolic(model.parsed_derived[name]), **self.derived}
                 needed |= self.derived[scope[name]].free_symbols
 
-    def _net_inflow(self, compartment: int, prefix: str) -> str:
-        """Code for a compartment's inflows minus its outflows."""
-        gains = [f" + {prefix}{flow}" for flow in self.structure.inflows(compartment)]
-        return "0.0" + "".join(gains + [f" - {prefix}{flow}" for flow in self.structure.outflows(compartment)])
-
-    def _net_inflow_adjoint(self, flow: int, prefix: str, among: Iterable[int]) -> str:
-        """Code that adds the adjoint of a flow's target and subtracts that of its source, if they are in `among`."""
-        ends = (("+", self.structure.targets[flow]), ("-", self.structure.sources[flow]))
-        return "".join(f" {sign} {prefix}{end}" for sign, end in ends if end in among)
-
     def _derived_lines(self) -> Iterator[str]:
         for symbol, value in self.derived.items():
-            yield from _assign([(str(symbol), value)], f"{symbol}_")
+            yield from assign([(str(symbol), value)], f"{symbol}_")
 
     def rk4_forward(self) -> str:
         """Code for x <- x + h (k_1 + 2 k_2 + 2 k_3 + k_4) / 6 with h = 1 / steps (Hairer et al. 1993).
@@ -159,43 +165,46 @@ class KernelGenerator:
         """
         active = self.active
         inactive = [i for i in range(self.compartments) if i not in active]
-        setup = _indent(
+        setup = indent(
             1,
             (f"p{i} = p[{i}]" for i in range(self.params + 1)),
             (f"x{i} = before[{i}]" for i in range(self.compartments)),
         )
-        stage = _indent(
+        stage = indent(
             4,
             (f"checkpoints[at + {k}] = y{i}" for k, i in enumerate(active)),
             [f"at += {len(active)}"],
             self._derived_lines(),
-            _assign(((f"r{flow}", rate) for flow, rate in enumerate(self.rates)), "c"),
+            assign(((f"r{flow}", rate) for flow, rate in enumerate(self.rates)), "c"),
             (f"f{flow} += weight * r{flow}" for flow in self.flows),
-            (f"k{i} = {self._net_inflow(i, 'r')}; d{i} += weight * k{i}; y{i} = x{i} + to_next * k{i}" for i in active),
+            (
+                f"k{i} = {net_inflow(self.structure, i, 'r')}; d{i} += weight * k{i}; y{i} = x{i} + to_next * k{i}"
+                for i in active
+            ),
         )
-        finish = _indent(
+        finish = indent(
             2,
-            (f"x{i} += {self._net_inflow(i, 'f')}" for i in inactive),
+            (f"x{i} += {net_inflow(self.structure, i, 'f')}" for i in inactive),
             (f"after[row + {i}] = x{i}" for i in range(self.compartments)),
             (f"after[row + {self.compartments + flow}] = f{flow}" for flow in self.flows),
         )
         return f"""\
-def kernel(before, after, p, day, days, steps, stages, checkpoints, stride):
+def kernel(before, after, p, day, days, steps, stages, checkpoints, stride, tables):
     h = 1.0 / steps
     end_weight = h if stages == 1 else h / 6
 {setup}
     for n in range(days):
         at = n * stride
         row = n * {self.width}
-{_indent(2, (f"f{flow} = 0.0" for flow in self.flows))}
+{indent(2, (f"f{flow} = 0.0" for flow in self.flows))}
         for step in range(steps):
-{_indent(3, (f"y{i} = x{i}; d{i} = 0.0" for i in active))}
+{indent(3, (f"y{i} = x{i}; d{i} = 0.0" for i in active))}
             for stage in range(4):
-{_STAGE}
+{STAGE}
 {stage}
                 if stages == 1:
                     break
-{_indent(3, (f"x{i} += d{i}" for i in active))}
+{indent(3, (f"x{i} += d{i}" for i in active))}
 {finish}
 """
 
@@ -209,7 +218,7 @@ def kernel(before, after, p, day, days, steps, stages, checkpoints, stride):
                 if str(symbol) not in ("t", f"p{self.params}"):
                     uses.setdefault(str(symbol), []).append(f"{adjoint} * s{len(partials)}")
                     partials.append((f"s{len(partials)}", value.diff(symbol)))
-        yield from _assign(partials, "c")
+        yield from assign(partials, "c")
         for name in [*map(str, reversed(self.derived)), *(f"y{i}" for i in self.active)]:
             yield f"g{name} = {' + '.join(uses.get(name, ['0.0']))}"
         yield from (f"gp{i} += {' + '.join(uses[f'p{i}'])}" for i in range(self.params) if f"p{i}" in uses)
@@ -218,31 +227,34 @@ def kernel(before, after, p, day, days, steps, stages, checkpoints, stride):
         """Code that visits the days, steps and stages of `rk4_forward` in reverse, and applies the chain rule."""
         active = self.active
         inactive = [i for i in range(self.compartments) if i not in active]
-        setup = _indent(
+        setup = indent(
             1,
             (f"p{i} = p[{i}]" for i in range(self.params + 1)),
             (f"gp{i} = 0.0" for i in range(self.params)),
             (f"gx{i} = 0.0" for i in range(self.compartments)),
         )
-        each_day = _indent(
+        each_day = indent(
             2,
             (f"gx{i} += g[row + {i}]" for i in range(self.compartments)),
             (
-                f"gf{flow} = g[row + {self.compartments + flow}]{self._net_inflow_adjoint(flow, 'gx', inactive)}"
+                f"gf{flow} = g[row + {self.compartments + flow}]{net_inflow_adjoint(self.structure, flow, 'gx', inactive)}"
                 for flow in self.flows
             ),
         )
-        stage = _indent(
+        stage = indent(
             4,
             [f"at -= {len(active)}"],
             (f"y{i} = checkpoints[at + {k}]; gk{i} = weight * gx{i} + to_next * gy{i}" for k, i in enumerate(active)),
-            (f"gr{flow} = weight * gf{flow}{self._net_inflow_adjoint(flow, 'gk', active)}" for flow in self.flows),
+            (
+                f"gr{flow} = weight * gf{flow}{net_inflow_adjoint(self.structure, flow, 'gk', active)}"
+                for flow in self.flows
+            ),
             self._derived_lines(),
             self._pullback(),
             (f"d{i} += gy{i}" for i in active),
         )
         return f"""\
-def kernel(g, gp, p, day, days, steps, stages, checkpoints, stride):
+def kernel(g, gp, p, day, days, steps, stages, checkpoints, stride, tables):
     h = 1.0 / steps
     end_weight = h / 6
 {setup}
@@ -251,41 +263,41 @@ def kernel(g, gp, p, day, days, steps, stages, checkpoints, stride):
         row = n * {self.width}
 {each_day}
         for step in range(steps - 1, -1, -1):
-{_indent(3, (f"gy{i} = 0.0; d{i} = 0.0" for i in active))}
+{indent(3, (f"gy{i} = 0.0; d{i} = 0.0" for i in active))}
             for stage in range(3, -1, -1):
-{_STAGE}
+{STAGE}
 {stage}
-{_indent(3, (f"gx{i} += d{i}" for i in active))}
-{_indent(1, (f"g[{i}] = gx{i}" for i in range(self.compartments)), (f"gp[{i}] = gp{i}" for i in range(self.params)))}
+{indent(3, (f"gx{i} += d{i}" for i in active))}
+{indent(1, (f"g[{i}] = gx{i}" for i in range(self.compartments)), (f"gp[{i}] = gp{i}" for i in range(self.params)))}
 """
 
-    def _on_one_row(self, lines: Iterable[str]) -> str:
-        inputs = [
-            *(f"p{i} = p[{i}]" for i in range(self.params + 1)),
-            *(f"y{i} = row[{i}]" for i in range(self.compartments)),
-        ]
-        return f"def kernel(row, g, p, gp, t):\n{_indent(1, inputs, lines)}\n"
+
+class ObserveGenerator:
+    """Writes the kernels of a model's observed expressions, which are the last columns of a row."""
+
+    def __init__(self, model: CompartmentalModel) -> None:
+        formulas = (expressions.substitute(name, model.parsed_derived) for name in model.observed)
+        self.observed = [sympy.sympify(expressions.evaluate(one, _symbols(model), SYMPY)) for one in formulas]
+        self.first, self.params = len(model.columns) - len(self.observed), len(model.params)
+        self.used = sorted({str(symbol) for value in self.observed for symbol in value.free_symbols} - {"t"})
+
+    def _kernel(self, lines: Iterable[str]) -> str:
+        inputs = (f"{name} = {'p' if name[0] == 'p' else 'row'}[{name[1:]}]" for name in self.used)
+        return f"def kernel(row, g, p, gp, t):\n{indent(1, inputs, lines)}\n"
 
     def observe(self) -> str:
-        """Code that fills in the observed expressions of a row, which are its last columns."""
-        first = self.width - len(self.observed)
-        return self._on_one_row(_assign(((f"row[{first + k}]", value) for k, value in enumerate(self.observed)), "c"))
+        return self._kernel(assign(((f"row[{at}]", value) for at, value in enumerate(self.observed, self.first)), "c"))
 
     def observe_adjoint(self) -> str:
         """Code that adds their adjoints to those of the row's compartments, and writes those of the parameters."""
         adjoints = sympy.symbols(f"g:{len(self.observed)}")
         total = sum(adjoint * value for adjoint, value in zip(adjoints, self.observed, strict=True))
-        names = [*(f"y{i}" for i in range(self.compartments)), *(f"p{i}" for i in range(self.params))]
-        return self._on_one_row(
+        names = [name for name in self.used if name != f"p{self.params}"]
+        return self._kernel(
             [
-                *(f"{adjoint} = g[{column}]" for column, adjoint in enumerate(adjoints, self.width - len(adjoints))),
-                *_assign(((f"d{name}", sympy.diff(total, sympy.Symbol(name))) for name in names), "c"),
-                *(f"g[{i}] += dy{i}" for i in range(self.compartments)),
-                *(f"gp[{i}] = dp{i}" for i in range(self.params)),
+                *(f"{adjoint} = g[{column}]" for column, adjoint in enumerate(adjoints, self.first)),
+                *assign(((f"d{name}", sympy.diff(total, sympy.Symbol(name))) for name in names), "c"),
+                f"for i in range({self.params}): gp[i] = 0.0",
+                *(f"{'gp' if name[0] == 'p' else 'g'}[{name[1:]}] += d{name}" for name in names),
             ]
         )
-
-
-def kernel_source(model: CompartmentalModel, kind: str) -> str:
-    body = getattr(KernelGenerator(model), kind)()
-    return f"from math import cos, exp, inf, log, nan, sin\n\n\n{body}"

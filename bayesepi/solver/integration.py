@@ -23,7 +23,7 @@ from bayesepi.util.compilation import (
     shifted,
 )
 
-DAY_SIGNATURE = VOID(DOUBLES, DOUBLES, DOUBLES, FLOAT, INTEGER, INTEGER, INTEGER, DOUBLES, INTEGER)
+DAY_SIGNATURE = VOID(DOUBLES, DOUBLES, DOUBLES, FLOAT, INTEGER, INTEGER, INTEGER, DOUBLES, INTEGER, DOUBLES)
 # Calls a model's `rk4_forward` or `rk4_adjoint`. `model_kernels.py` describes their arguments.
 call_day = caller(DAY_SIGNATURE)
 ROW_SIGNATURE = VOID(DOUBLES, DOUBLES, DOUBLES, DOUBLES, FLOAT)
@@ -34,13 +34,14 @@ call_row = caller(ROW_SIGNATURE)  # its `observe` or `observe_adjoint`
 #   compartments, width, params: how many compartments, columns of a path and parameters there are.
 #   checkpoint_count: how many numbers the forward pass saves each day for the adjoint.
 #   param_indices: day by parameter, the index of its value in the vector. N comes after the parameters.
-#   initial_indices: the index of each initial size. It is -1 if the first compartment takes the rest of N.
+#   initial_indices: the index of each initial size. It is -1 where the first compartment takes the rest of its group.
+#   groups, shares: how many groups there are, and each one's share of N. `tables` is for the generated code.
 #   members: 1 for each compartment that counts towards N, and 0 for any other.
 #   known: row by compartment, an observed size that replaces the computed one, or NaN. It is 0 if there are none.
 #   segment_starts, segment_ends: for each day, the rows on which its segment starts and ends.
 ODE = record_type(
     "rk4_forward rk4_adjoint observe observe_adjoint first_day days steps stages compartments width params "
-    "checkpoint_count param_indices initial_indices members known segment_starts segment_ends"
+    "checkpoint_count param_indices initial_indices members known segment_starts segment_ends groups shares tables"
 )
 ode_at = record_at(ODE)
 
@@ -49,24 +50,27 @@ ode_at = record_at(ODE)
 def set_initial_state(where: int, vector: Any, path: Any) -> bool:
     """Write x(0) to the path's first row. Return False if the initial sizes add up to more than the population."""
     ode = ode_at(where)
-    initial, others = integers(ode.initial_indices), 0.0
+    initial, fits = integers(ode.initial_indices), True
     for c in range(ode.width):
         path[c] = vector[initial[c]] if c < ode.compartments and initial[c] >= 0 else 0.0
-        if c < ode.compartments:
-            others += path[c] * doubles(ode.members)[c]
-    if initial[0] < 0:
-        path[0] = vector[integers(ode.param_indices)[ode.params]] - others
-    return path[0] >= 0
+    for group in range(ode.groups):
+        if initial[group] < 0:
+            path[group] = vector[integers(ode.param_indices)[ode.params]] * doubles(ode.shares)[group]
+            for c in range(group + ode.groups, ode.compartments, ode.groups):
+                path[group] -= path[c] * doubles(ode.members)[c]
+        fits &= path[group] >= 0
+    return fits
 
 
 @inner
 def set_initial_state_adjoint(where: int, gpath: Any, gvector: Any) -> None:
     ode = ode_at(where)
     initial = integers(ode.initial_indices)
-    gremainder = gpath[0] if initial[0] < 0 else 0.0
-    for c in range(ode.compartments):
-        if initial[c] >= 0:
-            gvector[initial[c]] += gpath[c] - gremainder * doubles(ode.members)[c]
+    for group in range(ode.groups):
+        gremainder = gpath[group] if initial[group] < 0 else 0.0
+        for c in range(group, ode.compartments, ode.groups):
+            if initial[c] >= 0:
+                gvector[initial[c]] += gpath[c] - gremainder * doubles(ode.members)[c]
 
 
 @inner
@@ -86,7 +90,19 @@ def integrate(where: int, first: int, last: int, vector: Any, path: Any, p: Any,
             p[i] = vector[indices[day * count + i]]
         before, after = shifted(path, day * width), shifted(path, (day + 1) * width)
         time, saved = 1.0 * (ode.first_day + day), shifted(checkpoints, day * stride)
-        call_day(ode.rk4_forward, before, after, p, time, end - day, ode.steps, ode.stages, saved, stride)
+        call_day(
+            ode.rk4_forward,
+            before,
+            after,
+            p,
+            time,
+            end - day,
+            ode.steps,
+            ode.stages,
+            saved,
+            stride,
+            doubles(ode.tables),
+        )
         for c in range(compartments if ode.known else 0):
             value = known[end * compartments + c]
             if value == value:  # not NaN
@@ -123,7 +139,19 @@ def integrate_adjoint(
                 gpath[end * width + c] = 0.0
         g = shifted(gpath, (day + 1) * width)
         time, saved = 1.0 * (ode.first_day + day), shifted(checkpoints, day * ode.checkpoint_count)
-        call_day(ode.rk4_adjoint, g, gp, p, time, end - day, ode.steps, ode.stages, saved, ode.checkpoint_count)
+        call_day(
+            ode.rk4_adjoint,
+            g,
+            gp,
+            p,
+            time,
+            end - day,
+            ode.steps,
+            ode.stages,
+            saved,
+            ode.checkpoint_count,
+            doubles(ode.tables),
+        )
         for i in range(count - 1):
             gvector[indices[day * count + i]] += gp[i]
         for c in range(compartments):

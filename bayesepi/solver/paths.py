@@ -10,7 +10,7 @@ from bayesepi.model.structure import structure_of
 from bayesepi.problem.layout import POPULATION
 from bayesepi.problem.problem import Problem
 from bayesepi.solver import integration
-from bayesepi.solver.model_kernels import kernel_address
+from bayesepi.solver.model_kernels import kernel_address, kernel_tables
 from bayesepi.util import limits
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.compilation import Record, address
@@ -53,6 +53,9 @@ def _ode_record(
         known=known if replaced.any() else 0,
         segment_starts=np.repeat(edges[:-1], np.diff(edges)),
         segment_ends=np.repeat(edges[1:], np.diff(edges)),
+        groups=len(model.shares),
+        shares=model.shares,
+        tables=kernel_tables(model),
     )
 
 
@@ -61,14 +64,12 @@ def ode_record(problem: Problem, steps: int, *, adjoint: bool = False, use_known
 
     With `use_known`, each observed compartment is reset to its data on the days that have them.
     """
-    rows, layout = problem.days + 1, problem.layout
+    rows = problem.days + 1
     param_indices = np.column_stack(
         [*(problem.indices_by_row(name, rows) for name in problem.model.params), np.full(rows, POPULATION)]
     )
-    names = problem.model.compartments
-    initial = np.array([layout[f"{name}_initial"].offset if name in problem.initial else -1 for name in names])
     known = problem.known_sizes if use_known else None
-    return _ode_record(problem.model, param_indices[1:], initial, known, 0, steps, RK4, adjoint)
+    return _ode_record(problem.model, param_indices[1:], problem.initial_indices, known, 0, steps, RK4, adjoint)
 
 
 def solve_paths(ode: Record, vectors: FloatArray) -> FloatArray:

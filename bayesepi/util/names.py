@@ -4,7 +4,8 @@ Python reads them as one name in an expression. Results keep the spelling with w
 """
 
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from bayesepi.util.errors import ModelError
@@ -31,11 +32,15 @@ def spelled(name: Any, known: Iterable[Any]) -> Any:
 
 def respelled(given: Any, known: Iterable[Any], place: str) -> Any:
     """A mapping with its names as `known` spells them. Anything else is left to the caller's own checks."""
+    return respelled_by(given, partial(spelled, known=list(known)), place)
+
+
+def respelled_by(given: Any, spell: Callable[[Any], Any], place: str) -> Any:
     if not isinstance(given, Mapping):
         return given
-    names, found = list(known), {}
+    found = {}
     for typed, value in given.items():
-        if (name := spelled(typed, names)) in found:
+        if (name := spell(typed)) in found:
             raise ModelError(f"`{place}` gives {name!r} twice, typed in two ways. Keep one.")
         found[name] = value
     return found

@@ -199,3 +199,8 @@ TAPE_FUNCTIONS: dict[str, Any] = {
     "max": maximum,
     "**": _power,
 }
+# For NumPy's arrays of nodes.
+TAPE_ARRAY_FUNCTIONS: dict[str, Any] = {
+    name: np.frompyfunc(function, 2 if name in ("min", "max", "**") else 1, 1)
+    for name, function in TAPE_FUNCTIONS.items()
+}

@@ -17,7 +17,7 @@ from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.model.reproduction import basic_reproduction_number, reproduction_number
 from bayesepi.observations.arrays import from_arrays
 from bayesepi.problem.declaration import get_model
-from bayesepi.solver.codegen import kernel_source
+from bayesepi.solver.model_kernels import kernel_source
 from bayesepi.solver.paths import EULER, Stepper
 
 # Python evaluates the same texts for the reference solution, with none of the package's parsing.

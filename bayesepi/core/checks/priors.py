@@ -7,6 +7,7 @@ from bayesepi.core.checks.check import Check
 from bayesepi.core.checks.inputs import CheckInputs
 from bayesepi.model.priors import Prior
 from bayesepi.problem.initial_state import has_default_prior
+from bayesepi.problem.labels import variable_of
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util import words
@@ -62,7 +63,7 @@ def priors_check(inputs: CheckInputs) -> Check:
         + f" They conflict with the prior of {words.joined(others, 4)} too."
         * bool(others)
     )
-    return Check("priors", False, found, wanted, _remedy(inputs, label.partition("[")[0], prior, estimate))
+    return Check("priors", False, found, wanted, _remedy(inputs, variable_of(inputs.problem, label), prior, estimate))
 
 
 def _remedy(inputs: CheckInputs, name: str, prior: Prior, estimate: float) -> str:
@@ -72,7 +73,9 @@ def _remedy(inputs: CheckInputs, name: str, prior: Prior, estimate: float) -> st
         wider = f"LogNormal(mu={np.log(estimate):.2f}, sigma=1{', upper=1' * (prior.support[1] == 1)})"
     places = {f"{compartment}_initial": f"initial={{{compartment!r}: {wider!r}}}" for compartment in problem.initial}
     for obs in problem.observation_models:
-        places[obs.fraction_name] = f"observe={{{obs.stream!r}: be.Reporting(fraction={wider!r})}}"
+        places[obs.fraction_name] = (
+            f"observe={{{obs.fraction_name.rpartition('_')[0]!r}: be.Reporting(fraction={wider!r})}}"
+        )
     how = "as in " + places.get(name, f"params={{{name!r}: {wider!r}}}")
     for block in problem.layout.computed:
         if part := next((part for part in block.stored if part.name == name), None):

@@ -21,8 +21,9 @@ from bayesepi.observations.observations import Observations
 from bayesepi.observations.reading.dating import DAY_ZERO
 from bayesepi.problem.building import ModelSettings, build_problem, build_simulation_problem
 from bayesepi.problem.declaration import ModelLike, get_model
+from bayesepi.problem.group_streams import observe_to_repeat
 from bayesepi.problem.observation_model.expectation import add_delayed, earlier_events
-from bayesepi.problem.observation_model.reporting import Reporting, check_reporting
+from bayesepi.problem.observation_model.reporting import Reporting
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.solver.paths import ode_record, solve_paths
@@ -47,6 +48,7 @@ class Setup:
     params: Mapping[str, Any]
     initial: Mapping[str, Any]
     observe: Mapping[str, Any]
+    streams: Mapping[str, int | None]  # those that are simulated, with the denominator of each proportion
     sampler: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -98,14 +100,18 @@ def settled(engine: Engine[Any], model: ModelLike, days: int, settings: ModelSet
     path = solve_paths(ode_record(run, FIRST_DAY_STEPS), run.layout.fill(run.population))[0]
     if not any(obs.events(path[1:]).any() for obs in run.observation_models):
         raise ModelError("Nothing happens in the observed streams. Put someone infected in `initial`, as {'I': 10}.")
-    reporting = {obs.stream: obs.reporting for obs in run.observation_models}
-    return Setup(engine, get_model(model), run.population, origin, dict(settings.params or {}), run.initial, reporting)
+    streams = run.observation_models
+    observe = observe_to_repeat(streams, {obs.stream: obs.reporting for obs in streams})
+    tests = {obs.stream: obs.reporting.tests for obs in streams}
+    return Setup(
+        engine, get_model(model), run.population, origin, dict(settings.params or {}), run.initial, observe, tests
+    )
 
 
 def blank_problem(setup: Setup, days: int) -> Problem:
     """The problem that any data of this shape pose: its layout, and which compartments such data make known."""
     trace = 1e-9 * setup.population
-    values = {stream: trace * np.linspace(1, 2, days + 1) for stream in setup.observe}
+    values = {stream: trace * np.linspace(1, 2, days + 1) for stream in setup.streams}
     return setup.problem(_observations(setup, values, from_origin=setup.model.compartments))
 
 
@@ -149,7 +155,7 @@ def _observations(setup: Setup, values: Mapping[str, FloatArray], from_origin: S
     """Rows from the origin on. They are not audited, since a repair would be no part of the model."""
     kept = {name: row if name in from_origin else np.append(np.nan, row[1:]) for name, row in values.items()}
     dates = np.datetime64(as_date(setup.origin, "origin"), "D") + np.arange(len(next(iter(kept.values()))))
-    tests = {name: size for name, one in setup.observe.items() if (size := check_reporting(one, name).tests)}
+    tests = {name: size for name, size in setup.streams.items() if size}
     return from_arrays(dates, kept, levels=setup.model.observing(kept).levels, audit=False, period=1, out_of=tests)
 
 

@@ -31,6 +31,7 @@ from bayesepi.problem.observation_model.reporting import Reporting, check_report
 from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.util import limits
 from bayesepi.util.errors import BayesEpiError, ModelError, finite_number, whole_number
+from bayesepi.util.group_labels import label_of, stem_of
 from bayesepi.util.names import IMPORTED
 from bayesepi.util.random_streams import random_stream
 
@@ -101,12 +102,17 @@ def _at_level(stream: str, given: object, level: Noise) -> Reporting:
 
 def _open(model: CompartmentalModel, truth: Mapping[str, Spec]) -> dict[str, Spec]:
     """The fit knows when the truth changes, and not its values. Data, imports and what the model fixes stay known."""
-    specs: dict[str, Spec] = {}
+    specs, truth = dict[str, Spec](), model.respelled(truth, "truth")
+    model = model.with_group_params(name for name in truth if stem_of(name) not in model.base.derived)
     for name, given in truth.items():
         process = parse_process(given, name)
-        if isinstance(model.params.get(name), float) or process.is_data or name not in model.names:
+        if (
+            isinstance(model.params.get(name), float)
+            or process.is_data
+            or name not in {*model.names, *model.base.names}
+        ):
             specs[name] = process.spec
-        elif name in model.params and (spec := process.without_values()) is not None:
+        elif name in model.params and (spec := process.without_values() or (label_of(name) and model.params[name])):
             specs[name] = spec
     return specs
 

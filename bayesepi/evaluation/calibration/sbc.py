@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from typing import Any
 
@@ -26,7 +26,7 @@ from bayesepi.parallel.runner import Execution, Outcomes, run_tasks
 from bayesepi.parallel.tasks import Task
 from bayesepi.problem.building import ModelSettings
 from bayesepi.problem.declaration import ModelLike, get_model
-from bayesepi.problem.labels import named_values
+from bayesepi.problem.labels import named_values, variable_of
 from bayesepi.problem.observation_model.reporting import Reporting
 from bayesepi.problem.problem import Problem
 from bayesepi.util import limits
@@ -164,7 +164,7 @@ def _without_inner_days(problem: Problem, values: dict[str, FloatArray]) -> dict
     if not any(block.parts for block in problem.layout):
         return values
     unknown, kept = {block.name for block in problem.layout.unknown}, list[str]()
-    for name, group in groupby(values, lambda label: label.partition("[")[0]):
+    for name, group in groupby(values, partial(variable_of, problem)):
         labels = list(group)
         kept += labels if name in unknown else [labels[0], labels[-1]]
     return {label: values[label] for label in kept}
@@ -173,4 +173,4 @@ def _without_inner_days(problem: Problem, values: dict[str, FloatArray]) -> dict
 def _prior_draw(problem: Problem, rng: np.random.Generator) -> FloatArray:
     """A fit gives no weight to initial sizes that pass the population, so they are not drawn either."""
     vectors = problem.layout.fill(problem.population, 100, rng)
-    return vectors[np.argmax(problem.initial_states(vectors)[:, 0] >= 0)]
+    return vectors[np.argmax((problem.initial_states(vectors) >= 0).all(axis=1))]

@@ -17,6 +17,7 @@ from bayesepi.problem.building import ModelSettings, build_problem
 from bayesepi.problem.declaration import ModelLike
 from bayesepi.problem.problem import Problem
 from bayesepi.util.errors import ModelError
+from bayesepi.util.group_labels import stem_of
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class FilterEngine(Engine[FilterOptions]):
                     "Give it a number or a prior, or use be.fit."
                 )
         idle = [name for index, name in enumerate(problem.model.compartments) if index not in problem.structure.active]
-        stated = {*(settings.spelled_for(problem.model).initial or {}), *problem.streams, *idle}
+        stated = {*(settings.spelled_for(problem.model).initial or {}), *problem.streams, *idle, *map(stem_of, idle)}
         hidden = tuple(name for name, size in problem.initial.items() if isinstance(size, str) and name not in stated)
         # The filter gives the hidden compartments priors of its own, so the problem's notes on them do not hold.
         notes = [note for note in problem.notes if not any(f"initial size of {name} is" in note for name in hidden)]

@@ -15,7 +15,7 @@ from bayesepi.filtering.kalman.measurement_update import SCALE, measurement_reco
 from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.problem.observation_model.state_space import reporting_record, set_rates
 from bayesepi.problem.processes.bijectors import TINY
-from bayesepi.solver.model_kernels import kernel_address
+from bayesepi.solver.model_kernels import kernel_address, kernel_tables
 from bayesepi.util import limits
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.compilation import Record, address
@@ -55,6 +55,7 @@ class ExtendedKalmanFilter:
             for stream in states.streams
         ]
         self._measurements = [measurement_record(obs, rows) for obs in problem.observation_models]
+        self._shares = np.resize(problem.model.shares, len(problem.model.compartments))[states.tracked]
         self._system = self._system_record()
         n_replaced = len(states.tracked) + sum(1 + stream.n_averages + (stream.n_lags > 1) for stream in states.streams)
         self._history = Record(
@@ -90,6 +91,8 @@ class ExtendedKalmanFilter:
             rk4_adjoint=kernel_address(model, "rk4_adjoint"),
             observe=kernel_address(model, "observe"),
             observe_adjoint=kernel_address(model, "observe_adjoint"),
+            tables=kernel_tables(model),
+            fractions=np.array([states.input_names.index(obs.fraction_name) for obs in problem.observation_models]),
             n_compartments=len(model.compartments),
             n_flows=len(model.flows),
             n_columns=len(problem.columns),
@@ -112,7 +115,10 @@ class ExtendedKalmanFilter:
             log_factors=states.log_factors,
             lower=np.array([link.lower for link in states.links]),
             upper=np.array([link.upper for link in states.links]),
-            imports=receives_infections * settings.IMPORTS * min(1, problem.population / FULL_IMPORTS_POPULATION),
+            imports=receives_infections
+            * self._shares
+            * settings.IMPORTS
+            * min(1, problem.population / FULL_IMPORTS_POPULATION),
             **{name: np.zeros(n) for name in set_later},
             persistence=self._persistence(),
             volatility=np.ones((problem.days + 1, n)),
@@ -163,7 +169,8 @@ class ExtendedKalmanFilter:
         state_min, state_max, reversion_mean = system["state_min"], system["state_max"], system["reversion_mean"]
         state_min[:], state_max[:] = LOG_STATE_RANGE
         system["max_variance"][:], reversion_mean[:] = np.inf, 0
-        state_max[:n_tracked][problem.structure.members[states.tracked] & states.is_closed] = np.log(problem.population)
+        is_bounded = problem.structure.members[states.tracked] & states.is_closed
+        state_max[:n_tracked][is_bounded] = np.log(problem.population * self._shares[is_bounded])
         for index, link in enumerate(states.links[n_tracked:], n_tracked):
             if link.lower == -np.inf:  # the identity link
                 state_min[index], state_max[index] = -np.inf, np.inf

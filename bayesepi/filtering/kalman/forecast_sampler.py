@@ -22,7 +22,7 @@ from bayesepi.problem.observation_model.state_space import StreamStates
 from bayesepi.problem.processes.bijectors import TINY
 from bayesepi.problem.processes.last_state import History, LastState
 from bayesepi.solver.paths import Stepper
-from bayesepi.util.arrays import FloatArray
+from bayesepi.util.arrays import BoolArray, FloatArray
 from bayesepi.util.random_streams import random_stream, student_t_steps
 from bayesepi.util.recursions import autoregression
 
@@ -72,16 +72,21 @@ class ForecastSampler:
         return state
 
     def _within_population(self, sizes: FloatArray) -> FloatArray:
-        """Scale down any draw whose compartments add up to more than a closed population."""
+        """Scale down any draw whose compartments add up to more than a closed population, or than their group."""
         problem = self.states.problem
         in_population = problem.structure.members & self.states.is_closed
         # What an observed expression measures is known better than the rest, which therefore gives way first.
         seen = {name for stream in problem.model.observed for name in problem.model.inputs[stream]}
         is_seen = in_population & np.isin(problem.model.compartments, list(seen))
+        people, repeats = problem.population * problem.model.shares, len(problem.model.base.compartments)
+
+        def by_group(chosen: BoolArray) -> FloatArray:
+            return (sizes * chosen).reshape(len(sizes), repeats, -1).sum(axis=1)
+
         if is_seen.any() and (rest := in_population & ~is_seen).any():
-            room = np.maximum(problem.population - sizes @ is_seen, TINY)
-            sizes = sizes / np.where(rest, np.maximum(sizes @ rest / room, 1)[:, None], 1)
-        return sizes / np.where(in_population, np.maximum(sizes @ in_population / problem.population, 1)[:, None], 1)
+            room = np.maximum(people - by_group(is_seen), TINY)
+            sizes = sizes / np.where(rest, np.tile(np.maximum(by_group(rest) / room, 1), repeats), 1)
+        return sizes / np.where(in_population, np.tile(np.maximum(by_group(in_population) / people, 1), repeats), 1)
 
     @cached_property
     def vectors(self) -> FloatArray:

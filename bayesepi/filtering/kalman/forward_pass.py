@@ -41,9 +41,9 @@ from bayesepi.util.vector_kernels import clear, set_scaled
 
 # The state-space system, as `extended_filter.py` fills it in.
 SYSTEM = record_type(
-    "rk4_forward rk4_adjoint observe observe_adjoint "  # the addresses of the model's kernels
+    "rk4_forward rk4_adjoint observe observe_adjoint tables "  # the model's kernels, and the numbers that they read
     "n_compartments n_flows n_columns n_params n_tracked n_active first_weekday max_steps "
-    "reporting measurements "  # by stream: the addresses of its two records
+    "reporting measurements fractions "  # by stream: its two records, and the index in `inputs` of its fraction
     "inputs sizes "  # the parameters, N and the reported fractions; the compartments. States overwrite their entries.
     "sources targets is_infection "  # by flow
     "indices lower upper "  # by model state: its index in `sizes` or `inputs`, and the ends of its link's interval
@@ -100,7 +100,7 @@ def _solve_day(system_address: int, day: int, after: Any, stages: Any) -> int:
     system = system_at(system_address)
     before, inputs, n_compartments = doubles(system.sizes), doubles(system.inputs), system.n_compartments
     # The flows of one Euler step are the rates at the start of the day.
-    call_day(system.rk4_forward, before, after, inputs, day - 1.0, 1, 1, EULER, stages, 0)
+    call_day(system.rk4_forward, before, after, inputs, day - 1.0, 1, 1, EULER, stages, 0, doubles(system.tables))
     clear(after, n_compartments)
     fastest = 0.0
     for flow in range(system.n_flows):
@@ -113,7 +113,7 @@ def _solve_day(system_address: int, day: int, after: Any, stages: Any) -> int:
             fastest = max(fastest, min(rate / max(before[target], TINY), MAX_INFECTION_RATE))
     steps = int(fastest / MAX_RATE_PER_STEP) + 1 if fastest < MAX_RATE_PER_STEP * system.max_steps else system.max_steps
     while True:
-        call_day(system.rk4_forward, before, after, inputs, day - 1.0, 1, steps, RK4, stages, 0)
+        call_day(system.rk4_forward, before, after, inputs, day - 1.0, 1, steps, RK4, stages, 0, doubles(system.tables))
         is_valid = True
         for i in range(system.n_tracked):
             is_valid &= after[integers(system.indices)[i]] >= 0
@@ -145,7 +145,8 @@ def _gradient(
     of_expressions = shifted(param_adjoint, system.n_params)
     if system.observe:
         call_row(system.observe_adjoint, after, adjoint, doubles(system.inputs), of_expressions, 1.0 * day)
-    call_day(system.rk4_adjoint, adjoint, param_adjoint, doubles(system.inputs), day - 1.0, 1, steps, RK4, stages, 0)
+    inputs, tables = doubles(system.inputs), doubles(system.tables)
+    call_day(system.rk4_adjoint, adjoint, param_adjoint, inputs, day - 1.0, 1, steps, RK4, stages, 0, tables)
     for i in range(system.n_params if system.observe else 0):
         param_adjoint[i] += of_expressions[i]
     for i in range(n_model):
@@ -243,7 +244,7 @@ def _transition(
             reporting_address, n, day, events, state, queue_jacobian, queue_indices, shifted(predicted, first)
         )
         set_scaled(gradient, gradient, 1 / due, n)
-        fraction = max(doubles(system.inputs)[system.n_params + 1 + s], TINY)
+        fraction = max(doubles(system.inputs)[integers(system.fractions)[s]], TINY)
         if reporting.fraction >= 0:
             gradient[reporting.fraction] = link_slopes[reporting.fraction] / fraction
         predicted[last] = accumulate_step(reporting_address, n, day, weekday, due * fraction, state, gradient)

@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from bayesepi.filtering.kalman.state_vector import StateVector
+from bayesepi.model.group_linearization import stacked
 from bayesepi.model.reproduction import dense_generation_matrices, reproduction_number
-from bayesepi.model.values import typical
+from bayesepi.model.values import resolve
+from bayesepi.problem.observation_model.model import ObservationModel
+from bayesepi.problem.problem import typical_sizes
 from bayesepi.problem.processes.bijectors import TINY, Link
 from bayesepi.util.arrays import FloatArray
 
@@ -53,17 +56,25 @@ class InitialStateBuilder:
         problem = states.problem
         self.states, self.constants = states, states.constants({})
         names = [problem.model.compartments[index] for index in states.tracked]
-        self.hidden = [name for name in names if name in hidden]
+        owners = {cell: name for name in problem.initial for cell in problem.model.cells(name)}
+        self.hidden = [name for name in names if owners.get(name) in hidden]
         self.infected = [problem.model.compartments[index] for index in problem.structure.infected]
+        strata = problem.model.strata
+        self.places = [place.groups for place in strata.places] if strata else [(0,)]
         priors = [
-            Link().gaussian(problem.layout[f"{name}_initial"].values[0] if name in problem.initial else 1.0)
-            if name not in hidden
-            else (0.0, INFECTED_SD if name in self.infected else UNINFECTED_SD)
+            (0.0, INFECTED_SD if name in self.infected else UNINFECTED_SD)
+            if name in self.hidden
+            else self._stated_prior(name, owners.get(name))
             for name in names
         ]
         priors += [states.links[states.index[block.name]].gaussian(block.values[0]) for block in states.augmented]
         priors += [states.links[effect.state].gaussian(effect.prior) for effect in states.effects.values()]
         self.factor_mean, self.factor_sd = np.array([*priors, (0.0, COMMON_SCALE_SD)]).T
+
+    def _stated_prior(self, name: str, owner: str | None) -> tuple[float, float]:
+        """On the log scale. A group's part of a stated total is as uncertain as that total."""
+        mean, sd = Link().gaussian(resolve(self.states.problem.initial[owner]) if owner else 1.0)
+        return mean if owner in (name, None) else Link().gaussian(float(self.constants[name]))[0], sd
 
     def __call__(self, marginalized: Mapping[str, float], centres: FloatArray | None = None) -> InitialState:
         """`centres` stand in for the factors' means."""
@@ -77,8 +88,13 @@ class InitialStateBuilder:
             values = self._with_remainder(values | dict.fromkeys(self.hidden, np.float64(0)))
             one_each = values | {"t": np.zeros(len(factors))}
             infections, transitions = dense_generation_matrices(states.problem.model, one_each)
-            growth, shares = _steady_growth(infections - transitions)
-            sizes = self._hidden_sizes(values, dict(zip(self.infected, shares.T, strict=True)), growth[0])
+            growth, shares = self._steady_growth(infections - transitions)
+            shares_by_name = dict(zip(self.infected, shares.T, strict=True))
+            sizes = {
+                name: size
+                for place in self.places
+                for name, size in self._hidden_sizes(values, shares_by_name, growth[0], place).items()
+            }
             sizes = {name: sizes[name] * own_factors[name] * common_factor for name in self.hidden}
             values = self._with_remainder(values | sizes)
             state, stream_covariance = self._full_state(factors, values, growth)
@@ -91,28 +107,49 @@ class InitialStateBuilder:
     def _with_remainder(self, values: dict[str, Any]) -> dict[str, Any]:
         """`values`, with the rest of the population in the first compartment unless its size is stated."""
         problem = self.states.problem
-        first, *rest = problem.model.compartments
-        if first in problem.initial:
-            return values
-        in_population = problem.structure.members[1:]
-        others = sum(values[name] for name, counts in zip(rest, in_population, strict=True) if counts)
-        return values | {first: np.maximum(problem.population - others, LEAST_REMAINDER * problem.population)}
+        names, least = problem.model.compartments, LEAST_REMAINDER * problem.population * problem.model.shares
+        rest = np.maximum(problem.remainders(stacked([values[name] for name in names])), least)
+        return values | {names[group]: rest[..., group] for group in np.flatnonzero(problem.initial_indices < 0)}
 
-    def _hidden_sizes(self, values: dict[str, Any], shares: dict[str, FloatArray], growth: float) -> dict[str, Any]:
-        """The hidden compartments' median sizes: a common scale times their shares, which are 1 for the uninfected."""
-        unit_sizes = {name: shares.get(name, np.float64(1)) for name in self.hidden}
-        given = [name for name in shares if name not in self.hidden and np.min(values[name]) > 2 * TINY]
+    def _steady_growth(self, matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The fastest growth rate, and the infected compartments' shares. Each place grows by itself."""
+        of_groups = self.states.problem.model.shares
+        groups, rates, shares = np.arange(matrices.shape[-1]) % len(of_groups), [], np.zeros(matrices.shape[:2])
+        for place in self.places:
+            own = np.flatnonzero(np.isin(groups, place))
+            rate, within = _dominant(matrices[:, own[:, None], own])
+            shares[:, own] = np.maximum(within * of_groups[list(place)].sum(), LEAST_SHARE * of_groups[groups[own]])
+            rates.append(rate)
+        return np.max(rates, axis=0), shares
+
+    def _hidden_sizes(
+        self, values: dict[str, Any], shares: dict[str, FloatArray], growth: float, place: tuple[int, ...]
+    ) -> dict[str, Any]:
+        """A place's hidden median sizes: a common scale times their shares, which for the uninfected are their groups'."""
+        model = self.states.problem.model
+        unit_sizes = {name: shares.get(name, np.float64(model.share_of(name))) for name in self.hidden}
+        is_here = {name: model.groups_of(name)[0] in place for name in (*shares, *self.hidden)}
+        given = [
+            name for name in shares if is_here[name] and name not in self.hidden and np.min(values[name]) > 2 * TINY
+        ]
         if given:
             scale = sum(values[name] for name in given) / sum(shares[name] for name in given)
         else:
-            scale = self._scale_from_data(values, unit_sizes, growth)
+            scale = self._scale_from_data(values, unit_sizes, growth, place)
         most = self.states.problem.population / 5  # so that most people start susceptible
-        return {name: np.minimum(scale, most) * share for name, share in unit_sizes.items()}
+        return {name: np.minimum(scale, most) * share for name, share in unit_sizes.items() if is_here[name]}
 
-    def _scale_from_data(self, values: dict[str, Any], unit_sizes: dict[str, Any], growth: float) -> Any:
+    def _scale_from_data(
+        self, values: dict[str, Any], unit_sizes: dict[str, Any], growth: float, place: tuple[int, ...]
+    ) -> Any:
         """The scale at which the model, growing steadily, gives the earliest observation that depends on it."""
         states, problem = self.states, self.states.problem
-        for obs in sorted(problem.observation_models, key=lambda obs: (obs.last[0], obs in states.later_streams)):
+
+        def order(obs: ObservationModel) -> tuple[Any, ...]:
+            is_elsewhere = not set(problem.model.groups_of(obs.stream)) <= set(place)
+            return is_elsewhere, obs.last[0], obs in states.later_streams, -problem.model.share_of(obs.stream)
+
+        for obs in sorted(problem.observation_models, key=order):
             events_per_unit = states.events(obs, values | unit_sizes) - states.events(obs, values)
             reports_per_unit = events_per_unit * values[obs.fraction_name]
             if np.min(reports_per_unit) > 0:
@@ -124,7 +161,7 @@ class InitialStateBuilder:
                 event_time = (obs.first[0] + obs.last[0]) / 2 - obs.delay @ np.arange(len(obs.delay))
                 return daily_reports / reports_per_unit * np.exp(-np.clip(growth * event_time, *LOG_GROWTH_RANGE))
         # An expression such as R/N shows the infected only through its rise, from which their priors were made.
-        sizes = [typical(problem.initial[name]) for name in unit_sizes if problem.model.observed]
+        sizes = [typical_sizes(problem.model, problem.initial)[name] for name in unit_sizes if problem.model.observed]
         return np.float64(sum(sizes) or FALLBACK_SCALE)
 
     def _full_state(self, factors: FloatArray, values: Mapping[str, Any], growth: FloatArray) -> tuple[FloatArray, ...]:
@@ -152,12 +189,12 @@ class InitialStateBuilder:
         return state, covariance
 
 
-def _steady_growth(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _dominant(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each matrix's dominant eigenvalue and eigenvector: the growth rate, and the infected compartments' shares."""
     eigenvalues, eigenvectors = np.linalg.eig(matrices)
     dominant, each = eigenvalues.real.argmax(axis=1), np.arange(len(matrices))
     shares = np.abs(eigenvectors[each, :, dominant])
-    return eigenvalues.real[each, dominant], np.maximum(shares / shares.sum(axis=1, keepdims=True), LEAST_SHARE)
+    return eigenvalues.real[each, dominant], shares / shares.sum(axis=1, keepdims=True)
 
 
 def _generation_time(infections: FloatArray, transitions: FloatArray, rt: float) -> float:
@@ -165,5 +202,5 @@ def _generation_time(infections: FloatArray, transitions: FloatArray, rt: float)
 
     It is kept between 0.1 and 1000 days, in case the model does not grow at all.
     """
-    above, at_one = (_steady_growth(scaled / rt - transitions)[0][0] for scaled in (1.01 * infections, infections))
+    above, at_one = (_dominant(scaled / rt - transitions)[0][0] for scaled in (1.01 * infections, infections))
     return float(np.clip(0.01 / max(above - at_one, TINY), 0.1, 1000))

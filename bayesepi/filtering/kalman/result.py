@@ -27,6 +27,7 @@ from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.state import ForecastState, check_horizon
 from bayesepi.problem.building import ModelSettings
+from bayesepi.problem.group_streams import observe_to_repeat
 from bayesepi.problem.labels import observation_table, observed_columns
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.processes.base import Effect
@@ -189,11 +190,11 @@ class FilterResult(HasFilteredRt):
         initial = {
             name: size for name, size in self.problem.initial.items() if name not in self._unstated or name in streams
         }
-        observe = {
+        reporting = {
             obs.stream: replace(obs.reporting, weekday=None) if obs.stream in self._unstated else obs.reporting
             for obs in self.problem.observation_models
         }
-        return replace(settings, initial=initial, observe=observe)
+        return replace(settings, initial=initial, observe=observe_to_repeat(self.problem.observation_models, reporting))
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         record = self.run_record | {"warnings": self.warnings, "notes": self.notes, "unstated": self._unstated}

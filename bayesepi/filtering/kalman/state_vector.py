@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesepi.model.group_rates import CONTACTS, INFECTIOUSNESS
 from bayesepi.model.priors import Prior
 from bayesepi.problem.labels import value_labels
 from bayesepi.problem.observation_defaults import follows_another, rate_inputs
@@ -21,6 +22,7 @@ from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.bijectors import Link
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
+from bayesepi.util.group_labels import label_of, stem_of
 
 
 class EffectState(NamedTuple):
@@ -63,7 +65,7 @@ class StateVector:
         layout, structure, observed = problem.layout, problem.structure, problem.observation_models
         seen = {name for obs in observed if obs.is_level for name in problem.model.inputs.get(obs.stream, [obs.stream])}
         self.tracked = [i for i, name in enumerate(problem.model.compartments) if i in structure.active or name in seen]
-        self.input_names = [*problem.model.params, "N", *(obs.fraction_name for obs in observed)]
+        self.input_names = [*problem.model.params, "N", *dict.fromkeys(obs.fraction_name for obs in observed)]
         self.later_streams = [obs for obs in observed if follows_another(problem, obs)]
 
         blocks = [layout[name] for name in self.input_names if name in layout]
@@ -159,9 +161,18 @@ def _marginalized_constants(problem: Problem, later_streams: list[ObservationMod
     for compartment, name in enumerate(problem.model.compartments):
         if name in problem.streams:  # an observed compartment shows how fast people leave it
             marginalized -= _parameters_of(problem, structure.outflows(compartment))
+    marginalized -= _seen_in_groups(problem)
     for obs in later_streams:
         # Deaths after cases, say, show what share of the cases die. To match that share, one of the stream's
         # parameters needs a state, and the one whose prior is widest on the log scale gets it.
         if (own := rate_inputs(problem, obs) & unknown) and own <= marginalized:
             marginalized.remove(max(sorted(own), key=lambda name: Link().gaussian(layout[name].values[0])[1]))
     return marginalized
+
+
+def _seen_in_groups(problem: Problem) -> set[str]:
+    """The groups' own parameters that their streams show, by setting each group apart from the others."""
+    streams = [obs for obs in problem.observation_models if label_of(obs.stream)]
+    seen = set().union(*(rate_inputs(problem, obs) for obs in streams))
+    seen |= _parameters_of(problem, problem.structure.infections if streams else ())
+    return {name for name in seen if label_of(name) and stem_of(name) not in (INFECTIOUSNESS, CONTACTS)}

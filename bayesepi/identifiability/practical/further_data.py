@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesepi.model.structure import structure_of
 from bayesepi.observations.series import Qualifiers
 from bayesepi.problem.observation_defaults import counted_flows
 from bayesepi.problem.observation_model.model import ObservationModel, stream_columns
@@ -96,11 +97,12 @@ def _other_streams(problem: Problem) -> list[ObservationModel]:
 
     The outflows of a noisy level are left out too, because a fit that is given them takes that level to be exact.
     """
-    model, structure, streams = problem.model, problem.structure, problem.observation_models
-    seen = {flow for obs in streams for flow in counted_flows(problem, obs)}
+    model, structure, streams = problem.model.base, structure_of(problem.model.base), problem.observation_models
+    groups = len(problem.model.shares)  # each stream that is offered is a total over them
+    seen = {flow // groups for obs in streams for flow in counted_flows(problem, obs)}
     infectious = set().union(*(structure.drivers[flow] for flow in structure.infections))
     latent = {flow for flow in structure.infections if structure.targets[flow] not in infectious}
-    emptying = {flow for obs in streams if obs.is_level for flow in structure.outflows(obs.columns[0])}
+    emptying = {flow for obs in streams if obs.is_level for flow in structure.outflows(obs.columns[0] // groups)}
     # Nobody can count the moves from one stage to the next, what happens outside the population, or lost immunity.
     ends = list(zip(structure.sources, structure.targets, strict=True))
     stages = [{model.compartments.index(name) for name in model.aggregates[total]} for total in model.totals]
@@ -111,8 +113,9 @@ def _other_streams(problem: Problem) -> list[ObservationModel]:
     }
     last = streams[0].last[streams[0].last > 0]
     first = np.append(1, last[:-1] + 1)[: len(last)] if streams[0].is_level else streams[0].first
+    columns = {name: stream_columns(problem.model, name, problem.model.counted[name]) for name in model.flows}
     return [
-        ObservationModel(name, stream_columns(model, name, [flow]), False, first, last, np.zeros(len(last)), COMPLETE)
+        ObservationModel(name, columns[name], False, first, last, np.zeros(len(last)), COMPLETE)
         for flow, name in enumerate(model.flows)
         if flow not in seen | latent | emptying | unseen and len(last)
     ]

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bayesepi.core.result import HasDraws
 from bayesepi.identifiability.practical.measures import LEVELS, Marginal
 from bayesepi.model.priors import Prior
 from bayesepi.model.reproduction import dense_generation_matrices
-from bayesepi.problem.labels import named_values
+from bayesepi.problem.labels import named_values, variable_of
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util.arrays import FloatArray
@@ -25,15 +26,12 @@ class Unknown:
     """A row of the fit's summary. A derived quantity has no `block`."""
 
     label: str
+    name: str  # of its variable
     marginal: Marginal
     block: ParameterBlock | None = None
     position: int = 0  # among the quantity's values
     is_step: bool = False  # of a walk, or of something derived from one
     is_shown: bool = True  # whether it has a row of its own
-
-    @property
-    def name(self) -> str:
-        return self.label.partition("[")[0]
 
     @property
     def short_label(self) -> str:
@@ -87,7 +85,7 @@ def unknowns_of(fit: HasDraws) -> list[Unknown]:
     after = numbers_at(fit, fit.vectors.reshape(-1, layout.size))
     most_periods = 1 + sum(len(block.process.change_points) for block in layout)
     found, blocks = [], {block.name: block for block in layout if not block.process.is_computed}
-    for name, group in itertools.groupby(after, lambda label: label.partition("[")[0]):
+    for name, group in itertools.groupby(after, partial(variable_of, fit.problem)):
         labels, block = list(group), blocks.get(name)
         walks = block.increments is not None if block and not block.process.is_external else len(labels) > most_periods
         constrained = block is not None and block.process.is_constrained
@@ -98,5 +96,5 @@ def unknowns_of(fit: HasDraws) -> list[Unknown]:
             )
             if varies and np.isfinite(after[label]).all():
                 shown = not constrained and label != GROWTH and (not walks or position in (0, len(labels) - 1))
-                found.append(Unknown(label, Marginal(prior, after[label]), block, position, walks, shown))
+                found.append(Unknown(label, name, Marginal(prior, after[label]), block, position, walks, shown))
     return found

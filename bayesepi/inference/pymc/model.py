@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -19,6 +21,7 @@ from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util.errors import ModelError
+from bayesepi.util.group_labels import grouped, label_of
 
 PYTENSOR = {name: getattr(pt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
 PYTENSOR |= {"min": pt.minimum, "max": pt.maximum, "**": pt.power}
@@ -87,7 +90,7 @@ def add_to_pymc(problem: Problem) -> Any:
             backend.add(block)
         _add_derived(problem, backend)
         vector = pt.concatenate([np.array([1.0, problem.population]), *map(pt.atleast_1d, backend.variables.values())])
-        _bound_initial_sizes(problem, backend.variables)
+        _bound_initial_sizes(problem, vector)
         means: Any = ExpectedObservationsOp(PicklableDensity(problem))(vector)
         for obs, part in problem.observation_slices:
             model.add_coords(dates := observation_dates(problem, obs))
@@ -140,8 +143,9 @@ def _add_sizes(problem: Problem, vector: Any, backend: _Backend) -> Any:
     # The streams' own quantities come last in the vector, and the sizes need none of them.
     sizes: Any = ExpectedObservationsOp(source)(vector[: source.observed.layout.size])
     backend.model.add_coord(SIZE_DATE, problem.dates(np.arange(rows)).to_numpy())
-    for index, name in enumerate(problem.model.compartments):
-        backend.named(f"{name}_size", sizes[index * rows : (index + 1) * rows], (SIZE_DATE,))
+    own = {name: sizes[index * rows : (index + 1) * rows] for index, name in enumerate(problem.model.compartments)}
+    for name in (*own, *(problem.model.base.compartments if problem.model.strata else ())):
+        backend.named(f"{name}_size", reduce(add, map(own.__getitem__, problem.model.cells(name))), (SIZE_DATE,))
     return sizes
 
 
@@ -155,14 +159,18 @@ def _add_derived(problem: Problem, backend: _Backend) -> None:
             backend.named(name, scope[name])
 
 
-def _bound_initial_sizes(problem: Problem, variables: dict[str, Any]) -> None:
-    """Give zero density to initial sizes that add up to more than the population, if their priors allow that."""
-    members = dict(zip(problem.model.compartments, problem.structure.members, strict=True))
-    sizes = [problem.layout[f"{name}_initial"] for name in problem.initial if members[name]]
-    stated = [block.values[0] for block in sizes]
-    largest_total = sum(
-        value.support[1] if isinstance(value, Prior) else np.inf if value is None else value for value in stated
+def _bound_initial_sizes(problem: Problem, vector: Any) -> None:
+    """Give zero density to initial sizes that add up to more than their group's people, if their priors allow that."""
+    largest = np.array(
+        [1.0, problem.population, *(_largest(value) for block in problem.layout for value in block.values)]
     )
-    if problem.model.compartments[0] not in problem.initial and largest_total > problem.population:
-        left = problem.population - sum(variables[block.name] for block in sizes)
-        pm.Potential("within_population", pt.switch(left >= 0, 0.0, -np.inf))
+    indices, groups = problem.initial_indices, len(problem.model.shares)
+    for group in np.flatnonzero(indices < 0):
+        others = [indices[at] for at in range(group + groups, len(indices), groups) if problem.structure.members[at]]
+        if largest[others].sum() > (people := problem.population * problem.model.shares[group]):
+            name = grouped("within_population", label_of(problem.model.compartments[group]))
+            pm.Potential(name, pt.switch(people - vector[others].sum() >= 0, 0.0, -np.inf))
+
+
+def _largest(value: float | Prior | None) -> float:
+    return value.support[1] if isinstance(value, Prior) else np.inf if value is None else value

@@ -10,21 +10,25 @@ it is derived from the model's flows.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
 from bayesepi.model.elimination import determinant
-from bayesepi.model.reproduction import Matrix, generation_matrices, per_capita
+from bayesepi.model.generation_time import leading_eigenvector
+from bayesepi.model.group_linearization import ByGroup, GroupLinearization, by_group
+from bayesepi.model.linearization import Matrix, generation_matrices, per_capita
+from bayesepi.model.reproduction import dense_generation_matrices
+from bayesepi.model.stratified import StratifiedModel
 from bayesepi.model.structure import flipped, reachable
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util.arrays import FloatArray
-from bayesepi.util.tape import TAPE_FUNCTIONS, Program, log, sqrt
+from bayesepi.util.tape import TAPE_ARRAY_FUNCTIONS, TAPE_FUNCTIONS, Program, log, sqrt
 
-MAX_SUBSYSTEM = 32  # compartments
+MAX_SUBSYSTEM = 32  # compartments, in each group
 GROWTH_DIFFERENCE = 0.01  # a day; the step of the forward differences in the growth rate
 
 
@@ -66,8 +70,25 @@ class GrowthRateShift:
             index: dict(zip((*problem.columns, "N", "t"), np.append(path[row], [problem.population, row]), strict=True))
             for index, row in self.middle_rows.items()
         }
+        # A stratified model's Jacobian has its groups summed out, and so the compartments of the plain model.
+        groups = len(self.model.shares) if subsystem[0] in problem.structure.infected else 1
+        self.order = tuple(dict.fromkeys(compartment // groups for compartment in subsystem))
+        self._eigenvectors = cache(self._find_eigenvectors)
         with np.errstate(all="ignore"):
             self.growth_rates = {index: self._growth_rate(index) for index in self.indices}
+
+    def _scope(self, index: int, values: Any, transmission: float) -> dict[str, Any]:
+        row = self.middle_rows[index]
+        levels = {name: values[own[row]] for name, own in self.levels.items()} | {self.parameter.name: transmission}
+        return self.states[index] | {name: level * self.factors[name][row] for name, level in levels.items()}
+
+    def _find_eigenvectors(self, index: int) -> list[ByGroup]:
+        """The dominant left and right eigenvector of a stratified subsystem's Jacobian at the mode."""
+        new, moves = dense_generation_matrices(self.model, self._scope(index, self.mode, self.mode[index]))
+        own = [self.transform.problem.structure.infected.index(compartment) for compartment in self.subsystem]
+        jacobian, found = (new - moves)[np.ix_(own, own)], np.zeros((2, len(self.model.compartments)))
+        found[:, self.subsystem] = leading_eigenvector(np.array([jacobian.T, jacobian])) + 1e-12
+        return [{at: one.reshape(-1, len(self.model.shares))[at] for at in self.order} for one in found]
 
     @np.errstate(divide="ignore")  # with transmission at 0, a derived time such as 1/gamma is infinite and unused
     def _jacobian(self, index: int, values: Any, transmission: float) -> Matrix:
@@ -75,9 +96,7 @@ class GrowthRateShift:
 
         For a compartment that multiplies without infecting, it is the net growth per head.
         """
-        row = self.middle_rows[index]
-        levels = {name: values[own[row]] for name, own in self.levels.items()} | {self.parameter.name: transmission}
-        scope = self.states[index] | {name: level * self.factors[name][row] for name, level in levels.items()}
+        scope = self._scope(index, values, transmission)
         problem, first = self.transform.problem, self.subsystem[0]
         if first not in problem.structure.infected:
             rates = self.model.rates(scope, TAPE_FUNCTIONS)
@@ -86,13 +105,16 @@ class GrowthRateShift:
                 for flows in (_reproducing_flows(problem, self.subsystem), problem.structure.outflows(first))
             )
             return {(first, first): (gain - loss) / self.path[self.middle_rows[index], first]}
+        if isinstance(self.model, StratifiedModel):
+            linear = GroupLinearization.of(self.model, by_group(self.model, scope), TAPE_ARRAY_FUNCTIONS)
+            return linear.aggregated(*self._eigenvectors(index))
         new, moves = generation_matrices(self.model, per_capita(self.model, scope, TAPE_FUNCTIONS))
         return {(i, j): new.get((i, j), 0.0) - moves.get((i, j), 0.0) for i in self.subsystem for j in self.subsystem}
 
     def _growth_rate(self, index: int) -> float:
         """The largest real part among the Jacobian's eigenvalues, at the mode."""
         entries = list(self._jacobian(index, self.mode, self.mode[index]).values())
-        matrix = np.reshape(entries, (len(self.subsystem), -1))
+        matrix = np.reshape(entries, (len(self.order), -1))
         return float(np.linalg.eigvals(matrix).real.max()) if np.isfinite(matrix).all() else np.nan
 
     def transmission_for(self, index: int, values: Any, growth_rates: Sequence[Any]) -> list[Any]:
@@ -104,9 +126,7 @@ class GrowthRateShift:
         roots = []
         for rate in growth_rates:
             at_zero, at_mode = (
-                determinant(
-                    {(i, j): rate - one if i == j else -one for (i, j), one in jacobian.items()}, self.subsystem
-                )
+                determinant({(i, j): rate - one if i == j else -one for (i, j), one in jacobian.items()}, self.order)
                 for jacobian in jacobians
             )
             roots.append(at_zero / (at_zero - at_mode) * self.mode[index])
@@ -181,6 +201,8 @@ def growth_rate_shifts(transform: UnconstrainingTransform, mode: FloatArray, pat
         reproducing = model.inputs_of(_reproducing_flows(problem, subsystem))
         names = (own & reproducing).difference(*(other for other in inputs if other is not own))
         candidates = [block for block in problem.layout if block.name in names and not block.level.is_fixed]
+        # A factor on some groups' infections leaves the others as they were, so it cannot set the growth rate.
+        candidates = [block for block in candidates if not model.is_factor(block.name)]
         for block in sorted(candidates, key=lambda block: -len(block.level.values)):
             shift = GrowthRateShift(transform, subsystem, block, transform.merge_pairs(mode), path)
             if shift.indices and block.offset not in seconds and shift.is_valid():
@@ -236,7 +258,7 @@ def _subsystems(problem: Problem) -> list[tuple[int, ...]]:
     entries = {structure.targets[flow] for flow in structure.infections} & free
     found = {tuple(sorted(reachable([entry], edges) & reachable([entry], flipped(edges)))) for entry in entries}
     found |= {(a,) for a, b in structure.influences() if a == b and a not in {*structure.infected, *known}}
-    return sorted(subsystem for subsystem in found if len(subsystem) <= MAX_SUBSYSTEM)
+    return sorted(subsystem for subsystem in found if len(subsystem) <= MAX_SUBSYSTEM * len(problem.model.shares))
 
 
 def _reproducing_flows(problem: Problem, subsystem: tuple[int, ...]) -> Sequence[int]:

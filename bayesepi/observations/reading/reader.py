@@ -29,6 +29,7 @@ def read(
     end: DateLike | None = None,
     population: float | str | None = None,
     name: str | None = None,
+    by: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Observations:
     """Read and audit dated counts and levels, from a file as it was published or from a DataFrame.
@@ -60,6 +61,9 @@ def read(
         The number of people, or the column that holds it.
     name
         A label for the data. By default it is made from the values in `where`.
+    by
+        A column of groups, such as ages, or a list of such columns. Each stream is then read for each group, as
+        `cases[0-19]`, `cases[20-64]` and so on. Rows that are marked as the total become the stream `cases`.
     **options
         The options under Other Parameters, which overrule what is detected and choose the repairs.
 
@@ -118,7 +122,7 @@ def read(
     1  cases 2021-01-11 2021-01-17  140.0
     """
     named = {"date": date, "where": where, "cumulative": cumulative, "start": start, "end": end}
-    request = as_request(columns, named | {"population": population, "name": name} | options)
+    request = as_request(columns, named | {"population": population, "name": name, "group_columns": by} | options)
     return observe(request.open(source).where(request.where), request)
 
 

@@ -15,6 +15,7 @@ from bayesepi.observations.tables.cross_tables import unfolded, with_year_of_tit
 from bayesepi.observations.tables.opening import Dialect, Source, open_table
 from bayesepi.observations.tables.table import Table, each
 from bayesepi.util.errors import BayesEpiError, DataError, positive_number, suggest
+from bayesepi.util.group_labels import stem_of
 
 Columns = str | Sequence[str] | Mapping[str, str | tuple[str, Mapping[str, object]] | None] | None
 DATE_FORMATS = ("dmy", "mdy", "ymd", "iso_week", "mmwr_week", "month", "days", "excel", "unix")
@@ -49,6 +50,7 @@ class Request:
     duplicates: str = "refuse"
     out_of: Mapping[str, Stream | float] = field(default_factory=dict)
     per: Mapping[str, float] = field(default_factory=dict)
+    group_columns: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         one_of(self.duplicates, "duplicates", ("refuse", "sum", "first", "last"))
@@ -72,14 +74,21 @@ class Request:
 
     def is_level(self, stream: str) -> bool:
         """Until a model says otherwise, streams named like compartments (I, Q, NR, Qs) are levels."""
-        return _COMPARTMENT_NAME.fullmatch(stream) is not None if self.levels is None else stream in self.levels
+        return (
+            _COMPARTMENT_NAME.fullmatch(stem_of(stream)) is not None if self.levels is None else stream in self.levels
+        )
 
     def is_missing(self, text: str) -> bool:
         return is_missing(text) or text.casefold() in self.missing
 
     def open(self, source: Source, as_given: bool = False) -> Table:
         """Unless it is wanted `as_given`, the table gets a row for each date and the year from its title."""
-        columns = [*(stream.column for stream in self.streams if stream.column), *self.date, *self.where]
+        columns = [
+            *(stream.column for stream in self.streams if stream.column),
+            *self.date,
+            *self.where,
+            *self.group_columns,
+        ]
         table = open_table(source, self.dialect, list(map(as_text, columns)), list(map(as_text, self.where.values())))
         if as_given:
             return table
@@ -99,7 +108,7 @@ def as_request(columns: Columns, options: Mapping[str, Any]) -> Request:
     for option, value in given.items():
         if option in ("start", "end", "day_zero"):
             given[option] = as_day(value, option)
-        elif option in ("date", "cumulative", "levels"):
+        elif option in ("date", "cumulative", "levels", "group_columns"):
             given[option] = _names(value, option)
         elif option == "missing":
             given[option] = tuple(mark.casefold() for mark in _names(value, option))

@@ -10,6 +10,7 @@ from bayesepi.observations.observations import Observations, as_population, asse
 from bayesepi.observations.reading import shapes
 from bayesepi.observations.reading.dating import Dates
 from bayesepi.observations.reading.denominators import from_rate, with_denominators
+from bayesepi.observations.reading.groups import GROUP, by_group
 from bayesepi.observations.reading.imports import unused_imports
 from bayesepi.observations.reading.numbers import read_numbers
 from bayesepi.observations.reading.repeats import settle_repeats
@@ -23,6 +24,7 @@ from bayesepi.observations.tables.numerals import parse_censored, parse_numeral
 from bayesepi.observations.tables.table import Column, Table
 from bayesepi.util.arrays import BoolArray
 from bayesepi.util.errors import DataError
+from bayesepi.util.group_labels import label_of, merged_notes, names_no_group, stem_of
 from bayesepi.util.phrases import amount, counted, listing
 
 
@@ -34,9 +36,11 @@ def observe(table: Table, request: Request) -> Observations:
     elif is_open:
         chosen = " and ".join(f"{name} from {column!r}" for name, column, _ in request.streams)
         table = table.noting(f"Reading {chosen}. `columns` chooses otherwise.")
-    reading = _Reading(request, [*table.notes, *unused_imports(table, request)])
+    notes = [*table.notes, *unused_imports(table, request)]
+    table, request = by_group(table, request) if request.group_columns else (table, request)
+    reading = _Reading(request, notes)
     series = [reading.stream(table.where(stream.where), stream) for stream in request.streams]
-    population = reading.population(table)
+    population = reading.population_of_groups(table) if request.group_columns else reading.population(table)
     series = reading.with_units(table, list(map(reading.padded, series)), population)
     if request.start is not None:
         series = [one.since(request.start) for one in series]
@@ -47,7 +51,7 @@ def observe(table: Table, request: Request) -> Observations:
             f"{table.source} has no values between `start` and `end`: its data run from {min(reading.covered)} to "
             f"{max(reading.covered)}."
         )
-    notes = list(dict.fromkeys(reading.notes))
+    notes = merged_notes(dict.fromkeys(reading.notes))
     return assemble(series, request.repairs, notes, population, name, request.start is not None)
 
 
@@ -121,7 +125,7 @@ class _Reading:
                 f"{stream} has values that are not whole, such as {amount(fractions[0])}. Check that they are numbers "
                 "of people, and not rates, averages or thousands written with a point."
             )
-        if stream == "cases" and not level and meanings.names_a_level(name):
+        if stem_of(stream) == "cases" and not level and meanings.names_a_level(name):
             self.notes.append(
                 f"{name!r} is read as new cases, but its name suggests the number present on each date. If so, name "
                 "the stream for the compartment that holds those people, such as I or Q, in a model that has it."
@@ -180,10 +184,35 @@ class _Reading:
                 drops = request.repairs.negatives == "missing"
                 by_name[stream.name], notes = with_denominators(by_name[stream.name], sizes, label, per, drops)
             elif per:
-                by_name[stream.name], notes = from_rate(by_name[stream.name], per, as_population(population))
+                by_name[stream.name], notes = from_rate(
+                    by_name[stream.name], per, self._people(table, stream, population)
+                )
             self.notes += notes
         used = {one.column for one in request.out_of.values() if isinstance(one, Stream) and not one.where}
         return [one for one in by_name.values() if one.name not in used]
+
+    def _people(self, table: Table, stream: Stream, population: object) -> float | None:
+        """Those to whom a rate refers."""
+        if not label_of(stream.name):
+            return as_population(population)
+        if not isinstance(self.request.population, str):
+            raise DataError(
+                f"{stream.name} is a rate in one group. Give `population` the column of each group's people."
+            )
+        return as_population(self.population(table.where(stream.where)))
+
+    def population_of_groups(self, table: Table) -> object:
+        """A column holds each group's own population, or everyone's in every row."""
+        if not isinstance(self.request.population, str):
+            return self.request.population
+        own = {label_of(one.name): one.where for one in self.request.streams}
+        if None in own:
+            return self.population(table.where(own[None]))
+        sizes = [self.population(table.where(where)) for label, where in own.items() if not names_no_group(label or "")]
+        if len(set(sizes)) == 1 < len(sizes):
+            self.notes.append(f"{self.request.population!r} is the same in every group, so it is taken as the total.")
+            return sizes[0]
+        return sum(map(float, sizes))  # type: ignore[arg-type]
 
     def _denominators(
         self, table: Table, stream: Stream, source: Stream | float, series: list[Series]
@@ -194,7 +223,7 @@ class _Reading:
             raise DataError(f"{stream.name} cannot be its own denominator. Give `out_of` the column of those tested.")
         if named := [one for one in series if one.name == source.column and not source.where]:
             return named[0], named[0].name
-        label = ", ".join(map(as_text, source.where.values())) or str(source.column)
+        label = ", ".join(as_text(value) for key, value in source.where.items() if key != GROUP) or str(source.column)
         own, like = source._replace(name=label, where={**stream.where, **source.where}), self.request
         totals, levels = (label,) * (stream.name in like.cumulative), (label,) * like.is_level(stream.name)
         reading = _Reading(

@@ -31,8 +31,11 @@ from bayesepi.problem.processes.constant import ConstantProcess
 from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.problem.processes.weekday import WeekdayProcess
 from bayesepi.util.arrays import FloatArray, IntArray
+from bayesepi.util.group_labels import stem_of
 
 LATEST_VALUES = 4  # whose median denominator a forecast takes
+# What a group's stream may share with the other groups: the size of its noise, its reported fraction, and the rest.
+NOISE, FRACTION, TIMING = "noise", "fraction", "timing"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,8 @@ class ObservationModel:
     people: float | None = (
         None  # only for a proportion: the population, or 1 for an expression, which is a share already
     )
+
+    shared: tuple[str, ...] = ()
 
     @cached_property
     def cells(self) -> Qualifiers:
@@ -108,42 +113,45 @@ class ObservationModel:
 
     # The names of its quantities in results and saved files.
 
+    def _name(self, part: str, suffix: str) -> str:
+        return f"{stem_of(self.stream) if part in self.shared else self.stream}_{suffix}"
+
     @property
     def scale_name(self) -> str | None:
-        return self.likelihood.scale_name and f"{self.stream}_{self.likelihood.scale_name}"
+        return self.likelihood.scale_name and self._name(NOISE, self.likelihood.scale_name)
 
     @property
     def fraction_name(self) -> str:
-        return f"{self.stream}_{'scaling' if self.is_odds else 'fraction'}"
+        return self._name(FRACTION, "scaling" if self.is_odds else "fraction")
 
     @property
     def weekday_name(self) -> str:
-        return f"{self.stream}_weekday"
+        return self._name(TIMING, "weekday")
 
     @property
     def earlier_names(self) -> tuple[str, str]:
         """Of the earlier events' share and growth."""
-        return f"{self.stream}_earlier_share", f"{self.stream}_earlier_growth"
+        return self._name(TIMING, "earlier_share"), self._name(TIMING, "earlier_growth")
 
     @property
     def slow_noise_name(self) -> str:
-        return f"{self.stream}_slow_noise"
+        return self._name(TIMING, "slow_noise")
 
     @property
     def gain_name(self) -> str:
-        return f"{self.stream}_slow_noise_gain"
+        return self._name(TIMING, "slow_noise_gain")
 
     @property
     def outlier_name(self) -> str:
-        return f"{self.stream}_outlier_probability"
+        return self._name(TIMING, "outlier_probability")
 
     @property
     def delay_name(self) -> str:
-        return f"{self.stream}_delay"
+        return self._name(TIMING, "delay")
 
     @property
     def attenuation_name(self) -> str:
-        return f"{self.stream}_muting"
+        return self._name(TIMING, "muting")
 
     @property
     def processes(self) -> dict[str, Process]:

@@ -17,11 +17,9 @@ from bayesepi.model.priors import Prior
 from bayesepi.model.values import Value, resolve
 from bayesepi.problem.processes.base import ParameterBlock, Process, PyMCBackend, Role, describe_value
 from bayesepi.util.arrays import FloatArray, IntArray
-from bayesepi.util.tape import TAPE_FUNCTIONS
+from bayesepi.util.tape import TAPE_ARRAY_FUNCTIONS
 from bayesepi.util.timeline import Timeline
 
-ON_TAPE_ARRAYS = {name: np.frompyfunc(TAPE_FUNCTIONS[name], 1, 1) for name in ("exp", "log")}
-ON_TAPE_ARRAYS |= {name: np.frompyfunc(TAPE_FUNCTIONS[name], 2, 1) for name in ("min", "max")}
 SHARE_FAMILIES = ("Beta", "LogitNormal")
 
 
@@ -50,7 +48,7 @@ class ComputedProcess(Process):
             vectors[:, block.indices] = self._in_the_data(block, vectors, expressions.NUMPY)
 
     def latent_log_prior(self, block: ParameterBlock, values: list[Any]) -> Any:
-        values[block.indices] = list(self._in_the_data(block, np.array(values, object), ON_TAPE_ARRAYS))
+        values[block.indices] = list(self._in_the_data(block, np.array(values, object), TAPE_ARRAY_FUNCTIONS))
         return 0.0
 
     def forecast(self, block: ParameterBlock, vectors: FloatArray, first_day: int, days: int, seed: int) -> FloatArray:

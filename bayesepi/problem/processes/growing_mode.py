@@ -13,8 +13,8 @@ import numpy as np
 
 from bayesepi.model import expressions
 from bayesepi.model.elimination import solve
+from bayesepi.model.linearization import Matrix, generation_matrices, per_capita
 from bayesepi.model.model import CompartmentalModel
-from bayesepi.model.reproduction import Matrix, generation_matrices, per_capita
 from bayesepi.model.structure import structure_of
 from bayesepi.model.values import Value
 from bayesepi.problem.processes.base import ParameterBlock, Process, PyMCBackend, Role

@@ -1,5 +1,6 @@
 """What the data taught: each prior under its posterior, and the ridges along which parameters trade off."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from bayesepi.core.result import HasDraws
 from bayesepi.identifiability.practical.assessment import assess
 from bayesepi.identifiability.practical.measures import Marginal
 from bayesepi.identifiability.practical.unknowns import unknowns_of
+from bayesepi.problem.labels import variable_of
 from bayesepi.reporting.plots import style
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import BayesEpiError
@@ -31,7 +33,9 @@ def marginals(fit: HasDraws) -> dict[str, Marginal]:
 def main_labels(verdicts: pd.DataFrame) -> list[str]:
     """The model's own parameters and initial sizes, and R0."""
     named = verdicts[verdicts["median"].notna() & (verdicts["kind"] != "combination")]
-    return list(named.index[named["kind"].isin(["parameter", "initial"]) | named.index.str.match(r"R0($|\[)")])
+    return list(
+        named.index[named["kind"].isin(["parameter", "initial"]) | named.index.str.match(r"R0(_overall)?($|\[)")]
+    )
 
 
 def pairs(verdicts: pd.DataFrame) -> list[tuple[str, str]]:
@@ -43,9 +47,10 @@ def pairs(verdicts: pd.DataFrame) -> list[tuple[str, str]]:
 def plot_parameters(fit: HasDraws, names: Sequence[str] | str | None = None, *, ax: Any = None) -> Figure:
     known, verdicts = marginals(fit), assess(fit)
     default = main_labels(verdicts) or list(known)
-    bare = {label.partition("[")[0] for label in known}
+    names_of = {label: (label, variable_of(fit.problem, label), label.partition("[")[0]) for label in known}
+    bare = {name for own in names_of.values() for name in own}
     asked = style.chosen(names, default, [*known, *sorted(bare - known.keys())], "unknown")
-    labels = [label for name in asked for label in known if name in (label, label.partition("[")[0])]
+    labels = [label for name in asked for label in known if name in names_of[label]]
     axes = style.panels(len(labels), ax, columns=3, size=SIZE)
     for label, panel in zip(labels, axes, strict=False):
         draw_marginal(label, known[label], verdicts["verdict"].get(label), fit.ok, panel)
@@ -126,4 +131,4 @@ def draw_pair(across: str, up: str, known: Mapping[str, Marginal], ok: bool, ax:
         ax.set(**{f"{which}lim": (ends.min(), ends.max())})
         _value_axis(ax, which, one.is_log)
     ax.set_xlabel(across)
-    style.dress(ax, f"{up.partition('[')[0]} against {across.partition('[')[0]}", up, key, ok=ok)
+    style.dress(ax, re.sub(r"\[\d{4}-\d\d-\d\d\]", "", f"{up} against {across}"), up, key, ok=ok)

@@ -1,18 +1,21 @@
 """The three questions with which the report on a fit or an Rt estimate opens."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bayesepi.core.checks.susceptibles import share_left
 from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.observations.observations import qualifiers
+from bayesepi.problem.labels import variable_of
 from bayesepi.reporting import streams
 from bayesepi.reporting.sections import generation
 from bayesepi.reporting.sections.blocks import Answer
 from bayesepi.reporting.sections.findings import Findings
 from bayesepi.reporting.sections.trends import HELD_BY_IMPORTS, RISING_BY_IMPORTS, SURE, TONES, trend
 from bayesepi.util import words
+from bayesepi.util.group_labels import label_of, stem_of
 from bayesepi.util.phrases import amount, counted
 
 MOST_STREAMS, MOST_EFFECTS = 3, 4
@@ -74,7 +77,11 @@ def _outlook(found: Findings) -> Answer:
     question, forecast = "What comes next?", found.forecast
     if forecast is None:
         return Answer(question, "No forecast could be made.", [found.missing["forecast"]])
-    names = sorted(map(str, forecast.draws.data_vars), key=lambda name: name != "cases")[:MOST_STREAMS]
+    names = list(map(str, forecast.draws.data_vars))
+    names = [
+        name for name in names if not label_of(name) or stem_of(name) not in names
+    ]  # a total speaks for its groups
+    names = sorted(names, key=lambda name: stem_of(name) != "cases")[:MOST_STREAMS]
     (main, spread, before), *others = (_expectation(forecast, name) for name in names)
     details = [(f"The 95% range is {spread}. " * bool(spread) + before).strip()]
     details += [more + f" ({spread})" * bool(spread) + "." for more, spread, _ in others]
@@ -134,7 +141,7 @@ def _assumptions(found: Findings) -> list[str]:
     lines, layout = [], found.problem.layout
     parts = {block.name for block in layout if block.role == "parameter"}
     if found.verdicts is not None:
-        names = found.verdicts.index[found.verdicts["verdict"] != "identified"].str.replace(r"\[.*", "", regex=True)
+        names = found.verdicts.index[found.verdicts["verdict"] != "identified"].map(partial(variable_of, found.problem))
         if open_ended := [name for name in names.unique() if name in parts]:
             lines.append(f"The data alone do not settle {words.joined(open_ended, 4)}.")
     rates = [layout[name] for name, process in found.problem.params.items() if not process.is_data]

@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from bayesepi.core.result import HasDraws
-from bayesepi.problem.labels import scalars
+from bayesepi.problem.labels import scalars, variable_of
 from bayesepi.reporting import streams
 from bayesepi.reporting.plots import checks
 from bayesepi.reporting.plots import parameters as figures
@@ -74,7 +74,7 @@ def parameters(found: Findings) -> list[Block]:
             "Grey is what was assumed before seeing the data (the prior), and blue what is believed after "
             "(the posterior). Where blue is much narrower than grey, the data have spoken. Rates are per day."
             + " A date in brackets is the day from which a value holds."
-            * any("[" in label for label in named.index)
+            * any(variable_of(found.problem, label) != label for label in named.index)
         ),
         Gallery(pictures, "thirds"),
         *([_judged(named[~minor])] if not minor.all() else []),
@@ -88,7 +88,7 @@ def _ridges(fit: HasDraws, verdicts: pd.DataFrame) -> list[Block]:
         return []
     lines, known = [], figures.marginals(fit)
     for ridge in verdicts.attrs["ridges"]:
-        members = words.joined(list(dict.fromkeys(label.partition("[")[0] for label in ridge["members"])))
+        members = words.joined(list(dict.fromkeys(variable_of(fit.problem, label) for label in ridge["members"])))
         fixed = [f"{label} ({words.between(verdicts.loc[label])})" for label in ridge["combinations"]]
         lines.append(f"The values of {members} trade off." + f" The data do fix {words.joined(fixed)}." * bool(fixed))
     pictures = [

@@ -1,0 +1,119 @@
+"""The parameters through which a scenario acts on a model, in each group that it names."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from bayesepi.model import expressions
+from bayesepi.model.group_params import GroupValue, is_setting, place_of
+from bayesepi.model.group_rates import parameters_that_count
+from bayesepi.model.model import CompartmentalModel
+from bayesepi.model.rewriting import lever_names, scale_lever, shift_lever, solved_for, with_levers
+from bayesepi.model.stratified import StratifiedModel
+from bayesepi.util.arrays import FloatArray
+from bayesepi.util.errors import ModelError, suggest
+from bayesepi.util.group_labels import grouped, stem_of
+
+
+class Levers:
+    """`model` has a lever for each of the names. `pull` moves them, and `params` is by draw, day and parameter."""
+
+    def __init__(self, fitted: CompartmentalModel, names: Collection[str], params: FloatArray, scenario: str) -> None:
+        base, self.scenario = fitted.base, scenario
+        direct = lever_names(base)
+        self.indirect = {one: found for one in base.derived if one not in direct and (found := solved_for(base, one))}
+        stems = {stem_of(name) if fitted.strata else name for name in names if not fitted.is_factor(name)}
+        for name in stems - {*direct, *self.indirect}:
+            choices = suggest(name, [*direct, *self.indirect], most=40)
+            raise ModelError(f"Scenario {scenario!r} changes {name!r}, which {base.name} lacks. {choices}")
+        added = stems - self.indirect.keys() - base.params.keys()
+        self.model = fitted.rebuilt(with_levers(base, added)).observing(fitted.observed) if added else fitted
+        columns = dict(self.model.params) | dict(zip(fitted.params, np.moveaxis(params, 2, 0), strict=True))
+        self._factors = np.ones(len(columns))
+        if isinstance(self.model, StratifiedModel):
+            columns = self._divide(self.model, names, columns)
+        self._values = np.empty((*params.shape[:2], len(columns)))
+        for position, name in enumerate(self.model.params):
+            self._values[:, :, position] = columns[name]
+
+    def _divide(self, model: StratifiedModel, names: Collection[str], columns: dict) -> dict:
+        """Give each group its own of the parameters that are moved, with their values as the groups' rates take them."""
+        base, strata, finest = model.base, model.strata, list[str]()
+        for name in names:
+            if is_setting(strata, name):
+                finest.append(name)
+            elif model.is_factor(name):
+                place_of(base, strata, name)  # refuses a label that names no group of one stratification
+                (axis,) = strata.parts_of(name[len(stem_of(name)) + 1 : -1]) or ()
+                finest += [grouped(stem_of(name), label) for label in strata.stratifications[axis].labels]
+            else:
+                stem = self.indirect[stem_of(name)][0] if stem_of(name) in self.indirect else stem_of(name)
+                finest += model.in_each_group(
+                    one for one in (stem, scale_lever(stem), shift_lever(stem)) if one in base.params
+                )
+        moved = {place_of(base, strata, name)[0] for name in finest}
+        kept = [name for name in model.own if place_of(base, strata, name)[0] not in moved]
+        divided = StratifiedModel(base, strata, dict.fromkeys([*kept, *finest]), model.aliases)
+        found, factors = {}, {}
+        for place, own in divided.values.items():
+            for new, old in zip(own, model.values.get(place, [GroupValue(None, 1.0)] * len(own)), strict=True):
+                if new.param and new.param not in found:
+                    found[new.param], factors[new.param] = (
+                        (columns[old.param] if old.param else 1.0) * old.factor,
+                        new.factor,
+                    )
+        self.model, self._factors = (
+            divided.observing(model.observed),
+            np.array([factors[name] for name in divided.params]),
+        )
+        return found
+
+    @property
+    def params(self) -> FloatArray:
+        return self._values / self._factors
+
+    def _groups(self, name: str, days: slice) -> Iterator[tuple[str, dict[str, FloatArray]]]:
+        """For each group that the name covers: the lever, and views of that group's parameters."""
+        model, values = self.model, dict(zip(self.model.params, np.moveaxis(self._values[:, days], 2, 0), strict=True))
+        if not isinstance(model, StratifiedModel):
+            yield name, values
+        elif model.is_factor(name):
+            place, selection = place_of(model.base, model.strata, name)
+            yield from (
+                (one, values) for one in {model.values[place][group].param for group in selection.groups} if one
+            )
+        else:
+            for group in model.groups_of(name):
+                yield stem_of(name), {one: values[model.values[one][group].param or ""] for one in model.base.params}
+
+    def pull(self, name: str, value: FloatArray | float, is_factor: bool, days: slice, population: float) -> None:
+        """Set the name to the value on these days, or multiply it."""
+        base, stem = self.model.base, stem_of(name)
+        if self.model.strata and not is_factor and parameters_that_count(base)[0] & {stem, shift_lever(stem)}:
+            value = value / self.model.share_of(name)
+        for lever, values in self._groups(name, days):
+            if lever in self.indirect:
+                scope, (param, formula) = base.scope(values | {"N": np.float64(population)}), self.indirect[lever]
+                values[param][:] = expressions.evaluate(
+                    formula, scope | {lever: scope[lever] * value if is_factor else value}
+                )
+            else:
+                _pull_lever(values, lever, value, is_factor, self.scenario)
+
+
+def _pull_lever(
+    values: dict[str, FloatArray], name: str, value: FloatArray | float, is_factor: bool, label: str
+) -> None:
+    if is_factor:
+        for lever in [name] if name in values else values.keys() & {scale_lever(name), shift_lever(name)}:
+            values[lever] *= value
+    elif name in values:
+        if np.any(value < 0) and np.all(values[name] >= 0):
+            raise ModelError(f"Scenario {label!r} sets {name} below 0, where it has never been. Give 0 or more.")
+        values[name][:] = value
+    elif shift_lever(name) in values:
+        values[scale_lever(name)][:], values[shift_lever(name)][:] = 0, value
+    elif np.all(value == 0):
+        values[scale_lever(name)][:] = 0
+    else:
+        raise ModelError(f"Scenario {label!r} sets {name}, which is a flow and has no one value. Use `scale` for it.")

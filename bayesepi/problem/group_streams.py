@@ -1,0 +1,182 @@
+"""Streams by group, such as `cases[65+]`: which of them a model has, and what they have in common.
+
+What `observe` says of `cases` holds for each of its groups, and they share its unknowns. A group's own entry replaces
+the settings that it states, and its unknowns are that group's alone.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+
+from bayesepi.model.model import CompartmentalModel
+from bayesepi.model.structure import structure_of
+from bayesepi.model.values import check_names
+from bayesepi.observations.series import Intervals
+from bayesepi.problem.observation_model.model import FRACTION, NOISE, TIMING, ObservationModel
+from bayesepi.problem.observation_model.reporting import Reporting, check_reporting
+from bayesepi.problem.observation_model.streams import MatchedStream
+from bayesepi.util import words
+from bayesepi.util.errors import DataError, ModelError
+from bayesepi.util.group_labels import label_of, names_no_group, stem_of
+
+
+def check_groups(model: CompartmentalModel, streams: Sequence[str]) -> None:
+    """Refuse a stream that the model would have but for its label. People of unknown group are only left out."""
+    base, structure = model.base, structure_of(model.base)
+    for stream in (name for name in streams if stem_of(name) in base.observable):
+        if (label := label_of(stream)) and stream not in model.observable and not names_no_group(label):
+            if not model.strata:
+                raise DataError(
+                    f"The data hold {stream}, and {model.name} has no groups. Stratify the model, or read the total."
+                )
+            labels = [one for stratification in model.strata.stratifications for one in stratification.labels]
+            raise DataError(
+                f"The data hold {stream}, and the model has no such group, nor groups that make it up. Its groups are "
+                f"{words.joined(labels, 20)}. Give the model the data's groups, or add up the data into the model's."
+            )
+        if stream in model.aggregates and stem_of(stream) in base.compartments:
+            at = base.compartments.index(stem_of(stream))
+            if not structure.outflows(at) and len(inflows := structure.inflows(at)) == 1:
+                raise DataError(
+                    f"{stream} is a running total over several groups, which cannot set their sizes. Read it as the "
+                    f"stream {base.parsed_flows[inflows[0]].name}, with `cumulative`."
+                )
+
+
+def _by_stream(model: CompartmentalModel, observe: object, streams: Iterable[str], kind: str) -> dict[str, Reporting]:
+    names = {model.spelled(name): name for name in streams}
+    known = [*names, *(stem_of(name) for name in names if model.strata)]
+    given = check_names(model.respelled(observe, "observe"), dict.fromkeys(known), "observe", kind)
+    return {names.get(name, name): check_reporting(one, f"observe {name}") for name, one in given.items()}
+
+
+def stated_reporting(model: CompartmentalModel, observe: object, streams: Iterable[str]) -> dict[str, Reporting]:
+    """The entries of `observe`, under the names that the data have."""
+    return _by_stream(model, observe, streams, "a stream of the data that the model has")
+
+
+def simulated_reporting(model: CompartmentalModel, observe: object) -> tuple[dict[str, Reporting], list[str]]:
+    """The entries of `observe`, and the streams to simulate. A total stands for each of its groups."""
+    given = _by_stream(model, observe, model.observable, "a flow, a compartment or an expression of them")
+    streams = (cell for name in given for cell in ([name] if label_of(name) else model.cells(name)))
+    return given, list(dict.fromkeys(streams))
+
+
+def reporting_of(stream: str, given: Mapping[str, Reporting]) -> Reporting:
+    common, own = given.get(stem_of(stream), Reporting()), given.get(stream)
+    if own is None or own is common:
+        return common
+    stated = {one.name: value for one in fields(own) if (value := getattr(own, one.name)) != one.default}
+    if own.dispersion is not None and common.dispersion is None:
+        stated["noise"] = own.noise
+    if stated.get("noise", common.noise) != common.noise:
+        stated = {"dispersion": None, "sd": None} | stated
+    if stated.keys() & {"fraction", "scaling"}:
+        stated = {"fraction": None, "scaling": None} | stated
+    return replace(common, **stated)
+
+
+def with_shared_unknowns(streams: Sequence[ObservationModel], given: Mapping[str, Reporting]) -> list[ObservationModel]:
+    """Each group's stream shares whatever it does not state for itself, with those of its name that are like it."""
+
+    def settings(obs: ObservationModel) -> dict[str, object]:
+        own, kind = given.get(obs.stream) if label_of(obs.stream) else None, (obs.reporting.noise, obs.usual_days)
+        found: dict[str, object] = {TIMING: (kind, obs.reporting.delay, obs.is_level)}
+        if own is None or (own.dispersion is None and own.sd is None):
+            found[NOISE] = kind, obs.reporting.dispersion, obs.reporting.sd
+        if own is None or (own.fraction is None and own.scaling is None):
+            found[FRACTION] = obs.reporting.fraction, obs.reporting.scaling
+        return found
+
+    # A total has the plain name in any case, so it comes first. Otherwise the first group sets what is shared.
+    first: dict[tuple[str, str], object] = {}
+    for obs in sorted(streams, key=lambda obs: label_of(obs.stream) is not None):
+        first = {(stem_of(obs.stream), part): value for part, value in settings(obs).items()} | first
+    return [
+        replace(
+            obs, shared=tuple(part for part, one in settings(obs).items() if first[stem_of(obs.stream), part] == one)
+        )
+        if label_of(obs.stream)
+        else obs
+        for obs in streams
+    ]
+
+
+def observe_to_repeat(streams: Sequence[ObservationModel], reporting: Mapping[str, Reporting]) -> dict[str, Reporting]:
+    """The `observe` that gives these streams their `reporting` again, and shares what they share."""
+    found = {obs.stream: reporting[obs.stream] for obs in streams if not obs.shared}
+    for obs in (obs for obs in streams if obs.shared):
+        own, stem = reporting[obs.stream], stem_of(obs.stream)
+        names = [*("dispersion", "sd") * (NOISE in obs.shared), *("fraction", "scaling") * (FRACTION in obs.shared)]
+        shared = {name: getattr(own, name) for name in names} | ({"noise": own.noise} if NOISE in obs.shared else {})
+        if all(other.stream != stem for other in streams):
+            alike = [reporting[other.stream] for other in streams if stem_of(other.stream) == stem]
+            rest = [one.name for one in fields(own) if one.name not in ("dispersion", "sd", "fraction", "scaling")]
+            same = {
+                name: getattr(own, name)
+                for name in rest
+                if all(getattr(one, name) == getattr(own, name) for one in alike)
+            }
+            found[stem] = replace(found.get(stem, Reporting()), **same | shared)
+        found[obs.stream] = replace(own, **dict.fromkeys(names))
+    return {
+        name: one
+        for name, one in found.items()
+        if not label_of(name)
+        or stem_of(name) not in found
+        or reporting[name] != found[stem_of(name)]
+        or not {NOISE, FRACTION} <= {part for obs in streams if obs.stream == name for part in obs.shared}
+    }
+
+
+def parts_of(model: CompartmentalModel, total: str, streams: Collection[str]) -> list[str]:
+    """The streams of a total's groups, if they cover each of them just once."""
+    groups, parts, covered = set(model.groups_of(total)), [], set[int]()
+    alike = [name for name in streams if stem_of(name) == stem_of(total)]
+    for name in sorted(alike, key=lambda name: len(model.groups_of(name))):
+        if (own := set(model.groups_of(name))) < groups and not own & covered:
+            parts.append(name)
+            covered |= own
+    return parts if covered == groups else []
+
+
+def reported_totals(model: CompartmentalModel, streams: Sequence[ObservationModel]) -> dict[str, list[str]]:
+    """Each total that is no stream itself, and yet is the sum of some."""
+    counts = [obs.stream for obs in streams if not obs.is_proportion]
+    stems = dict.fromkeys(stem_of(name) for name in counts if stem_of(name) in model.aggregates)
+    modelled = {obs.stream for obs in streams}
+    return {stem: parts for stem in stems if stem not in modelled and (parts := parts_of(model, stem, counts))}
+
+
+def without_repeated_totals(
+    model: CompartmentalModel, matches: Mapping[str, MatchedStream]
+) -> tuple[dict[str, MatchedStream], list[str]]:
+    """A total of the very people whom its groups count is no further evidence, so those values of it are left out."""
+    kept, notes = dict(matches), []
+    for name, match in matches.items():
+        for twin in (one for one in matches if one < name and model.spelled(one) == model.spelled(name)):
+            raise ModelError(f"The data hold both {twin} and {name}, which are the same group. Give them one label.")
+        if not (parts := parts_of(model, name, matches)):
+            continue
+        sums = np.sum([_on_intervals(matches[part].raw, match.values) for part in parts], axis=0)
+        if (repeats := np.isclose(sums, _on_intervals(match.raw, match.values))).any():
+            notes.append(
+                f"{name}: {repeats.sum():,} values are the sum of its groups, which are fitted in their place."
+            )
+            values = Intervals(*(column[~repeats] for column in match.values))
+            kept[name] = replace(match, values=values, qualifiers=match.qualifiers and match.qualifiers.at(~repeats))
+        if (np.isfinite(sums) & ~repeats).any():
+            notes.append(
+                f"{name} differs from the sum of its groups, so it is fitted as a separate source. If it counts the "
+                "same people, they count twice and the intervals are too narrow: leave it out."
+            )
+    return {name: match for name, match in kept.items() if len(match.values.value)}, notes
+
+
+def _on_intervals(series: Intervals, wanted: Intervals) -> np.ndarray:
+    """The sum of the values that fill each wanted interval exactly, or NaN."""
+    first, stop = np.searchsorted(series.start, wanted.start), np.searchsorted(series.end, wanted.end, side="right")
+    days, totals = (np.append(0, np.cumsum(own)) for own in ((series.end - series.start).astype(int) + 1, series.value))
+    is_filled = days[stop] - days[first] == (wanted.end - wanted.start).astype(int) + 1
+    return np.where(is_filled, totals[stop] - totals[first], np.nan)
