@@ -159,6 +159,26 @@ class Fit(Checked[NutsResult]):
         """
         return internal(self).states(whole_number(draws, "draws"))
 
+    def attack_rates(self) -> pd.DataFrame:
+        """Compute the attack rates: the share of each group that had been infected by the last observation.
+
+        They count infections whether or not these were reported, with those before the origin. A reinfection counts
+        again. `Forecast.final_size` carries them on into a forecast.
+
+        Returns
+        -------
+        DataFrame
+            The row `all`, and one for each group of a stratified model. The columns are `population`, and the `median`,
+            `lower` and `upper` end of the share's 95% interval.
+
+        Examples
+        --------
+        >>> fit = be.fit("sir", be.datasets.load("boarding_school"), seed=1, progress=False)
+        >>> bool(fit.attack_rates().loc["all", "median"] > 0.9)
+        True
+        """
+        return internal(self).attack_rates()
+
     def identifiability(self) -> pd.DataFrame:
         """Assess practical identifiability: how far the data determined each quantity, and how far the priors did.
 

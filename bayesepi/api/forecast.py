@@ -140,7 +140,8 @@ class Forecast(Facade[ForecastDraws]):
         DataFrame
             The row `infections` holds the number, and the row `share` holds it as a share of the population, which is
             the attack rate. The columns are `median, lower, upper` and `p_ongoing`. That is the probability that at
-            least one person is still infected at the end, so that the outbreak will end larger.
+            least one person is still infected at the end, so that the outbreak will end larger. A stratified model adds
+            both rows for each group, such as `share[65+]`.
 
         Examples
         --------

@@ -45,7 +45,7 @@ def models(choice: NamedModel, as_json: Json = False) -> None:
         terminal.say_json(model.to_dict())
     elif name and name not in catalogue_names():
         terminal.say(repr(model))
-    elif name and not choice.stages:
+    elif name and not choice.stages and not choice.stratify:
         terminal.say((CATALOGUE / f"{name}.toml").read_text(encoding="utf-8").rstrip())
     else:
         terminal.say(_as_toml(model))
@@ -96,12 +96,16 @@ def _as_toml(model: "CompartmentalModel") -> str:
     lines = [f"{key} = {_toml(value)}" for key, value in content.items() if not isinstance(value, Mapping)]
     for heading, table in content.items():
         if isinstance(table, Mapping):
-            lines += ["", f"[{heading}]", *(f"{key} = {_toml(value)}" for key, value in table.items())]
+            lines += ["", f"[{heading}]", *(f"{_key(key)} = {_toml(value)}" for key, value in table.items())]
     return "\n".join(lines)
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else json.dumps(key, ensure_ascii=False)
 
 
 def _toml(value: Any) -> str:
     """JSON writes text, numbers and lists as TOML does."""
     if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{key} = {_toml(one)}' for key, one in value.items() if one is not None)} }}"
+        return f"{{ {', '.join(f'{_key(key)} = {_toml(one)}' for key, one in value.items() if one is not None)} }}"
     return json.dumps(value)

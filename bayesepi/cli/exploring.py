@@ -52,6 +52,10 @@ def check(file: DataFile, reading: Reading, as_json: Json = False) -> None:
             terminal.say(line if line.strip() in found.commands else terminal.with_flags(line))
         if any(command.endswith("--population N") for command in found.commands):
             terminal.say("  with the number of people in place of N.")
+        if found.commands and reading.group_columns:
+            terminal.say(
+                "  with a file of the groups' populations in place of GROUPS, and --contacts for their matrix."
+            )
         if found.commands:
             terminal.say("  With `rt` in place of `fit`, it gives Rt and a forecast in seconds.")
         if found.command and len(found.where) == 1 and not source.options.get("where"):
@@ -66,7 +70,9 @@ def check(file: DataFile, reading: Reading, as_json: Json = False) -> None:
 def simulate(
     choice: NamedModel,
     modelling: Modelling,
-    population: Annotated[str, flag("--population", "N", "The number of people.")],
+    population: Annotated[
+        str | None, flag("--population", "N", "The number of people, unless the groups give it.")
+    ] = None,
     days: Annotated[int, flag("--days", "N", "How many days to run.")] = 100,
     scenario: Annotated[Many, flag("--scenario", "TEXT", SCENARIO_HELP)] = None,
     draws: Annotated[
@@ -94,7 +100,11 @@ def simulate(
     if len(chains) > 1:
         raise BayesEpiError("A simulation takes one scenario. Give its windows the same name to chain them.")
     settings = modelling.arguments(choice.chosen())
-    settings |= {"days": days, "population": values.number_or_text(population), "scenario": next(iter(chains), None)}
+    settings |= {
+        "days": days,
+        "population": population and values.number_or_text(population),
+        "scenario": next(iter(chains), None),
+    }
     if not settings["initial"]:
         terminal.tell("Note: without `initial`, everyone starts in the first compartment. Try --initial I=1.")
     if draws is None:

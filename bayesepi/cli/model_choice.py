@@ -1,17 +1,19 @@
-"""The flags that say which model a command takes: by name or by generation time, and in how many stages."""
+"""The flags that say which model a command takes: by name or by generation time, in how many stages, and in which groups."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from bayesepi.api.defaults import DEFAULT_MODEL
 from bayesepi.cli import values
 from bayesepi.cli.options import MODEL, Many, argument, flag
-from bayesepi.util.errors import BayesEpiError
+from bayesepi.util.errors import BayesEpiError, suggest
 
 if TYPE_CHECKING:
     from bayesepi.model.model import CompartmentalModel
 
+GROUPS = "Groups, such as ages"
 MODEL_HELP = "A name from `bayesepi models`, or a TOML file."
 GENERATION_HELP = "The days from one infection to those it causes, such as 12,3"
 GenerationTime = Annotated[str | None, flag("--generation-time", "MEAN,SD", f"{GENERATION_HELP}, in place of a model.")]
@@ -20,8 +22,71 @@ Stages = Annotated[
 ]
 
 
+@dataclass(kw_only=True)
+class Groups:
+    stratify: Annotated[
+        Many,
+        flag(
+            "--stratify",
+            "NAME=GROUPS",
+            "Divide the population: age=FILE, with each group's label and population, or age=0-19:2e5,20+:8e5.",
+            GROUPS,
+        ),
+    ] = None
+    contacts: Annotated[
+        Many,
+        flag(
+            "--contacts",
+            "FILE",
+            "The contact matrix. SETTING=FILE gives one setting's, and NAME=FILE or NAME:SETTING=FILE a later --stratify's.",
+            GROUPS,
+        ),
+    ] = None
+    contact_populations: Annotated[
+        Many, flag("--contact-populations", "FILE", "The populations of a matrix that has finer groups.", GROUPS)
+    ] = None
+
+    def divided(self, model: "CompartmentalModel") -> "CompartmentalModel":
+        from bayesepi.problem.declaration import stratify
+
+        given = values.pairs(self.stratify, "--stratify", "age=populations.csv")
+        tables: dict[str, dict[str, Any]] = {name: {"groups": _groups(text)} for name, text in given.items()}
+        for option in ("contacts", "contact_populations"):
+            spelled = f"--{option.replace('_', '-')}"
+            texts = [
+                text if "=" in text and not Path(text).is_file() else f":={text}"
+                for text in getattr(self, option) or ()
+            ]
+            for key, path in values.pairs(texts, spelled, "school=school.csv").items():
+                if not tables:
+                    raise BayesEpiError(f"{spelled} needs groups. Add them, as in --stratify age=populations.csv.")
+                name, setting = (key, "") if key in tables else key.rpartition(":")[::2]
+                if name and name not in tables:
+                    raise BayesEpiError(f"{spelled} names {name!r}, which --stratify does not. {suggest(name, tables)}")
+                own = tables[name or next(iter(tables))]
+                if option in own and not (setting and isinstance(own[option], dict)):
+                    raise BayesEpiError(f"{spelled} is given twice for the same groups. Give each its own setting.")
+                own[option] = own.get(option, {}) | {setting: Path(path)} if setting else Path(path)
+        for name, arguments in tables.items():
+            model = stratify(model, name, arguments)
+        return model
+
+
+def _groups(text: str) -> Path | dict[str, Any]:
+    parts = [part.rpartition(":") for part in text.split(",")]
+    if Path(text).is_file() or (len(parts) == 1 and Path(text).suffix):
+        return Path(text)
+    sizes = {label.strip(): values.number_or_text(size) for label, _, size in parts}
+    if "" in sizes or len(sizes) < len(parts):
+        raise BayesEpiError(
+            f"--stratify has {text!r}, which is neither a file nor a list of distinct groups. Write it like "
+            "--stratify age=0-19:200000,20+:800000."
+        )
+    return sizes
+
+
 @dataclass
-class OneModel:
+class OneModel(Groups):
     # The default is None, so that a stated --model can be told from it.
     model: Annotated[str | None, flag("--model", "MODEL", f"{MODEL_HELP}  [default: {DEFAULT_MODEL}]")] = None
     generation_time: GenerationTime = None
@@ -29,14 +94,14 @@ class OneModel:
 
     def chosen(self) -> "CompartmentalModel":
         if self.generation_time is None:
-            return _models([DEFAULT_MODEL if self.model is None else self.model], [], self.stages)[0]
+            return self.divided(_models([DEFAULT_MODEL if self.model is None else self.model], [], self.stages)[0])
         if self.model is not None:
             raise BayesEpiError(f"--generation-time makes a model of its own, in place of {self.model}. Keep one.")
-        return _models([], [self.generation_time], self.stages)[0]
+        return self.divided(_models([], [self.generation_time], self.stages)[0])
 
 
 @dataclass
-class NamedModel:
+class NamedModel(Groups):
     """For a command whose argument is the model, so that it has no default."""
 
     name: Annotated[str | None, argument("MODEL", MODEL_HELP)] = None
@@ -50,11 +115,11 @@ class NamedModel:
             raise BayesEpiError(
                 "Name one model, such as sir, or give --generation-time MEAN,SD. `bayesepi models` lists the names."
             )
-        return OneModel(next(iter(names), None), self.generation_time, self.stages).chosen()
+        return self.divided(OneModel(next(iter(names), None), self.generation_time, self.stages).chosen())
 
 
 @dataclass
-class SeveralModels:
+class SeveralModels(Groups):
     model: Annotated[Many, flag("--model", "MODEL", f"{MODEL_HELP} Repeat it for each model.")] = None
     generation_time: Annotated[
         Many, flag("--generation-time", "MEAN,SD", f"{GENERATION_HELP}. Each is one more model.")
@@ -70,7 +135,7 @@ class SeveralModels:
         models = _models(names, self.generation_time or [], self.stages)
         for name in [model.name for at, model in enumerate(models) if model.name in {one.name for one in models[:at]}]:
             raise BayesEpiError(f"Two of the models have the same name, {name!r}. Give each once, or rename a file.")
-        return models
+        return list(map(self.divided, models))
 
 
 def _models(names: Sequence[str], generation_times: Sequence[str], stages: Many) -> list["CompartmentalModel"]:

@@ -74,6 +74,9 @@ class Reading:
         Many,
         flag("--where", "COLUMN=VALUE", "Keep these rows. STREAM:COLUMN=VALUE does so for one stream.", DATA),
     ] = None
+    group_columns: Annotated[
+        Many, flag("--group-column", "COLUMN", "Read each stream for each group in this column, as cases[65+].", DATA)
+    ] = None
     date: Annotated[Many, flag("--date", "COLUMN", "The column of dates. Repeat it for year and week.", DATA)] = None
     start: Annotated[str | None, flag("--start", "DATE", "The first date to use, such as 2020-09-14.", DATA)] = None
     end: Annotated[str | None, flag("--end", "DATE", "The last date to use.", DATA)] = None

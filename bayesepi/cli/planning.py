@@ -42,7 +42,8 @@ class Plan:
     def source(self) -> "Source":
         stated = self.reading.source(self.file)
         source = stated.settled(list(self.models.values()), terminal.tell, [*filter(None, [self.by, self.vintages])])
-        if source.population is None and isinstance(source.file, Path):
+        is_known = all(model.strata and model.strata.population for model in self.chosen)
+        if source.population is None and isinstance(source.file, Path) and not is_known:
             raise BayesEpiError("The population is not known. Give `population`: the number of people, or its column.")
         return source
 

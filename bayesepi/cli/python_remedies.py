@@ -2,10 +2,12 @@
 
 import ast
 import re
+import shlex
 
 TEXT = r"""'[^']*'|"[^"]*\""""
+NAME = r"\w+(?:\[[^']*\])?"  # with any group's label
 CALL = rf"""be\.[A-Z]\w*\((?:{TEXT}|[^()'"]|\([^()]*\))*\)"""
-_ENTRY = rf"'(\w+)': ({CALL}(?: \* {CALL})*)"
+_ENTRY = rf"'({NAME})': ({CALL}(?: \* {CALL})*)"
 PARAMS = rf"params=\{{(?:{_ENTRY}(?:, )?)+\}}"
 # For each class, its flag, and the name of the argument that the flag takes.
 _FLAGS = {
@@ -37,4 +39,4 @@ def _flag(name: str, code: str) -> str:
     if len(given) > 1 or any(one.arg not in (first, "prior") for one in call.keywords):
         return ""
     listed = [str(one) for value in given for one in (value if isinstance(value, list | tuple) else [value])]
-    return f"{flag} {name}={','.join(listed)}" if listed else f"{flag} {name}"
+    return f"{flag} " + shlex.quote(f"{name}={','.join(listed)}" if listed else name)

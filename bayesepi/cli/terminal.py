@@ -46,12 +46,12 @@ _PHRASES = {
 _REMEDIES: list[tuple[str, str, Callable[[re.Match[str]], str]]] = [
     (PARAMS, "change", lambda found: varying_flags(found[0])),
     (
-        r"observe=\{'(\w+)': be\.Reporting\((fraction|scaling)=be\.Periods\(\['([^']*)'\]\)\)\}",
+        r"observe=\{'([^']+)': be\.Reporting\((fraction|scaling)=be\.Periods\(\['([^']*)'\]\)\)\}",
         "fraction",
         lambda found: f"--{found[2]} " + shlex.quote(f'{found[1]}={{periods=["{found[3]}"]}}'),
     ),
     (
-        r"observe=\{'(\w+)': be\.Reporting\((\w+)='([^']*)'\)\}",
+        r"observe=\{'([^']+)': be\.Reporting\((\w+)='([^']*)'\)\}",
         "noise",
         lambda found: f"--{found[2]} {shlex.quote(f'{found[1]}={found[3]}')}",
     ),

@@ -29,8 +29,8 @@ def number_or_text(text: str) -> Any:
 
 
 def items(text: str) -> list[str]:
-    """The parts between commas, where those within a prior's brackets do not count."""
-    return [part.strip() for part in re.split(r",(?![^()]*\))", text) if part.strip()]
+    """The parts between commas, where those within brackets do not count."""
+    return [part.strip() for part in re.split(r",(?![^()]*\)|[^\[\]]*\])", text) if part.strip()]
 
 
 def all_items(texts: Texts) -> list[str]:
@@ -54,10 +54,11 @@ def one_or_list(text: str, fractions: bool = False) -> Any:
 
 
 def pair(text: str, flag: str, example: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
-    if not equals or not name.strip():
+    # A group's label may hold the sign, as in gamma[>=65].
+    found = re.fullmatch(r"(\w+\[[^\]]*\]\s*|[^=]*)=(.*)", text, re.DOTALL)
+    if not found or not found[1].strip():
         raise BayesEpiError(f"{flag} {text!r} is not of the form NAME=VALUE. Write it like {flag} {example}.")
-    return name.strip(), value
+    return found[1].strip(), found[2]
 
 
 def pairs(texts: Texts, flag: str, example: str, bare: str | None = None) -> dict[str, str]:
@@ -88,7 +89,7 @@ def scenarios(texts: Texts) -> list["Scenario"]:
         name = name.strip() if colon else text.strip()
         window: dict[str, Any] = {"set": {}, "scale": {}}
         for part in items(body):
-            if not (found := re.fullmatch(r"(\w+)\s*(\*=?|=)(.+)", part)):
+            if not (found := re.fullmatch(r"(\w+(?:\[.+\])?)\s*(\*=?|=)(.+)", part)):
                 raise BayesEpiError(
                     f"--scenario {text!r}: {part!r} is neither NAME=VALUE nor NAME*FACTOR. "
                     f"Write it like --scenario {SCENARIO_EXAMPLE}."

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from bayesepi.cli import values
 from bayesepi.cli.options import Many, flag
 from bayesepi.util.errors import BayesEpiError
-from bayesepi.util.names import IMPORTED, respelled
+from bayesepi.util.group_labels import label_of
+from bayesepi.util.names import IMPORTED
 
 if TYPE_CHECKING:
     from bayesepi.model.model import CompartmentalModel
@@ -80,7 +81,7 @@ class Varying:
         """`levels` are the values of --param. The result has each of them, varying as the flags say."""
         from bayesepi.problem.assumptions import with_periods
 
-        params = dict(respelled(levels, model.names, "params"))
+        params = dict(model.respelled(levels, "params"))
         for name, given in self._by_parameter(model).items():
             params[name] = _product(name, params.get(name), _factors(name, given))
         for name, level in params.items():
@@ -92,11 +93,12 @@ class Varying:
         """For each parameter, the text of each flag that names it."""
         from bayesepi.model.values import check_names
 
-        known = dict.fromkeys([*model.params, *model.derived, IMPORTED])
         found: dict[str, dict[str, str]] = {}
         for option, (example, bare) in _FORMS.items():
             texts = [text for text in getattr(self, option) or () if option != "change" or "=" in text]
-            given = values.pairs(texts, _flag(option), example, bare)
+            given = model.respelled(values.pairs(texts, _flag(option), example, bare), option)
+            by_group = [name for name in given if model.strata and label_of(name)]
+            known = dict.fromkeys([*model.params, *model.base.derived, IMPORTED, *by_group])
             for name, text in check_names(given, known, option, f"a parameter of {model.name}").items():
                 if not text.strip():
                     raise BayesEpiError(

@@ -47,10 +47,7 @@ def with_strata(model: CompartmentalModel, strata: object, folder: Path = Path()
     """The model under each stratification of a table that holds, by name, the other arguments of `Model.stratify`."""
     for name, table in check_names(strata, strata if isinstance(strata, Mapping) else (), "strata", "").items():
         with model_entry("strata", name):
-            arguments = check_names(table, STRATIFY_ARGUMENTS, f"strata.{name}", "a setting of a stratification")
-            if "groups" not in arguments:
-                raise ModelError("It has no `groups`. Give each label and its population, or a file of them.")
-            model = stratify(model, name, arguments, folder)
+            model = stratify(model, name, table, folder)
     return model
 
 
@@ -58,6 +55,9 @@ def stratify(
     model: CompartmentalModel, name: str, arguments: Mapping[str, Any], folder: Path = Path()
 ) -> CompartmentalModel:
     """`stratified`, where any table may be the path of a file."""
+    arguments = check_names(arguments, STRATIFY_ARGUMENTS, f"strata.{name}", "a setting of a stratification")
+    if "groups" not in arguments:
+        raise ModelError(f"strata.{name} has no `groups`. Give each label and its population, or a file of them.")
     return with_group_defaults(stratified(model, name, **with_tables_read(arguments, folder)), {}, folder)
 
 

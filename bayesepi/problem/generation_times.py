@@ -17,6 +17,7 @@ from bayesepi.util.random_streams import random_stream
 from bayesepi.util.summaries import interval
 
 PRIOR_DRAWS = 4000
+MOST_INFECTED_AT_EACH_DRAW = 24  # compartments over all groups; with more, each draw is slow and they are thinned
 POPULATION = 1e6  # the generation time does not depend on it
 
 
@@ -29,6 +30,8 @@ def generation_time_table(model: CompartmentalModel, values: Mapping[str, Any]) 
     is_susceptible = np.isin(np.arange(len(model.base.compartments)), structure.susceptible)
     sizes = np.kron(is_susceptible * POPULATION / len(structure.susceptible or [0]), model.shares)
     fresh = dict(zip(model.compartments, sizes, strict=True)) | {"N": np.float64(POPULATION), "t": np.float64(0.5)}
+    step = max(len(structure.infected) * len(model.shares) // MOST_INFECTED_AT_EACH_DRAW, 1) ** 2 if model.strata else 1
+    values = {name: one[::step] if np.ndim(one) else one for name, one in values.items()}
     draws = np.array([np.atleast_1d(one) for one in generation_time(model, fresh | dict(values))])
     if (is_finite := np.isfinite(draws).all(axis=0)).mean() < 0.5:
         return None

@@ -11,7 +11,7 @@ from bayesepi.util.names import spelled
 
 
 def compartments_and_totals(model: CompartmentalModel) -> list[str]:
-    return [*model.compartments, *model.totals]
+    return [*model.base.compartments, *model.base.totals]
 
 
 def check_stages(counts: Mapping[str, Any], models: Collection[CompartmentalModel]) -> None:

@@ -22,6 +22,7 @@ from bayesepi.observations.tables.layout import date_headings
 from bayesepi.observations.tables.table import Table
 from bayesepi.studies.models import compartments_and_totals
 from bayesepi.util.errors import BayesEpiError, DataError, suggest
+from bayesepi.util.group_labels import label_key
 from bayesepi.util.names import IMPORTED
 from bayesepi.util.phrases import Tell
 
@@ -33,7 +34,10 @@ def obvious_reading(
     table = (whole := request.open(path)).where(request.where)
     if request.population == PLACEHOLDER and not table.matches(PLACEHOLDER):
         raise DataError(f"`population` is still {PLACEHOLDER}. Put the number of people in its place, such as 5000000.")
-    if request.population is None:
+    if not request.group_columns and (grouping := _obvious_groups(table, request, models, by)):
+        tell(f"Reading each stream by {' and '.join(map(repr, grouping))}, which the model's groups are named for.")
+        request = replace(request, group_columns=grouping)
+    if request.population is None and not all(model.strata and model.strata.population for model in models):
         found = [name for name in table.names if meanings.POPULATION.is_all_of(name)]
         if len(found) == 1:
             tell(f"The population is taken from the column {found[0]!r}.")
@@ -53,6 +57,24 @@ def obvious_reading(
     )
     tell(f"Reading {chosen}. `columns` and `cumulative` choose otherwise.")
     return replace(request, cumulative=totals)
+
+
+def _obvious_groups(
+    table: Table, request: Request, models: Sequence[CompartmentalModel], by: Sequence[str]
+) -> tuple[str, ...]:
+    """The columns that are named for a stratification, or that hold its labels, and that nothing else has a use for."""
+    chosen = {*by, *request.where, *(name for stream in request.streams for name in stream.where)}
+    free = [name for name in table.names if not any(name in table.matches(one) for one in chosen)]
+    found = []
+    for own in (one for model in models if model.strata for one in model.strata.stratifications):
+        labels = set(map(label_key, own.labels))
+        holding = [
+            name
+            for name in free
+            if kind_of_column(table, name) == "text" and labels <= set(map(label_key, table.column(name).texts))
+        ]
+        found += ([name for name in table.matches(own.name) if name in free] or holding)[:1]
+    return tuple(dict.fromkeys(found))
 
 
 def _obvious_totals(table: Table, request: Request, levels: Collection[str]) -> tuple[str, ...]:
@@ -92,16 +114,25 @@ def _obvious_streams(
     if "cases" in flows and (by_origin := local_and_imported(table)):
         named = [*by_origin, *(stream for stream in named if stream.name not in ("cases", IMPORTED))]
     # Compartments say again what the flows do, so they are used only where no flow is given.
-    compartments = dict.fromkeys(name for model in models for name in compartments_and_totals(model))
+    compartments = dict.fromkeys(
+        name for model in models for name in (*model.compartments, *compartments_and_totals(model))
+    )
     derived = dict.fromkeys(
-        name for model in models for name in model.observing(table.names).observed if name not in model.totals
+        name for model in models for name in model.observing(table.names).observed if name not in model.aggregates
     )
     if named := [*named, *(Stream(name, name, {}) for name in derived)] or [
         Stream(name, name, {}) for name in compartments if name in table.names
     ]:
         return tuple(named)
     dates = request.date or find_date_columns(table)[0]
-    others = (*dates, *by, *request.where, *request.denominators.values(), request.population or "")
+    others = (
+        *dates,
+        *by,
+        *request.group_columns,
+        *request.where,
+        *request.denominators.values(),
+        request.population or "",
+    )
     taken = {name for given in others for name in table.matches(given)}
     numeric = [name for name in table.names if name not in taken and kind_of_column(table, name) == "numbers"]
     if len(numeric) == 1 and _is_plain_count(table, request, numeric[0]):

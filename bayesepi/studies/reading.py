@@ -9,12 +9,14 @@ from typing import Any
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.model.files import catalogue_names
 from bayesepi.model.generation_time import from_generation_time
+from bayesepi.model.group_params import FACTORS
+from bayesepi.model.group_rates import SUSCEPTIBILITY
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.rewriting import lever_names
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.assumptions import with_periods
 from bayesepi.problem.building import with_files_read
-from bayesepi.problem.declaration import get_model
+from bayesepi.problem.declaration import get_model, stratify
 from bayesepi.problem.initial_state import check_initial
 from bayesepi.problem.observation_model.reporting import check_reporting
 from bayesepi.problem.processes.parsing import parse_process
@@ -24,7 +26,8 @@ from bayesepi.studies.document import Document, Key
 from bayesepi.studies.models import check_stages, compartments_and_totals, with_own_stages
 from bayesepi.studies.sources import Source
 from bayesepi.util.errors import DataError, ModelError, suggest
-from bayesepi.util.names import IMPORTED, respelled, spelled
+from bayesepi.util.group_labels import label_of, stem_of
+from bayesepi.util.names import IMPORTED, spelled
 from bayesepi.util.phrases import Tell
 
 CHECKS: dict[str, Callable[[Any, str, Path], object]] = {
@@ -96,6 +99,11 @@ def _models(
         for keys, counts in (([], study.stages), (_keys(label), entries[label].stages)):
             with document.at(*keys, "stages"):
                 models[label] = with_own_stages(models[label], counts)
+    for label, entry in entries.items():
+        for keys, strata in (([], study.strata), (_keys(label), entry.strata)):
+            for name, table in strata.items():
+                with document.at(*keys, "strata", name):
+                    models[label] = stratify(models[label], name, table, document.path.parent)
     return models
 
 
@@ -117,6 +125,8 @@ def _source(section: schema.Data, folder: Path) -> Source:
     file, name, population = (options.pop(key, None) for key in ("file", "dataset", "population"))
     if (file is None) == (name is None):
         raise DataError('Give either file = "cases.csv", or dataset = "jakarta".')
+    if "by" in options:
+        options["group_columns"] = options.pop("by")
     columns = {stream: _column(stream, given) for stream, given in options.pop("columns", {}).items()}
     if sizes := options.get("out_of"):
         options["out_of"] = {
@@ -134,9 +144,19 @@ def _column(stream: str, given: str | Mapping[str, Any]) -> Any:
 
 
 def _names(model: CompartmentalModel, data: Observations) -> dict[str, Collection[str]]:
-    streams = [stream for stream in data.streams if stream in model.observable]
-    params = [*model.params, *model.derived, IMPORTED]
+    """Without the labels of any groups."""
+    observable = model.observing(data.streams).observable
+    streams = dict.fromkeys(stem_of(stream) for stream in data.streams if stream in observable)
+    params = [*model.base.params, *model.base.derived, IMPORTED, *(FACTORS if model.strata else ())]
     return {"params": params, "initial": compartments_and_totals(model), "observe": streams}
+
+
+def _is_among(name: str, known: Collection[str]) -> bool:
+    return spelled(stem_of(name), known) in known
+
+
+def _takes(model: CompartmentalModel, name: str, known: Collection[str]) -> bool:
+    return _is_among(name, known) and (model.strata is not None or not label_of(name))
 
 
 def _check_entries(
@@ -151,7 +171,7 @@ def _check_entries(
         known = dict.fromkeys(name for model in models for name in _names(model, data)[table])
         for name, value in getattr(settings, table).items():
             with document.at(*keys, table, name):
-                if spelled(name, known) not in known:
+                if not _is_among(name, known) or (label_of(name) and not any(model.strata for model in models)):
                     owners = " or ".join(dict.fromkeys(model.name for model in models))
                     raise ModelError(f"{name!r} cannot stand in `{table}` for {owners}. {suggest(name, known, 30)}")
                 check(value, name, document.path.parent)
@@ -167,8 +187,8 @@ def _for_model(
 ) -> Candidate:
     arguments: dict[str, Any] = {"model": model, "origin": own.origin or study.origin}
     for table, known in _names(model, data).items():
-        shared, mine = (respelled(getattr(settings, table), known, table) for settings in (study, own))
-        arguments[table] = {name: value for name, value in shared.items() if name in known} | mine
+        shared, mine = (model.respelled(getattr(settings, table), table) for settings in (study, own))
+        arguments[table] = {name: value for name, value in shared.items() if _takes(model, name, known)} | mine
     arguments = with_files_read(arguments, document.path.parent)
     keys, dates = ([], study.periods) if own.periods is None else (_keys(label), own.periods)
     with document.at(*keys, "periods"):
@@ -181,7 +201,12 @@ def _for_model(
 def _levers(candidate: Candidate, data: Observations) -> list[str]:
     model = candidate.arguments["model"]
     has_imports = IMPORTED in (*data.streams, *candidate.arguments["params"]) and IMPORTED not in model.names
-    return [*lever_names(model), *model.derived, *[IMPORTED] * has_imports]
+    return [
+        *lever_names(model.base),
+        *model.base.derived,
+        *[IMPORTED] * has_imports,
+        *(FACTORS if model.strata else ()),
+    ]
 
 
 def _scenarios(document: Document, study: schema.Study, levers: Collection[str]) -> list[schema.ScenarioSection]:
@@ -191,9 +216,10 @@ def _scenarios(document: Document, study: schema.Study, levers: Collection[str])
             cause = "An earlier scenario has this name. Rename it, or chain the two with `then`."
             raise document.error(["scenarios", at, "name"], cause)
         with document.at("scenarios", at):
-            for name in {
-                spelled(n, known) for w in (scenario, *scenario.then) for n in (*w.set, *w.scale)
-            } - known.keys():
+            named = (name for window in (scenario, *scenario.then) for name in (*window.set, *window.scale))
+            for name in (
+                name for name in named if not _is_among(name, known) or (label_of(name) and SUSCEPTIBILITY not in known)
+            ):
                 raise ModelError(f"{name!r} is not something that a scenario can change. {suggest(name, known, 40)}")
     return study.scenarios
 
@@ -210,7 +236,7 @@ def _with_scenarios(
 
     def built(name: str, window: schema.WindowSection) -> Scenario:
         changes = {
-            key: {n: v for n, v in getattr(window, key).items() if spelled(n, known) in known}
+            key: {n: v for n, v in getattr(window, key).items() if _takes(candidate.arguments["model"], n, known)}
             for key in ("set", "scale")
         }
         return Scenario(name, window.start, window.end, days=window.days, **changes)

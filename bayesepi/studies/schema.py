@@ -52,6 +52,7 @@ class Data(Section):
     population: float | str | None = None
     name: str | None = None
     where: Table | None = None
+    by: Names | None = None
     cumulative: Names | None = None
     out_of: dict[str, str | float | Table] | None = None
     per: dict[str, float] | None = None
@@ -81,6 +82,7 @@ class Settings(Section):
     model: str | None = None
     generation_time: Any = None
     stages: Table = {}
+    strata: dict[str, Table] = {}
     params: Table = {}
     initial: Table = {}
     observe: dict[str, Table] = {}

@@ -50,11 +50,14 @@ class Source:
         self, models: Sequence[CompartmentalModel], tell: Callable[[str], None], by: Sequence[str] = ()
     ) -> "Source":
         """With the columns and the population filled in where the file leaves no doubt. `by` are not data."""
-        if isinstance(self.file, str) or (self.columns and self.population not in (None, PLACEHOLDER)):
+        is_grouped = any(model.strata for model in models)
+        if isinstance(self.file, str) or (
+            self.columns and self.population not in (None, PLACEHOLDER) and not is_grouped
+        ):
             return self
         request = as_request(self.columns or None, {**self.options, "population": self.population})
         found = obvious_reading(self.file, request, models, by, tell)
-        options = {**self.options, "cumulative": found.cumulative}
+        options = {**self.options, "cumulative": found.cumulative, "group_columns": found.group_columns or None}
         columns = self.columns or {stream.name: stream.column for stream in found.streams} or None
         return replace(self, columns=columns, population=found.population, options=options)
 

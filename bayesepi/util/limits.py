@@ -7,6 +7,7 @@ VALUE = 1e30
 SERIES_DAYS = 36_600
 COMPARTMENTS = 200
 STRATIFIED_COMPARTMENTS = 512  # over all groups
+FILTER_STATES = 600  # of a stratified model; the time grows as their cube
 FLOWS = 2_000
 EXPRESSION_DEPTH = 100
 EXPRESSION_TERMS = 5_000

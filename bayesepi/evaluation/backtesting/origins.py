@@ -15,7 +15,6 @@ from bayesepi.problem.observation_model.reporting import QUANTITIES, check_repor
 from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.util.dates import DAY, as_date, iso
 from bayesepi.util.errors import BayesEpiError
-from bayesepi.util.names import respelled
 
 
 def forecast_at_origin(
@@ -52,7 +51,7 @@ def as_known(arguments: Mapping[str, Any], known: Observations) -> dict[str, Any
         return None if spec is None else parse_process(spec, place).until(known.last_date, start)
 
     result, own = dict(arguments), arguments["model"].params
-    if isinstance(given := respelled(arguments.get("params") or {}, own, "params"), Mapping):
+    if isinstance(given := arguments["model"].respelled(arguments.get("params") or {}, "params"), Mapping):
         params = {name: kept for name, spec in own.items() if (kept := cut(spec, name)) != spec}
         result["params"] = params | {
             name: kept for name, spec in given.items() if (kept := cut(spec, name)) is not None

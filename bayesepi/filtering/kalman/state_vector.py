@@ -20,6 +20,7 @@ from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.state_space import StreamStates, stream_states
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.bijectors import Link
+from bayesepi.util import limits
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
 from bayesepi.util.group_labels import label_of, stem_of
@@ -89,6 +90,11 @@ class StateVector:
         for obs in observed:
             self.streams.append(stream_states(obs, self.n_states))
             self.n_states = self.streams[-1].end
+        if problem.model.strata and self.n_states > limits.FILTER_STATES:
+            raise ModelError(
+                f"The filter would need {self.n_states:,} states for these groups and their streams, and the limit is "
+                f"{limits.FILTER_STATES}. Merge groups, give weekly counts, or use be.fit."
+            )
 
     def _add_effects(self) -> FloatArray:
         """Give each unknown effect a state, and return the `log_factors`."""

@@ -75,7 +75,11 @@ class Question:
         population = 1.0 if fallback else self.fixed.get("N", 100.0)
         compartments = self.model.compartments
         if name in compartments:
-            return population * (0.6 if name == compartments[0] else 0.2 / len(compartments))
+            return population * (
+                0.6 * self.model.share_of(name)
+                if name in compartments[: len(self.model.shares)]
+                else 0.2 / len(compartments)
+            )
         if name == "N":
             return population
         stated = self.processes[name].stated if name in self.processes else ()
@@ -197,6 +201,11 @@ def _initial(
     allowed = [*model.compartments, *symbols]
     for name, value in by_compartment(model, initial).items():
         place = f"initial {name}"
+        if name not in model.compartments:
+            if value != 0:
+                raise ModelError(f"{place} is a total over groups. Name each group, as in {model.cells(name)[0]}.")
+            numbers |= dict.fromkeys(model.cells(name), 0.0)
+            continue
         if isinstance(value, str) and not _is_distribution(value):
             starts[name] = substitute(_parse(model, value, f"{place} = {value!r}"), definitions)
             check_names(dict.fromkeys(occurrences(starts[name])), allowed, place, "a parameter or a compartment")

@@ -80,3 +80,11 @@ def _cleaned(text: str, request: Request) -> str:
     if request.is_missing(text) or names_no_group(text):
         return UNKNOWN
     return "" if names_a_total(text) or age_range(text) == (0, np.inf) else " ".join(text.split())
+
+
+def one_group(table: Table, request: Request) -> Table:
+    """The rows of the commonest group, which show how the rest are to be read."""
+    for name in request.group_columns:
+        codes = table.column(table.find(name)).codes
+        table = table.keep(codes == np.bincount(codes).argmax())
+    return table

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesepi.observations.observations import Observations, summary
 from bayesepi.observations.reading.choices import best_named
+from bayesepi.observations.reading.groups import one_group
 from bayesepi.observations.reading.guessing import guess
 from bayesepi.observations.reading.request import Columns, Request, as_request
 from bayesepi.observations.reading.roles import Roles, kind_of_column
@@ -20,6 +21,7 @@ from bayesepi.observations.tables.table import Table
 from bayesepi.util.dates import iso
 from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.files import PathLike
+from bayesepi.util.group_labels import stem_of
 from bayesepi.util.phrases import amount, counted
 
 
@@ -111,7 +113,7 @@ def inspect_file(path: PathLike, columns: Columns = None, **options: Any) -> Ins
     given = as_request(columns, options)
     table = given.open(path)
     try:
-        requests, doubts, roles = guess(table, given)
+        requests, doubts, roles = guess(one_group(table, given), given)
         trials = [_try(table, request, given) for request in requests]
     except BayesEpiError as error:
         requests, doubts, roles, trials = [], [], Roles({}), [_Trial(given, None, str(error))]
@@ -211,14 +213,15 @@ def _columns(table: Table, roles: Roles) -> list[dict[str, Any]]:
 def _streams(data: Observations, request: Request) -> list[dict[str, Any]]:
     return [
         {
-            "name": name,
+            "name": own,
             "column": column,
             "where": {key: as_text(value) for key, value in where.items()},
             "cumulative": name in request.cumulative,
             "out_of": request.denominators.get(name),
             "per": request.per.get(name),
-            "summary": summary(data, name),
+            "summary": summary(data, own),
         }
         for name, column, where in request.streams
-        if name in data.streams
+        for own in data.streams
+        if name in (own, stem_of(own))
     ]

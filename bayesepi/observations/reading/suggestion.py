@@ -15,7 +15,7 @@ from bayesepi.util.files import PathLike
 from bayesepi.util.names import IMPORTED
 
 PLACEHOLDER = "N"  # for the population
-_SPELLED_OUT = ("date", "where", "cumulative", "population", "duplicates", "out_of", "per", "missing")
+_SPELLED_OUT = ("date", "where", "cumulative", "population", "duplicates", "out_of", "per", "missing", "group_columns")
 
 
 class Suggestion(NamedTuple):
@@ -83,7 +83,10 @@ def fit_command(
         passed_on["sheet"] = table.dialect["sheet"]
     for option, values in passed_on.items():
         flags += [(option.replace("_", "-"), str(value)) for value in each(values) if value is not None]
-    flags.append(("population", f"{population:.0f}" if population else PLACEHOLDER))
+    flags += [
+        flag for name in request.group_columns for flag in (("group-column", name), ("stratify", f"{name}=GROUPS"))
+    ]
+    flags += [("population", f"{population:.0f}" if population else PLACEHOLDER)] * (not request.group_columns)
     for flag, value in flags:
         words += [f"--{flag}={value}"] if value.startswith("-") else [f"--{flag}", value]
     return shlex.join(words)

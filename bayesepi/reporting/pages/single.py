@@ -9,7 +9,7 @@ from bayesepi.core.result import Result
 from bayesepi.reporting.pages.comparisons import ComparisonReport
 from bayesepi.reporting.pages.subject import Subject
 from bayesepi.reporting.plots.forecasts import scenario_labels
-from bayesepi.reporting.sections import answers, course, evidence, method
+from bayesepi.reporting.sections import answers, course, evidence, groups, method
 from bayesepi.reporting.sections.blocks import Answer, Block
 from bayesepi.reporting.sections.findings import Findings, PageOptions
 from bayesepi.reporting.sections.trends import trend
@@ -45,6 +45,7 @@ class SingleReport(Subject):
         return {
             "The model and the data": course.against_data(found),
             "How fast it spreads": course.spread(found),
+            "The groups": groups.by_group(found),
             "What drives it": course.drivers(found),
             "Contact Index": course.contact_index(found),
             "Forecast": course.forecast(found),
@@ -62,6 +63,7 @@ class SingleReport(Subject):
         found = self.found
         tables = {
             "rt": found.rt,
+            "attack_rates": self._attack_rates(),
             "rt_filtered": found.filtered.rt_filtered() if found.filtered else None,
             "effects": found.effects,
             "contact_index": found.contact_index,
@@ -80,6 +82,10 @@ class SingleReport(Subject):
         # A table is often passed on without its page.
         own = {name: table for name, table in tables.items() if name not in ("data", "comparison")}
         return tables | {name: table.assign(ok=False) for name, table in own.items() if table is not None}
+
+    def _attack_rates(self) -> pd.DataFrame | None:
+        table = self.found.attack_rates
+        return table if table is None or self.found.posterior else table[["population", "median"]]
 
     def _by_scenario(self, tabulate: Any) -> pd.DataFrame | None:
         if not (runs := self.found.scenarios):
@@ -114,4 +120,5 @@ class SingleReport(Subject):
             "check_results": found.checks,
             "comparison": self.comparison and self.comparison.table,
         }
+        summary |= {"attack_rates": self._attack_rates()} if found.problem.model.strata else {}
         return summary | {"missing": found.missing, **result.run_record}

@@ -21,7 +21,7 @@ def draw_residuals(misses: pd.DataFrame, title: str, ax: Axes) -> None:
         key["further out"] = style.dots(ax, dates[far], LARGEST_Z * np.sign(z[far]), style.VERMILION, marker="D")
     ax.set_ylim(-1.08 * LARGEST_Z, 1.08 * LARGEST_Z)
     style.time_axis(ax, dates)
-    style.dress(ax, title, "miss, in standard deviations", key)
+    style.dress(ax, title, "miss, in standard deviations" if style.width_of(ax) > 3.5 else "miss, in sds", key)
 
 
 def draw_coverage(misses: pd.DataFrame, ax: Axes) -> None:

@@ -26,6 +26,7 @@ INK, MUTED, GREY, FAINT, ALARM = "#1f2933", "#52606d", "#9aa5b1", "#e8ebee", "#a
 DASHES = ("-", "--", "-.", ":")
 SMALL, LARGE = 9.5, 11.0  # points
 WIDE, HALF = (9.2, 3.5), (4.5, 3.1)  # inches
+THIRD, QUARTER = (3.0, 2.1), (2.3, 1.7)  # for small multiples
 Key = dict[str, Any]  # a legend: each label's artist
 
 
@@ -54,6 +55,8 @@ def panels(count: int, ax: Any, columns: int = 2, size: tuple[float, float] = HA
         return axes[:count]
     import matplotlib.pyplot as plt
 
+    if size == HALF and count > 8:
+        columns, size = 4, (3.4, 2.7)
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     width, height = WIDE if count == 1 and size == HALF else size
@@ -106,6 +109,29 @@ def dress(ax: Axes, title: str, unit: str = "", key: Mapping[str, Artist] | None
         box = {"facecolor": "white", "edgecolor": ALARM, "boxstyle": "round,pad=0.3", "alpha": 0.9}
         top: Key = {"transform": ax.transAxes, "ha": "center", "va": "top", "zorder": 9}
         text(ax, 0.5, 0.96, "NOT RELIABLE", color=ALARM, bbox=box, **top)
+
+
+def as_small_multiple(ax: Axes, title: str) -> None:
+    """Cut a finished panel down to what differs from its neighbours."""
+    if legend := ax.get_legend():
+        legend.remove()
+    ax.set_title(
+        printable(title, int(9.5 * width_of(ax))),
+        loc="left",
+        y=1,
+        pad=5,
+        color=INK,
+        fontsize=SMALL + 0.5,
+        weight="bold",
+        parse_math=False,
+    )
+    ax.tick_params(labelsize=SMALL - 1)
+    ax.yaxis.label.set_fontsize(SMALL - 1)
+    ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
+    for line in (line for line in ax.lines if line.get_linestyle() != "None"):
+        line.set_linewidth(min(line.get_linewidth(), 1.2))
+    for line in ax.lines:
+        line.set_markersize(0.7 * line.get_markersize())
 
 
 def _legend(ax: Axes, key: Mapping[str, Artist]) -> int:

@@ -79,7 +79,7 @@ class Picture:
 @dataclass(frozen=True)
 class Gallery:
     pictures: Sequence[Picture]
-    look: Literal["halves", "thirds"] = "halves"
+    look: Literal["halves", "thirds", "quarters"] = "halves"
 
 
 @dataclass(frozen=True)

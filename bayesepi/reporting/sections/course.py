@@ -1,6 +1,6 @@
 """The sections on the outbreak's course: what happened, how fast it spreads, and what may come."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,26 +16,24 @@ from bayesepi.reporting.plots.forecasts import draw_overlay, plot_forecast, scen
 from bayesepi.reporting.sections import generation
 from bayesepi.reporting.sections.blocks import Block, Gallery, Items, TableBlock, Text, gallery, picture
 from bayesepi.reporting.sections.findings import Findings
+from bayesepi.reporting.sections.groups import Drawing, galleries
 from bayesepi.util import words
 from bayesepi.util.phrases import counted
 
-MOST_PANELS = 12
 
-
-def _left_off(count: int) -> list[Block]:
-    more = f"{counted(count - MOST_PANELS, 'further stream')} can be drawn with `plot`, and stand in the tables."
-    return [Text(more, "aside")] if count > MOST_PANELS else []
+def _galleries(found: Findings, drawings: Mapping[str, Drawing]) -> list[Block]:
+    return galleries(drawings, partial(streams.title_of, found.problem))
 
 
 def against_data(found: Findings) -> list[Block]:
-    problem, drawings = found.problem, []
-    for obs in problem.observation_models[:MOST_PANELS]:
+    problem, drawings = found.problem, dict[str, Drawing]()
+    for obs in problem.observation_models:
         check = found.streams.loc[obs.stream]
         alt = (
             f"Reported {streams.fitted_name(problem, obs)} over time, with the model's curve and 95% range, which "
             f"holds {words.percent(check['inside'])} of the {counted(check['observations'], 'value')}."
         )
-        drawings.append((partial(draw_fit, found.result, found.expected, obs), alt))
+        drawings[obs.stream] = partial(draw_fit, found.result, found.expected, obs), alt
     asides = []
     if inflows := [
         t.stream for t in problem.observation_models if streams.is_level(problem, t.stream) and not t.is_level
@@ -49,9 +47,8 @@ def against_data(found: Findings) -> list[Block]:
         asides.append("An arrowhead marks the limit of a value that is known only to lie within a range.")
     return [
         Text("Dots are what was reported. If the model is sound, about 19 in 20 lie inside the shaded range."),
-        gallery(drawings),
+        *_galleries(found, drawings),
         *([Text(" ".join(asides), "aside")] if asides else []),
-        *_left_off(len(problem.observation_models)),
     ]
 
 
@@ -151,10 +148,10 @@ def forecast(found: Findings) -> list[Block]:
             [Text(f"No forecast could be made. {found.missing['forecast']}", "missing")] if found.options.days else []
         )
     columns, holdout = _amounts(found, ahead), found.options.holdout
-    drawings = [
-        (partial(_draw_fan, ahead, name, holdout), f"A forecast fan. {measure}: {median} ({spread}).")
-        for name, measure, median, spread in zip(_names(ahead)[:MOST_PANELS], *columns.values(), strict=False)
-    ]
+    drawings = {
+        name: (partial(_draw_fan, ahead, name, holdout), f"A forecast fan. {measure}: {median} ({spread}).")
+        for name, measure, median, spread in zip(_names(ahead), *columns.values(), strict=True)
+    }
     denominators = [
         f"The range for {streams.name_of(found.problem, obs.stream)} is that of reports out of {obs.usual_tests:,.0f}."
         for obs in found.problem.observation_models
@@ -167,8 +164,7 @@ def forecast(found: Findings) -> list[Block]:
             + " Diamonds are later reports, which the model has not seen."
             * (holdout is not None)
         ),
-        gallery(drawings),
-        *_left_off(len(_names(ahead))),
+        *_galleries(found, drawings),
         TableBlock(columns),
         *(Text(note, "aside") for note in (*ahead.notes, *denominators)),
     ]
@@ -177,18 +173,19 @@ def forecast(found: Findings) -> list[Block]:
 def scenarios(found: Findings) -> list[Block]:
     if not found.scenarios or found.forecast is None:
         return []
-    runs, names = [found.forecast, *found.scenarios], _names(found.forecast)[:MOST_PANELS]
+    runs, names = [found.forecast, *found.scenarios], _names(found.forecast)
     labelled = dict(zip(scenario_labels(runs), runs, strict=True))
     blocks: list[Block] = [
         Text("Each scenario reruns the same possible futures with one change, so the differences are due to it alone."),
-        gallery(
-            [
-                (
+        *_galleries(
+            found,
+            {
+                name: (
                     partial(draw_overlay, labelled, style.colours(list(labelled)), name),
                     f"Forecasts of {streams.name_of(found.problem, name)} under {words.joined(list(labelled))}.",
                 )
                 for name in names
-            ]
+            },
         ),
     ]
     for label, run in list(labelled.items())[1:]:

@@ -22,9 +22,12 @@ from bayesepi.reporting.sections.blocks import (
     picture,
 )
 from bayesepi.reporting.sections.findings import Findings
+from bayesepi.reporting.sections.groups import Drawing, galleries
 from bayesepi.util import words
+from bayesepi.util.group_labels import label_of, stem_of
 
 MOST_MARGINALS, MOST_PAIRS, MOST_RESIDUALS, MOST_MEASUREMENTS = 12, 4, 7, 2
+COVERAGE = "the coverage"  # no stream has a space in its name
 VERDICT_TONES: dict[str, Tone] = {"identified": "good", "weak": "plain"}
 SOURCES = {
     "filter": "the data, day by day",
@@ -139,13 +142,17 @@ def _check_table(checks: pd.DataFrame) -> TableBlock:
 
 
 def diagnostics(found: Findings) -> list[Block]:
-    misses, drawings = found.residuals, []
-    for obs in found.problem.observation_models[:MOST_RESIDUALS]:
+    misses, drawings, fitted = found.residuals, dict[str, Drawing](), found.problem.observation_models
+    whole = [obs for obs in fitted if not label_of(obs.stream)]
+    for obs in (obs for obs in fitted if obs not in whole[MOST_RESIDUALS:]):
         name = words.capital(streams.fitted_name(found.problem, obs))
         alt = f"The model's misses for {name} over time. {found.streams.loc[obs.stream, 'fault'] or 'They pass.'}"
-        drawings.append((partial(checks.draw_residuals, misses[misses["stream"] == obs.stream], name), alt))
+        drawings[obs.stream] = partial(checks.draw_residuals, misses[misses["stream"] == obs.stream], name), alt
     coverage = "The share of values inside each predictive range. An honest model follows the diagonal."
+    drawings[COVERAGE] = partial(checks.draw_coverage, misses.assign(stream=misses["stream"].map(stem_of))), coverage
     of_model = found.checks["kind"] == "model"
+    of_groups = tuple(f"{obs.stream}: " for obs in fitted if obs not in whole)
+    is_folded = found.checks["passed"] & found.checks.index.str.startswith(of_groups)
     return [
         Text("Does the model follow the data?", "heading"),
         Text(
@@ -153,8 +160,9 @@ def diagnostics(found: Findings) -> list[Block]:
             "A check fails when a misfit is both beyond chance and large enough to mislead; p is how often a right "
             "model would show one as clear."
         ),
-        _check_table(found.checks[of_model]),
-        gallery([*drawings, (partial(checks.draw_coverage, misses), coverage)]),
+        _check_table(found.checks[of_model & ~is_folded]),
+        *([Folded("The checks that each group passed", [_check_table(found.checks[is_folded])])] if of_groups else []),
+        *galleries(drawings, lambda stem: f"Misses of {streams.name_of(found.problem, stem)}"),
         *(_sampler(found.posterior, found.parameters, found.checks[~of_model]) if found.posterior else []),
     ]
 

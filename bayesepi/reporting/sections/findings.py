@@ -95,6 +95,11 @@ class Findings:
         return effects_table(self.result)
 
     @cached_property
+    def attack_rates(self) -> pd.DataFrame | None:
+        """Only for a stratified model."""
+        return self._attempt("attack_rates", self.result.attack_rates) if self.problem.model.strata else None
+
+    @cached_property
     def marked_dates(self) -> dict[pd.Timestamp, str]:
         """Those on the figure of Rt: the learned change points, and the dates that the model or the user states."""
         learned = [] if self.effects is None else self.effects.loc[self.effects["kind"] == "change", "date"]

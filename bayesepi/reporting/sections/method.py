@@ -6,6 +6,7 @@ from typing import Any
 
 from bayesepi.model.stages import outline
 from bayesepi.observations.observations import summary
+from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.multiplying import Factor
 from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.reporting.plots import diagram
@@ -13,10 +14,11 @@ from bayesepi.reporting.sections.blocks import Block, Folded, Gallery, Items, Ta
 from bayesepi.reporting.sections.findings import Findings
 from bayesepi.reporting.tables import csv_text
 from bayesepi.util.errors import BayesEpiError
+from bayesepi.util.group_labels import stem_of
 
 
 def model(found: Findings) -> list[Block]:
-    problem, declared = found.problem, found.problem.model
+    problem, declared = found.problem, found.problem.model.base
     drawn = outline(declared)
     flows = [f"{one.name}, from {one.source or 'outside'} to {one.target or 'outside'}" for one in drawn.parsed_flows]
     staged = [f"{name} has {len(declared.aggregates[name])} stages." for name in declared.totals]
@@ -24,7 +26,7 @@ def model(found: Findings) -> list[Block]:
         drawing: Block = Gallery(
             [
                 picture(
-                    lambda ax: diagram.plot_diagram(drawn, ax=ax, observed=problem.streams),
+                    lambda ax: diagram.plot_diagram(drawn, ax=ax, observed=tuple(map(stem_of, problem.streams))),
                     f"The flow diagram: {'; '.join(flows)}.",
                     diagram.diagram_size(drawn),
                     diagram.diagram_size(drawn, upright=True),
@@ -34,23 +36,20 @@ def model(found: Findings) -> list[Block]:
     except BayesEpiError as error:
         drawing = Text(str(error), "missing")
     stages = {name for total in declared.totals for name in declared.aggregates[total]}
-    followers = [name for name in problem.growing_mode[1:] if name not in stages]
     initial = [
-        *problem.growing_mode[:1],
-        *followers,
+        *(name for name in problem.growing_mode if name not in problem.followers or stem_of(name) not in stages),
         *(
             name
             for name in found.result.settings_to_repeat().initial or {}
-            if name not in stages or problem.initial[name]
+            if stem_of(name) not in stages or problem.initial[name]
         ),
     ]
-    stated = problem.params | {f"{name} at the start": problem.layout[f"{name}_initial"].process for name in initial}
-    bases = [
-        declared.basis.get(name, "") if process.stated == (declared.params.get(name),) else ""
-        for name, process in stated.items()
-    ]
+    stated = {name: process.describe() for name, process in problem.params.items()}
+    stated |= {f"{name} at the start": _initial_size(problem, name) for name in initial}
+    is_default = {name for name, process in problem.params.items() if process.stated == (declared.params.get(name),)}
+    bases = [declared.basis.get(name, "") if name in is_default else "" for name in stated]
     added = found.result.run_record.get("pymc", {})
-    assumed = {"Quantity": list(stated), "Assumed": [process.describe() for process in stated.values()]}
+    assumed = {"Quantity": list(stated), "Assumed": list(stated.values())}
     return [
         Text(
             " ".join(
@@ -60,8 +59,28 @@ def model(found: Findings) -> list[Block]:
         drawing,
         Items(diagram.equations(declared), "equations"),
         Text("Time t is in days, and N is the population.", "aside"),
+        *_mixing(problem),
         TableBlock(assumed | ({"Basis": bases} if any(bases) else {}), prose=["Assumed", "Basis"]),
         *([Text("A PyMC model adds these variables:"), Text(added["model"], "code")] if added.get("model") else []),
+    ]
+
+
+def _initial_size(problem: Problem, name: str) -> str:
+    if name in problem.followers:
+        return f"in proportion to {problem.followers[name]}, as in steady growth"
+    return problem.layout[f"{name}_initial"].process.describe()
+
+
+def _mixing(problem: Problem) -> list[Block]:
+    if not (strata := problem.model.strata):
+        return []
+    return [
+        Text(
+            f"These equations hold in each of the {len(strata.labels)} strata, with that stratum's own sizes. In place of "
+            "its own share of infectious people, each meets a sum over all strata, weighted by the contact matrix over "
+            "its spectral radius. Its infections are then multiplied by its susceptibility. Nobody moves between strata."
+        ),
+        Items([f"By {one.name}: {one.describe()}." for one in strata.stratifications]),
     ]
 
 
