@@ -46,6 +46,7 @@ $(PEERS)/installed: benchmarks/peers.txt
 
 bench: install $(PEERS)/installed
 	$(BIN)/python benchmarks/speed.py $(PEERS)/bin/python
+	$(BIN)/python benchmarks/strata.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/extended_models.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/filter_speed.py

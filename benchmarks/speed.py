@@ -37,15 +37,26 @@ COLUMNS = {"gradient": "µs a gradient", "ess_rate": "ESS/s", "cold": "cold, s",
 
 
 def launch(python: str, who: str, case: str, task: str, seed: int, cache: str) -> dict[str, Any]:
-    """One process's figures, with times counted from its start, and its draws."""
     script, variant = CONTESTANTS[who]
+    python = python if script == "numpyro" else sys.executable
+    return launch_script([python, f"with_{script}.py", variant, case, task, str(seed)], cache)
+
+
+def launch_script(command: list[str], cache: str) -> dict[str, Any]:
+    """One process's figures, with times counted from its start, and its draws."""
     caches = {"BAYESEPI_CACHE": cache, "JAX_COMPILATION_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
     stem, start = Path(cache) / "answer", time.time()
-    command = [python if script == "numpyro" else sys.executable, HERE / f"with_{script}.py", variant, case, task]
-    subprocess.run([*command, str(seed), stem], env=os.environ | caches, check=True)
+    subprocess.run([command[0], HERE / command[1], *command[2:], stem], env=os.environ | caches, check=True)
     figures = json.loads(stem.with_suffix(".json").read_text())
     figures |= {key: figures[key] - start for key in ("ready", "finished") if key in figures}
     return figures | {"draws": dict(np.load(stem.with_suffix(".npz")))}
+
+
+def posterior_figures(run: dict[str, Any]) -> dict[str, Any]:
+    draws = np.log(np.concatenate([np.atleast_3d(run["draws"][name]) for name in sorted(run["draws"])], axis=2))
+    ess = array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk")
+    moments = {"means": draws.mean((0, 1)).tolist(), "sds": draws.std((0, 1)).tolist()}
+    return moments | {"ess": ess.tolist(), "ess_rate": ess.min() / run["sampling"]}
 
 
 def contest(python: str, who: str, case: str, seed: int) -> dict[str, Any]:
@@ -55,14 +66,11 @@ def contest(python: str, who: str, case: str, seed: int) -> dict[str, Any]:
         cold = launch(python, who, case, "sample", seed, cache)
         warm = {} if who == PLAIN else launch(python, who, case, "setup", seed, cache)
         timed = warm if "gradient" in warm or who == PLAIN else launch(python, who, case, "gradient", seed, cache)
-    draws = np.log(np.concatenate([np.atleast_3d(cold["draws"][name]) for name in sorted(cold["draws"])], axis=2))
-    ess = array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk")
-    found = {key: cold[key] for key in ("peak_mb", "divergences")} | {"ess_rate": ess.min() / cold["sampling"]}
-    found |= {"means": draws.mean((0, 1)).tolist(), "sds": draws.std((0, 1)).tolist(), "ess": ess.tolist()}
+    found = {key: cold[key] for key in ("peak_mb", "divergences")} | posterior_figures(cold)
     if who == OURS:
         assert cold["ok"], "bayesepi did not converge"
         found |= {"cold": cold["finished"], "warm": warm["finished"], "steps": cold["steps"]}
-        found["whole_fit_rate"] = ess.min() / cold["fitting"]
+        found["whole_fit_rate"] = min(found["ess"]) / cold["fitting"]
     elif who != PLAIN:
         # A peer is charged only for the share of its run, tuning included, that ESS 400 needs.
         found |= {key: run["ready"] + TARGET_ESS / found["ess_rate"] for key, run in (("cold", cold), ("warm", warm))}

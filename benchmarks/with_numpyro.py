@@ -2,6 +2,7 @@
 
 import os
 import time
+from functools import partial
 from typing import Any
 
 os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
@@ -82,13 +83,22 @@ def model(case: Case, solve: Any) -> None:
 
 
 def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, float], dict[str, Any]]:
-    case, (tune, draws) = CASES[name](), NUMPYRO_EFFORT[name]
-    numpyro.enable_validation(False)
+    case = CASES[name]()
     # The peers start at the truth.
     truth = {key: jnp.asarray(value) for key, value in case.truth.items()}
-    strategy = init_to_value(values=truth | ({"levels": jnp.log(truth[case.walk])} if case.walk else {}))
-    arguments = (case, by_scan if variant == "scan" else by_diffrax)
-    info = initialize_model(jax.random.key(0), model, model_args=arguments, init_strategy=strategy, validate_grad=False)
+    truth |= {"levels": jnp.log(truth[case.walk])} if case.walk else {}
+    stated = partial(model, case, by_scan if variant == "scan" else by_diffrax)
+    figures, draws = sampled(stated, truth, NUMPYRO_EFFORT[name], task, seed)
+    return figures, {case.walk if key == "levels" else key: value for key, value in draws.items()}
+
+
+def sampled(
+    stated: Any, start: dict[str, Any], effort: tuple[int, int], task: str, seed: int
+) -> tuple[dict[str, float], dict[str, Any]]:
+    """The figures of a task, and the draws of a model whose unknowns are all sampled as logs."""
+    numpyro.enable_validation(False)
+    tune, draws = effort
+    info = initialize_model(jax.random.key(0), stated, init_strategy=init_to_value(values=start), validate_grad=False)
     if task == "gradient":
         # In a compiled loop, as the sampler calls it.
         def step(_: int, point: Any) -> Any:
@@ -109,7 +119,7 @@ def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, fl
         return figures, {}
     points, diverging = jax.tree.map(lambda x: np.asarray(x)[:, tune:], compiled(keys))
     figures |= {"sampling": time.time() - figures["ready"], "divergences": float(diverging.sum())}
-    return figures, {case.walk if key == "levels" else key: np.exp(value) for key, value in points.items()}
+    return figures, {key: np.exp(value) for key, value in points.items()}
 
 
 if __name__ == "__main__":

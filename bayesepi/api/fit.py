@@ -439,7 +439,7 @@ def fit(
         The observations, from `be.read` or `be.datasets.load`. Each stream is compared with the model's flow or
         compartment of the same name.
     population
-        The number of people, which is `N` in the rates. By default it is that of the data.
+        The number of people, which is `N` in the rates. By default it is that of the model's groups, or of the data.
     params
         Values by parameter, in place of the model's defaults. A number fixes the parameter, a prior such as
         `"Gamma(mu=0.2, sigma=0.05)"` leaves it unknown, and `be.Periods` or `be.RandomWalk` lets it change.

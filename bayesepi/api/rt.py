@@ -374,7 +374,7 @@ def estimate_rt(
         The name of a model in the catalogue, the path of a TOML file, or a `be.Model`. The default's priors suit
         COVID-19, so for another disease give its rates in `params`.
     population
-        The number of people. By default it is that of the data.
+        The number of people. By default it is that of the model's groups, or of the data.
     params, initial, origin, observe
         As for `be.fit`. Noise and drift sizes that are left open are learned from the marginal likelihood. To hold them
         fixed, give `params={"beta": be.RandomWalk(every=1, sd=0.05)}` and a `dispersion` for each stream.

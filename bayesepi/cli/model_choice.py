@@ -1,4 +1,4 @@
-"""The flags that say which model a command takes: by name or by generation time, in how many stages, and in which groups."""
+"""The flags that say which model a command takes: by name or by generation time, and in what stages and groups."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -38,7 +38,8 @@ class Groups:
         flag(
             "--contacts",
             "FILE",
-            "The contact matrix. SETTING=FILE gives one setting's, and NAME=FILE or NAME:SETTING=FILE a later --stratify's.",
+            "The contact matrix. SETTING=FILE gives that of one setting, such as school. For a second --stratify, "
+            "write NAME=FILE or NAME:SETTING=FILE.",
             GROUPS,
         ),
     ] = None

@@ -38,7 +38,9 @@ class ForecastDraws(Warned):
         hidden |= {name: sum(hidden[part] for part in parts) for name, parts in problem.model.aggregates.items()}
         reported = {name: np.maximum(values, 0) for name, values in projection.reported.items()}
         self._parts = reported_totals(problem.model, problem.observation_models)
-        reported = {name: sum(reported[part] for part in parts) for name, parts in self._parts.items()} | reported
+        reported = {
+            name: np.sum([reported[part] for part in parts], axis=0) for name, parts in self._parts.items()
+        } | reported
         self.states = self._dataset(hidden)
         self.draws = self._dataset(reported if problem.data else hidden | reported)
 

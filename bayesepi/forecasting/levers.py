@@ -1,6 +1,7 @@
 """The parameters through which a scenario acts on a model, in each group that it names."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bayesepi.model.rewriting import lever_names, scale_lever, shift_lever, solv
 from bayesepi.model.stratified import StratifiedModel
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError, suggest
-from bayesepi.util.group_labels import grouped, stem_of
+from bayesepi.util.group_labels import grouped, label_of, stem_of
 
 
 class Levers:
@@ -36,15 +37,15 @@ class Levers:
         for position, name in enumerate(self.model.params):
             self._values[:, :, position] = columns[name]
 
-    def _divide(self, model: StratifiedModel, names: Collection[str], columns: dict) -> dict:
-        """Give each group its own of the parameters that are moved, with their values as the groups' rates take them."""
+    def _divide(self, model: StratifiedModel, names: Collection[str], columns: Mapping[str, Any]) -> dict[str, Any]:
+        """Give each group its own of the parameters that are moved, with the values that its rates take."""
         base, strata, finest = model.base, model.strata, list[str]()
         for name in names:
             if is_setting(strata, name):
                 finest.append(name)
             elif model.is_factor(name):
                 place_of(base, strata, name)  # refuses a label that names no group of one stratification
-                (axis,) = strata.parts_of(name[len(stem_of(name)) + 1 : -1]) or ()
+                axis = min(strata.parts_of(label_of(name) or "") or [0])
                 finest += [grouped(stem_of(name), label) for label in strata.stratifications[axis].labels]
             else:
                 stem = self.indirect[stem_of(name)][0] if stem_of(name) in self.indirect else stem_of(name)

@@ -22,7 +22,7 @@ class ContactTable(NamedTuple):
 
 def label_text(label: Any, place: str) -> str:
     if isinstance(label, Real) and float(label).is_integer():
-        return str(int(label))
+        return f"{float(label):.0f}"
     if label is None or label != label or not str(label).strip():
         raise ModelError(f"{place}: a group has no label. Give it one, or take its row out.")
     return " ".join(str(label).split())
@@ -99,8 +99,8 @@ def _from_array(given: Any, labels: Sequence[str], finer: Sequence[str], place: 
         if own and matrix.shape == (len(own), len(own)):
             return ContactTable(tuple(own), matrix)
     raise ModelError(
-        f"{place} have the shape {' × '.join(map(str, matrix.shape)) or 'of one number'}, and {len(labels)} groups need "
-        f"{len(labels)} × {len(labels)}. Give a row and a column for each group. A matrix in finer groups needs labels."
+        f"{place} have the shape {' × '.join(map(str, matrix.shape)) or 'of one number'}, and {len(labels)} groups "
+        f"need {len(labels)} × {len(labels)}. Give a row and a column for each. A matrix in finer groups needs labels."
     )
 
 
@@ -108,8 +108,8 @@ def _from_entries(entries: Sequence[Entry], place: str) -> ContactTable:
     rows, columns = ({label_key(text := label_text(entry[axis], place)): text for entry in entries} for axis in (0, 1))
     if odd := [repr((rows | columns)[key]) for key in rows | columns if key not in rows or key not in columns]:
         raise ModelError(
-            f"{place} have {len(rows)} groups in their rows and {len(columns)} in their columns, and {words.joined(odd)} "
-            "in only one of the two. Give a square table with the same labels on both sides."
+            f"{place} have {len(rows)} groups in their rows and {len(columns)} in their columns, and "
+            f"{words.joined(odd)} in only one of the two. Give a square table with the same labels on both sides."
         )
     positions = {key: at for at, key in enumerate(rows)}
     matrix, is_given = np.full((len(rows),) * 2, np.nan), np.zeros((len(rows),) * 2, bool)

@@ -54,7 +54,7 @@ def reciprocity_notes(matrix: FloatArray, labels: Sequence[str], populations: Fl
     is_far = (totals > MOST_RATIO * totals.T) & (totals + totals.T > LARGE_PAIR * totals.sum())
     if _imbalance(matrix, populations) <= MOST_IMBALANCE and not is_far.any():
         return []
-    more, fewer = np.unravel_index(np.argmax((totals - totals.T) * (is_far if is_far.any() else 1)), totals.shape)
+    more, fewer = divmod(int(np.argmax((totals - totals.T) * (is_far if is_far.any() else 1))), len(totals))
     share = totals[fewer, more] / totals[more, fewer]
     return [
         f"{place} are far from reciprocal: {labels[fewer]} have only {share:.0%} as many contacts with {labels[more]} "
@@ -73,12 +73,12 @@ def membership(finer: Sequence[str], labels: Sequence[str], place: str) -> Float
                 f"Its groups are {words.joined(list(map(repr, finer)), 20)}. Give both the same labels."
             )
         found[row, parts] = 1
-    for column in np.flatnonzero(~found.any(axis=0)):
+    for column in np.flatnonzero(~found.any(axis=0)).tolist():
         raise ModelError(
             f"{place} has the group {finer[column]!r}, which is not one of the model's. "
             f"{suggest(finer[column], labels)} Give it a population, or take it out."
         )
-    for column in np.flatnonzero(found.sum(axis=0) > 1):
+    for column in np.flatnonzero(found.sum(axis=0) > 1).tolist():
         raise ModelError(f"{place}: {finer[column]!r} lies in two of the groups. Choose groups that do not overlap.")
     return found
 

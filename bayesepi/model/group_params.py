@@ -83,7 +83,7 @@ def group_values(base: CompartmentalModel, strata: Strata, own: Collection[str])
                 "rate. Write its flow with one parameter for the people a day, or give it as a rate a head."
             )
         values = found.setdefault(stem, [GroupValue(None, 1.0)] * len(strata.labels))
-        for other in {values[group].param for group in selection.groups}.intersection(places):
+        for other in places.keys() & {values[group].param for group in selection.groups}:
             if not set(selection.groups) < set(places[other][1].groups):
                 raise ModelError(f"{other} and {name} both cover some groups. Name groups that do not overlap.")
         # A number of people, such as doses a day, is that of the named groups. The rates take it for the whole.

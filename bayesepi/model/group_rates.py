@@ -22,6 +22,7 @@ from bayesepi.model.structure import structure_of
 # Names that no model can have, since they start with an underscore.
 SHARE = "_share"
 SUSCEPTIBILITY, INFECTIOUSNESS, CONTACTS = "susceptibility", "infectiousness", "contacts"
+TRIALS = 256
 MOST_COUNTS = 3  # parameters of one flow that count people
 
 
@@ -75,10 +76,15 @@ def replaced(expression: Expression, definitions: Mapping[str, Expression]) -> E
 
 
 def is_homogeneous(formulas: Sequence[Expression], names: Collection[str], degree: int = 1) -> bool:
-    """Whether doubling these names multiplies each expression by 2**degree. The test is numerical."""
+    """Whether doubling these names multiplies each expression by 2**degree.
+
+    The test is numerical. It spreads those names and the time widely, so that it reaches both sides of any threshold.
+    """
     rng = np.random.default_rng(0)
     used = dict.fromkeys(name for expression in formulas for name in occurrences(expression))
-    values = {name: np.exp(rng.normal(-1, 2, 32)) for name in used}
+    sizes = np.exp(rng.uniform(-7, 25, TRIALS))
+    values = {name: np.exp(rng.normal(-1, 2, TRIALS)) * (sizes if name in names else 1) for name in used}
+    values["t"] = np.exp(rng.uniform(-1, 10, TRIALS))
     doubled = {name: value * (2 if name in names else 1) for name, value in values.items()}
     with np.errstate(all="ignore"):
         pairs = [[expressions.evaluate(one, at) for at in (values, doubled)] for one in formulas]

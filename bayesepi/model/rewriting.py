@@ -111,7 +111,8 @@ def _takes_doses(model: CompartmentalModel) -> bool:
 def with_levers(model: CompartmentalModel, names: Iterable[str]) -> CompartmentalModel:
     """Add parameters that multiply the named flows, derived quantities, or all of `transmission`.
 
-    A derived quantity also gets an offset, so that it can be set. `doses` adds a last flow. The defaults change nothing.
+    A derived quantity also gets an offset, so that it can be set. `doses` adds a last flow. The defaults change
+    nothing.
     """
     changed = model.arguments()
     structure = structure_of(model)

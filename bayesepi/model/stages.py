@@ -130,7 +130,7 @@ def by_compartment(model: CompartmentalModel, initial: object) -> dict[str, Any]
             raise ModelError(f"`initial` gives both {total} and its stage {stage}. Give the total, or each stage.")
         given |= {first: given.pop(total)} | dict.fromkeys(later, 0.0)
     owners: dict[str, str] = {}
-    for name, cell in ((name, cell) for name in given for cell in model.cells(name)):
+    for name, cell in [(one, cell) for one in given for cell in model.cells(one)]:
         if owners.setdefault(cell, name) != name:
             raise ModelError(
                 f"`initial` gives {cell} twice, in {owners[cell]} and in {name}. Give the total, or each group."

@@ -243,7 +243,7 @@ class StratifiedModel(CompartmentalModel):
         return Structure(
             sources=lifted(own.sources),
             targets=lifted(own.targets),
-            changes=np.kron(own.changes, np.eye(size)),
+            changes=np.kron(own.changes, np.eye(size)).astype(np.float64),
             members=own.members.repeat(size),
             active=lifted(own.active),
             drivers=tuple(drivers),

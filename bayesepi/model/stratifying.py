@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,8 @@ def stratified(
     for setting in _repeated(strata.settings):
         raise ModelError(f"Two contact matrices have the setting {setting!r}. Rename one.")
     arguments = model.base.arguments()
-    base = CompartmentalModel(**arguments | {"notes": list(dict.fromkeys([*arguments["notes"], *notes]))})
+    arguments["notes"] = list(dict.fromkeys([*arguments["notes"], *notes]))
+    base = CompartmentalModel(**arguments)
     own = {key: spec for key, spec in model.arguments()["params"].items() if key not in base.params}
     return StratifiedModel(base, strata, own | _susceptibilities(base, susceptibility, name, labels))
 
@@ -86,7 +88,7 @@ def _checked_labels(labels: list[str], name: str, earlier: Strata) -> tuple[str,
         if other := taken.get(label_key(label)):
             raise ModelError(f"{label!r} would name a group of both {other} and {name}. Rename one of them.")
     ages = sorted((own, label) for label in labels if (own := age_range(label)))
-    for (first, one), (second, other) in zip(ages, ages[1:], strict=False):
+    for (first, one), (second, other) in pairwise(ages):
         # Labels such as 0-5 and 5-10 leave out their upper end.
         if second[0] < first[1] - 1:
             raise ModelError(f"The groups {one!r} and {other!r} of {name} overlap. Choose groups that do not.")
@@ -119,8 +121,8 @@ def _sizes(given: Mapping[str, Any], name: str, earlier: Strata) -> FloatArray:
         expected = earlier.population * (earlier.shares if sizes.ndim > 1 else 1)
         if not np.allclose(sizes.sum(axis=-1), expected, rtol=SAME_POPULATION):
             raise ModelError(
-                f"The groups of {name} hold {people:,.6g} people, who do not match the {earlier.population:,.0f} of the "
-                "earlier groups. Give numbers that add up to theirs, or shares that add up to 1."
+                f"The groups of {name} hold {people:,.6g} people, who do not match the {earlier.population:,.0f} of "
+                "the earlier groups. Give numbers that add up to theirs, or shares that add up to 1."
             )
     return sizes
 
@@ -148,7 +150,7 @@ def _contacts(
         found[setting] = matrices.aggregated(table.matrix, members, weights)
     if matrices.spectral_radius(total := np.sum(list(found.values()), axis=0)) < 1e-12 * max(total.max(), 1e-300):
         raise ModelError(f"{place} allow no chain of infections, as they are all 0 or lead one way only. Correct them.")
-    for alone in np.flatnonzero(~total.any(axis=1)):
+    for alone in np.flatnonzero(~total.any(axis=1)).tolist():
         notes.append(f"{labels[alone]} have no contacts, so nobody infects them.")
     return found, [*notes, *matrices.reciprocity_notes(total, labels, populations, place)]
 

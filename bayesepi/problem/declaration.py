@@ -11,7 +11,7 @@ from bayesepi.model.rewriting import with_derived_as_parameter, with_imports
 from bayesepi.model.stages import with_stages
 from bayesepi.model.stratified import StratifiedModel
 from bayesepi.model.stratifying import stratified
-from bayesepi.model.values import Spec, check_names
+from bayesepi.model.values import Spec, check_names, require_positive
 from bayesepi.problem.processes.base import Process
 from bayesepi.problem.processes.parsing import parse_process, with_default
 from bayesepi.problem.strata_files import STRATIFY_ARGUMENTS, with_tables_read
@@ -68,7 +68,10 @@ def with_group_defaults(model: CompartmentalModel, given: Mapping[str, Any], fol
     own = {}
     for name, value in (model.own | model.respelled(given, "params")).items():
         with model_entry("params", name):
-            own[name] = None if value is None else parse_process(value, name, folder).spec
+            process = None if value is None else parse_process(value, name, folder)
+            if process and model.is_factor(name):
+                require_positive(process.stated, name, or_zero=True)
+            own[name] = process and process.spec
     return StratifiedModel(model.base, model.strata, own)
 
 

@@ -9,7 +9,6 @@ from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import structure_of
 from bayesepi.problem.declaration import reparametrise
 from bayesepi.problem.group_streams import stated_reporting
-from bayesepi.util import words
 from bayesepi.util.group_labels import grouped, label_of, stem_of
 
 # Severity can differ a thousandfold between ages, so a prior for all ages together would not do for one of them.
@@ -47,9 +46,9 @@ def with_group_differences(
                     added |= {grouped(SUSCEPTIBILITY, label): FACTOR_PRIOR for label in own if label != largest}
                     stated.add(SUSCEPTIBILITY)
                     notes.append(
-                        f"The data hold {stem} by {strata.stratifications[axis].name}, so each group's susceptibility is "
-                        f"learned, relative to {largest}. It also stands for any difference in reporting or behaviour. "
-                        f"Give {words.joined([SUSCEPTIBILITY, 'reported fractions'])} by group to choose for yourself."
+                        f"The data hold {stem} by {strata.stratifications[axis].name}, so each group's "
+                        f"susceptibility is learned, relative to {largest}. It also stands for any difference in "
+                        "reporting or behaviour. Give susceptibilities or reported fractions by group to choose."
                     )
     return {**params, **added}, notes
 

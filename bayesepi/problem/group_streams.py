@@ -6,15 +6,17 @@ the settings that it states, and its unknowns are that group's alone.
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import structure_of
 from bayesepi.model.values import check_names
-from bayesepi.observations.series import Intervals
+from bayesepi.observations.observations import Observations, intervals, qualifiers
+from bayesepi.observations.series import Intervals, Qualifiers, subset
 from bayesepi.problem.observation_model.model import FRACTION, NOISE, TIMING, ObservationModel
-from bayesepi.problem.observation_model.reporting import Reporting, check_reporting
+from bayesepi.problem.observation_model.reporting import QUANTITIES, Reporting, check_reporting
 from bayesepi.problem.observation_model.streams import MatchedStream
 from bayesepi.util import words
 from bayesepi.util.errors import DataError, ModelError
@@ -78,56 +80,59 @@ def reporting_of(stream: str, given: Mapping[str, Reporting]) -> Reporting:
 
 
 def with_shared_unknowns(streams: Sequence[ObservationModel], given: Mapping[str, Reporting]) -> list[ObservationModel]:
-    """Each group's stream shares whatever it does not state for itself, with those of its name that are like it."""
+    """Each group's stream shares whatever it does not state for itself, with those of its name that are like it.
+
+    A default sd is scaled to each stream's own values, and so is not shared.
+    """
 
     def settings(obs: ObservationModel) -> dict[str, object]:
         own, kind = given.get(obs.stream) if label_of(obs.stream) else None, (obs.reporting.noise, obs.usual_days)
         found: dict[str, object] = {TIMING: (kind, obs.reporting.delay, obs.is_level)}
         if own is None or (own.dispersion is None and own.sd is None):
-            found[NOISE] = kind, obs.reporting.dispersion, obs.reporting.sd
+            found[NOISE] = kind, obs.reporting.sd
         if own is None or (own.fraction is None and own.scaling is None):
             found[FRACTION] = obs.reporting.fraction, obs.reporting.scaling
         return found
 
     # A total has the plain name in any case, so it comes first. Otherwise the first group sets what is shared.
-    first: dict[tuple[str, str], object] = {}
+    first: dict[tuple[str, str], ObservationModel] = {}
     for obs in sorted(streams, key=lambda obs: label_of(obs.stream) is not None):
-        first = {(stem_of(obs.stream), part): value for part, value in settings(obs).items()} | first
-    return [
-        replace(
-            obs, shared=tuple(part for part, one in settings(obs).items() if first[stem_of(obs.stream), part] == one)
-        )
-        if label_of(obs.stream)
-        else obs
-        for obs in streams
-    ]
+        first = {(stem_of(obs.stream), part): obs for part in settings(obs)} | first
+
+    def sharing(obs: ObservationModel) -> ObservationModel:
+        stem = stem_of(obs.stream)
+        shared = tuple(part for part, one in settings(obs).items() if settings(first[stem, part])[part] == one)
+        dispersion = (first[stem, NOISE] if NOISE in shared else obs).reporting.dispersion
+        return replace(obs, shared=shared, reporting=replace(obs.reporting, dispersion=dispersion))
+
+    return [sharing(obs) if label_of(obs.stream) else obs for obs in streams]
 
 
 def observe_to_repeat(streams: Sequence[ObservationModel], reporting: Mapping[str, Reporting]) -> dict[str, Reporting]:
     """The `observe` that gives these streams their `reporting` again, and shares what they share."""
-    found = {obs.stream: reporting[obs.stream] for obs in streams if not obs.shared}
-    for obs in (obs for obs in streams if obs.shared):
-        own, stem = reporting[obs.stream], stem_of(obs.stream)
-        names = [*("dispersion", "sd") * (NOISE in obs.shared), *("fraction", "scaling") * (FRACTION in obs.shared)]
-        shared = {name: getattr(own, name) for name in names} | ({"noise": own.noise} if NOISE in obs.shared else {})
-        if all(other.stream != stem for other in streams):
-            alike = [reporting[other.stream] for other in streams if stem_of(other.stream) == stem]
-            rest = [one.name for one in fields(own) if one.name not in ("dispersion", "sd", "fraction", "scaling")]
-            same = {
-                name: getattr(own, name)
-                for name in rest
-                if all(getattr(one, name) == getattr(own, name) for one in alike)
-            }
-            found[stem] = replace(found.get(stem, Reporting()), **same | shared)
-        found[obs.stream] = replace(own, **dict.fromkeys(names))
-    return {
-        name: one
-        for name, one in found.items()
-        if not label_of(name)
-        or stem_of(name) not in found
-        or reporting[name] != found[stem_of(name)]
-        or not {NOISE, FRACTION} <= {part for obs in streams if obs.stream == name for part in obs.shared}
-    }
+    found = {obs.stream: reporting[obs.stream] for obs in streams if not label_of(obs.stream)}
+    groups = [obs for obs in streams if label_of(obs.stream)]
+    for stem in dict.fromkeys(stem_of(obs.stream) for obs in groups if stem_of(obs.stream) not in found):
+        family = [obs for obs in groups if stem_of(obs.stream) == stem]
+        first, *others = (vars(reporting[obs.stream]) for obs in family)
+        common = {
+            name: one
+            for name, one in first.items()
+            if name not in QUANTITIES and all(own[name] == one for own in others)
+        }
+        for obs in family:
+            common |= {name: getattr(reporting[obs.stream], name) for name in _shared_settings(obs)}
+            common |= {"noise": obs.reporting.noise} if NOISE in obs.shared else {}
+        found[stem] = Reporting(**common)
+    for obs in groups:
+        if {NOISE, FRACTION} - set(obs.shared) or reporting[obs.stream] != found[stem_of(obs.stream)]:
+            unset: dict[str, Any] = dict.fromkeys(_shared_settings(obs))
+            found[obs.stream] = replace(reporting[obs.stream], **unset)
+    return found
+
+
+def _shared_settings(obs: ObservationModel) -> tuple[str, ...]:
+    return ("dispersion", "sd") * (NOISE in obs.shared) + ("fraction", "scaling") * (FRACTION in obs.shared)
 
 
 def parts_of(model: CompartmentalModel, total: str, streams: Collection[str]) -> list[str]:
@@ -149,6 +154,19 @@ def reported_totals(model: CompartmentalModel, streams: Sequence[ObservationMode
     return {stem: parts for stem in stems if stem not in modelled and (parts := parts_of(model, stem, counts))}
 
 
+def values_of(model: CompartmentalModel, data: Observations, name: str) -> tuple[Intervals, Qualifiers]:
+    """A stream as it was written; or a total as the sum of its groups, wherever they all have exact values."""
+    if name in data.streams:
+        return intervals(data, name), qualifiers(data, name, as_written=True)
+    parts = parts_of(model, name, [one for one in data.streams if one in model.observable]) if model.strata else []
+    exact = [subset(intervals(data, part), np.isnan(qualifiers(data, part)).all(axis=0)) for part in parts]
+    if not exact:
+        return Intervals(*np.zeros((2, 0), "datetime64[D]"), np.zeros(0)), Qualifiers.none(0)
+    coarsest = min(exact, key=lambda own: len(own.value))
+    sums = np.sum([_on_intervals(own, coarsest) for own in exact], axis=0)
+    return subset(coarsest._replace(value=sums), np.isfinite(sums)), Qualifiers.none(np.isfinite(sums).sum())
+
+
 def without_repeated_totals(
     model: CompartmentalModel, matches: Mapping[str, MatchedStream]
 ) -> tuple[dict[str, MatchedStream], list[str]]:
@@ -164,7 +182,7 @@ def without_repeated_totals(
             notes.append(
                 f"{name}: {repeats.sum():,} values are the sum of its groups, which are fitted in their place."
             )
-            values = Intervals(*(column[~repeats] for column in match.values))
+            values = subset(match.values, ~repeats)
             kept[name] = replace(match, values=values, qualifiers=match.qualifiers and match.qualifiers.at(~repeats))
         if (np.isfinite(sums) & ~repeats).any():
             notes.append(

@@ -204,9 +204,9 @@ def _prior(size: float, sigma: float, room: float) -> str:
 def _one_in_each(problem: Problem) -> dict[str, np.float64]:
     """The priors' medians, with everyone susceptible and one person in each other compartment over all groups."""
     model, structure, population = problem.model, structure_of(problem.model.base), problem.population
-    sizes = np.ones(len(model.base.compartments))
-    sizes[list({0, *structure.susceptible})] = population / max(len(structure.susceptible), 1)
-    sizes = np.kron(sizes, model.shares)
+    totals = np.ones(len(model.base.compartments))
+    totals[list({0, *structure.susceptible})] = population / max(len(structure.susceptible), 1)
+    sizes = np.kron(totals, model.shares)
     values = {name: np.float64(process.typical) for name, process in problem.params.items()}
     return (
         values | dict(zip(model.compartments, sizes, strict=True)) | {"N": np.float64(population), "t": np.float64(0)}

@@ -16,6 +16,7 @@ from bayesepi.model.structure import Structure, structure_of
 from bayesepi.model.values import Value, plain, typical
 from bayesepi.observations import observations
 from bayesepi.observations.observations import Observations
+from bayesepi.problem.group_streams import values_of
 from bayesepi.problem.layout import Layout
 from bayesepi.problem.likelihoods.base import Noise
 from bayesepi.problem.observation_model.model import ObservationModel
@@ -211,7 +212,7 @@ class Problem:
         """The first and last row and the value of each observation of a stream, as the data hold it."""
         if self.data is None or self.origin is None:
             return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
-        start, end, value = observations.intervals(self.data, stream)
+        start, end, value = values_of(self.model, self.data, stream)[0]
         zero = np.datetime64(self.origin, "D")
         return (start - zero).astype(np.int64), (end - zero).astype(np.int64), value
 

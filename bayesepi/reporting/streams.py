@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesepi.observations.observations import Observations, intervals, qualifiers, series_of
+from bayesepi.observations.observations import Observations, series_of
 from bayesepi.observations.series import Qualifiers
 from bayesepi.observations.tables import meanings
+from bayesepi.problem.group_streams import values_of
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray, IntArray
@@ -146,7 +147,7 @@ def observed(problem: Problem, name: str, data: Observations | None = None) -> S
     data = data or problem.data
     first = last = np.zeros(0, np.int64)
     values, cells = np.zeros(0), Qualifiers.none(0)
-    if data is not None and problem.origin is not None and name in data.streams:
-        (start, end, values), cells = intervals(data, name), qualifiers(data, name, as_written=True)
+    if data is not None and problem.origin is not None:
+        (start, end, values), cells = values_of(problem.model, data, name)
         first, last = ((days - np.datetime64(problem.origin, "D")).astype(np.int64) for days in (start, end))
     return _shown(problem, name, first, last, values, is_level(problem, name), cells)

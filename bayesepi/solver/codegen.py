@@ -237,7 +237,8 @@ def kernel(before, after, p, day, days, steps, stages, checkpoints, stride, tabl
             2,
             (f"gx{i} += g[row + {i}]" for i in range(self.compartments)),
             (
-                f"gf{flow} = g[row + {self.compartments + flow}]{net_inflow_adjoint(self.structure, flow, 'gx', inactive)}"
+                f"gf{flow} = g[row + {self.compartments + flow}]"
+                + net_inflow_adjoint(self.structure, flow, "gx", inactive)
                 for flow in self.flows
             ),
         )

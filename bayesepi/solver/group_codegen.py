@@ -130,7 +130,8 @@ def kernel({arrays}, p, day, days, steps, stages, checkpoints, stride, tables):
             size,
             (f"gx{c} = {at(f'x{c}')} + g[row + {c * size} + i]; {at(f'x{c}')} = gx{c}" for c in self.compartments),
             (
-                f"{at(f'gf{f}')} = g[row + {first_flow + f * size} + i]{net_inflow_adjoint(structure, f, 'gx', inactive)}"
+                f"{at(f'gf{f}')} = g[row + {first_flow + f * size} + i]"
+                + net_inflow_adjoint(structure, f, "gx", inactive)
                 for f in self.flows
             ),
         )
@@ -156,7 +157,8 @@ def kernel({arrays}, p, day, days, steps, stages, checkpoints, stride, tables):
         transposed = [line for k in terms for line in self._product(k, f"gm{k}", f"pressure{k}", transposed=True)]
         count, firsts = len(self.inputs) * size, {name: 1 + self.rows[name] * size for name in self.unknown}
         to_params = (
-            f"if tables[{first} + i] >= 0: gp[int(tables[{first} + i])] += tables[{first + count} + i] * {at(f'g{name}')}"
+            f"if tables[{first} + i] >= 0: "
+            f"gp[int(tables[{first} + i])] += tables[{first + count} + i] * {at(f'g{name}')}"
             for name, first in firsts.items()
         )
         # The rows of x hold its adjoint here.

@@ -1,7 +1,7 @@
 """Compiles a model's generated RK4 code and its discrete adjoint, once, and keeps both on disk.
 
-- `rk4_forward(before, after, p, day, days, steps, stages, checkpoints, stride, tables)` starts at the time `day` from the state
-  in `before`, and writes `days` rows of a path to `after`.
+- `rk4_forward(before, after, p, day, days, steps, stages, checkpoints, stride, tables)` starts at the time `day` from
+  the state in `before`, and writes `days` rows of a path to `after`.
 - `rk4_adjoint(g, gp, p, ...)` reads the adjoints of those rows from `g`. It overwrites the start of `g` with the
   adjoint of `before`, and writes the adjoint of the parameters to `gp`. Its other arguments are the same.
 - `observe(row, g, p, gp, t)` fills in a row's observed expressions, and `observe_adjoint` carries their adjoints in `g`
@@ -97,7 +97,7 @@ def kernel_tables(model: CompartmentalModel) -> FloatArray:
     positions = {None: -1} | {name: at for at, name in enumerate(model.params)}
     values = [value for own in model.values.values() for value in own]
     matrices = (one.ravel() for matrix in model.matrices for one in (matrix, matrix.T))
-    inputs = [[positions[value.param] for value in values], [value.factor for value in values]]
+    inputs: list[Any] = [[positions[value.param] for value in values], [value.factor for value in values]]
     return np.concatenate([[len(model.params)], *inputs, *matrices], dtype=np.float64)
 
 

@@ -58,7 +58,8 @@ sys.exit(" ".join({{"numpy", "pandas", "rich", "sympy"}} & sys.modules.keys()) o
 def test_every_option_of_the_reader_has_a_flag_and_a_key():
     options = set(list(Request.__dataclass_fields__)[3:]) | {"sheet", "header", "encoding", "separator"}
     options |= {"negatives", "zeros", "ended", "columns"}
-    assert options == set(Reading.__dataclass_fields__) == set(schema.Data.model_fields) - {"file", "dataset"}
+    keys = {"group_columns" if key == "by" else key for key in schema.Data.model_fields}  # --by is that of regions
+    assert options == set(Reading.__dataclass_fields__) == keys - {"file", "dataset"}
 
 
 def test_simulate_gives_the_final_size_of_sir(cli):

@@ -25,7 +25,12 @@ def released(request):
 
 
 def assert_takes_the_same_calls(name, old, new):
-    """A signature may gain arguments that have defaults, after the positional ones that it had."""
+    """A signature may gain arguments that have defaults, after the positional ones that it had.
+
+    An argument that was required may gain a default too, since every earlier call gives it.
+    """
+    required = [one[:2] for one in old if one[2] is None]
+    new = [[*one[:2], None] if one[:2] in required else one for one in new]
     positional = [one for one in old if one[1] == POSITIONAL]
     assert new[: len(positional)] == positional, name
     assert [one for one in old if one not in new] == [], name

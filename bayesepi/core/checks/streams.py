@@ -19,6 +19,7 @@ from bayesepi.util.phrases import counted
 # How often each test may fail a right model, shared among the streams. docs/checks.md gives the rate of all together.
 LEVELS = {"runs": 0.02, "trend": 0.03, "step": 0.03, "last weeks": 0.01, "total": 0.02, "intervals": 0.004}
 MOST_DATES = 128  # on which a change is looked for
+LARGEST_STATED = 3.0  # the log of a step; its estimate is a linear one, and means nothing beyond this
 MOST_TURNING_POINTS = 40  # values; in a longer series the autocorrelation is the stronger test
 LAST_DAYS, LEAST_LAST_DAYS, LEAST_LAST_VALUES = 21, 3, 2
 TOTAL_RATIO, LEAST_DIFFERENCE = 1.5, 10  # the second is in events
@@ -152,9 +153,11 @@ class _StreamChecks:
         is_trend = self._is_beyond_chance("trend", trend.p_value) and self._is_large(trend)
         if is_step and (step.p_value < trend.p_value or not is_trend):
             date = self._date(start := self._dates[step.position])
+            size = f"about {np.exp(step.coefficient):.2f} times"
+            if abs(step.coefficient) > LARGEST_STATED:
+                size = f"far {'above' if step.coefficient > 0 else 'below'}"
             fault = (
-                f"From about {date}, the values of {self.stream} are about {np.exp(step.coefficient):.2f} times the "
-                f"model's course ({_p(step.p_value)})."
+                f"From about {date}, the values of {self.stream} are {size} the model's course ({_p(step.p_value)})."
             )
             reporting = remedies.for_step(self.inputs, obs, self._opening_date(start))
             return self._check("change", fault, wanted, f"{reporting} {self._misfit_remedy()}".strip())

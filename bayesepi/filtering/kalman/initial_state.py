@@ -125,7 +125,7 @@ class InitialStateBuilder:
     def _hidden_sizes(
         self, values: dict[str, Any], shares: dict[str, FloatArray], growth: float, place: tuple[int, ...]
     ) -> dict[str, Any]:
-        """A place's hidden median sizes: a common scale times their shares, which for the uninfected are their groups'."""
+        """A place's hidden median sizes: a common scale times their shares, or those of their groups."""
         model = self.states.problem.model
         unit_sizes = {name: shares.get(name, np.float64(model.share_of(name))) for name in self.hidden}
         is_here = {name: model.groups_of(name)[0] in place for name in (*shares, *self.hidden)}

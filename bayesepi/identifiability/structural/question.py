@@ -197,7 +197,7 @@ def _known(known: Any, choices: list[str]) -> tuple[list[str], dict[str, float]]
 def _initial(
     model: CompartmentalModel, initial: Any, definitions: Mapping[str, Expression], symbols: list[str]
 ) -> tuple[dict[str, float], dict[str, Expression]]:
-    numbers, starts = {}, {}
+    numbers, starts = dict[str, float](), dict[str, Expression]()
     allowed = [*model.compartments, *symbols]
     for name, value in by_compartment(model, initial).items():
         place = f"initial {name}"

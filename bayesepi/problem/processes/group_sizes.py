@@ -23,7 +23,7 @@ from bayesepi.util.group_labels import stem_of
 from bayesepi.util.tape import TAPE_ARRAY_FUNCTIONS
 from bayesepi.util.timeline import Timeline
 
-# From the mode at the priors' medians, which is found to full precision. With a usual matrix of ages, each halves the error.
+# The first start from the mode at the priors' medians, which the second find. For ages, each about halves the error.
 ITERATIONS, TYPICAL_ITERATIONS = 10, 400
 FASTEST_DECLINE = 0.95  # as a share of the slowest rate of leaving, at which V + r I would be singular
 TINY = 1e-30
@@ -114,6 +114,9 @@ class GroupSizes:
         if not structure.fault and any(self._position(total) in structure.infected for total in self.totals):
             params = {name: value for name, value in values.items() if name in self.model.params}
             mode = self._iterate(self._linearized(params, library, stack), *self._typical, ITERATIONS, library)[0]
+        if mode and self._places.shape[1] > 1:
+            scale = (self.model.shares @ self._places / (sum(mode.values()) @ self._places + TINY)) @ self._places.T
+            mode = {at: sizes * scale for at, sizes in mode.items()}
 
         def weights(total: str) -> Any:
             own = mode.get(self._position(total), 0.0) + TINY * self.model.shares

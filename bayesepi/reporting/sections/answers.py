@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesepi.core.checks.susceptibles import share_left
 from bayesepi.forecasting.forecast import ForecastDraws
-from bayesepi.observations.observations import qualifiers
+from bayesepi.problem.group_streams import values_of
 from bayesepi.problem.labels import variable_of
 from bayesepi.reporting import streams
 from bayesepi.reporting.sections import generation
@@ -94,7 +94,7 @@ def _expectation(forecast: ForecastDraws, name: str) -> tuple[str, str, str]:
     first, last, seen = problem.observed(name)
     row, total = forecast.summary().loc[name, ["median", "lower", "upper"]], streams.totalled_flows(problem, name)
     what, spell, before = streams.name_of(problem, name), streams.speller(problem, name), ""
-    cells, own = qualifiers(problem.fitted_data, name, as_written=True), streams.observed(problem, name)
+    cells, own = values_of(problem.model, problem.fitted_data, name)[1], streams.observed(problem, name)
     if problem.is_proportion(name):
         when = f"on {words.day(problem.dates(forecast.rows)[-1], year=False)}"
         when = when if streams.is_level(problem, name) else f"on average over the next {counted(days, 'day')}"

@@ -76,9 +76,10 @@ def _mixing(problem: Problem) -> list[Block]:
         return []
     return [
         Text(
-            f"These equations hold in each of the {len(strata.labels)} strata, with that stratum's own sizes. In place of "
-            "its own share of infectious people, each meets a sum over all strata, weighted by the contact matrix over "
-            "its spectral radius. Its infections are then multiplied by its susceptibility. Nobody moves between strata."
+            f"These equations hold in each of the {len(strata.labels)} strata, with that stratum's own sizes. In "
+            "place of its own share of infectious people, each meets a sum over all strata, weighted by the contact "
+            "matrix over its spectral radius. Its infections are then multiplied by its susceptibility. Nobody moves "
+            "between strata."
         ),
         Items([f"By {one.name}: {one.describe()}." for one in strata.stratifications]),
     ]
