@@ -118,7 +118,7 @@ def fitted_name(problem: Problem, obs: ObservationModel) -> str:
 def unit_of(problem: Problem, name: str, days: int) -> str:
     if problem.is_proportion(name):
         label = problem.data and series_of(problem.data, name).denominator
-        return f"% of {label}" if label and not label[0].isdigit() else "%"
+        return f"% of {label}" if label and not label[0].isdigit() and label != "out_of" else "%"
     return level_unit(problem, name) if is_level(problem, name) else per(days)
 
 

@@ -14,6 +14,7 @@ from bayesepi.inference.optimization.fisher_scoring import Objective, positive_d
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
+from bayesepi.util.group_labels import label_of
 
 REACH = 5.0  # prior sds from the prior's median
 POINTS = 8  # on each side, from the last draw to there
@@ -29,6 +30,8 @@ def far_tails(problem: Problem, steps: int, draws: FloatArray) -> tuple[FloatArr
         objective = Objective(LogPosterior(problem, steps, transform.program()))
         points, central = transform.starting_points(draws), np.median(draws, axis=0)
         blocks = [block for block in problem.layout if block.role == "parameter"]
+        if len(by_group := [block for block in blocks if label_of(block.name)]) > MOST_BY_GROUP:
+            blocks = [block for block in blocks if block not in by_group]
         for index, prior in (pair for block in blocks for pair in block.priors.items()):
             ends = np.tile(central, (2, 1))
             ends[:, index] = prior.quantile(ndtr([-REACH, REACH]))

@@ -127,7 +127,8 @@ def as_small_multiple(ax: Axes, title: str) -> None:
     )
     ax.tick_params(labelsize=SMALL - 1)
     ax.yaxis.label.set_fontsize(SMALL - 1)
-    ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
+    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+    ax.yaxis.set_major_formatter(lambda value, _: f"{value / 1e3:.4g}k" if 1e3 <= value < 1e6 else tick_label(value))
     for line in (line for line in ax.lines if line.get_linestyle() != "None"):
         line.set_linewidth(min(line.get_linewidth(), 1.2))
     for line in ax.lines:

@@ -78,9 +78,7 @@ def _outlook(found: Findings) -> Answer:
     if forecast is None:
         return Answer(question, "No forecast could be made.", [found.missing["forecast"]])
     names = list(map(str, forecast.draws.data_vars))
-    names = [
-        name for name in names if not label_of(name) or stem_of(name) not in names
-    ]  # a total speaks for its groups
+    names = [name for name in names if not label_of(name)] or names  # the groups are too many for a headline
     names = sorted(names, key=lambda name: stem_of(name) != "cases")[:MOST_STREAMS]
     (main, spread, before), *others = (_expectation(forecast, name) for name in names)
     details = [(f"The 95% range is {spread}. " * bool(spread) + before).strip()]

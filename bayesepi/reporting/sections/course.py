@@ -22,7 +22,7 @@ from bayesepi.util.phrases import counted
 
 
 def _galleries(found: Findings, drawings: Mapping[str, Drawing]) -> list[Block]:
-    return galleries(drawings, partial(streams.title_of, found.problem))
+    return galleries(drawings, lambda stem: f"{streams.title_of(found.problem, stem)} by group, each on its own scale")
 
 
 def against_data(found: Findings) -> list[Block]:

@@ -63,13 +63,14 @@ def parameters(found: Findings) -> list[Block]:
             TableBlock(_estimates(found.parameters)),
         ]
     known, named = figures.marginals(fit), verdicts[verdicts["median"].notna()]
+    main = sorted(figures.main_labels(verdicts), key=lambda label: bool(label_of(variable_of(fit.problem, label))))
     pictures = [
         picture(
             partial(figures.draw_marginal, label, known[label], row["verdict"], True),
             f"Prior and posterior of {label}: {words.number(row['median'])} ({words.between(row)}). {row['reason']}",
             figures.SIZE,
         )
-        for label, row in named.loc[figures.main_labels(verdicts)[:MOST_MARGINALS]].iterrows()
+        for label, row in named.loc[main[:MOST_MARGINALS]].iterrows()
     ]
     minor = named["kind"].isin(["reporting", "drift"])
     return [
@@ -162,7 +163,7 @@ def diagnostics(found: Findings) -> list[Block]:
         ),
         _check_table(found.checks[of_model & ~is_folded]),
         *([Folded("The checks that each group passed", [_check_table(found.checks[is_folded])])] if of_groups else []),
-        *galleries(drawings, lambda stem: f"Misses of {streams.name_of(found.problem, stem)}"),
+        *galleries(drawings, lambda stem: f"Misses of {streams.name_of(found.problem, stem)} by group"),
         *(_sampler(found.posterior, found.parameters, found.checks[~of_model]) if found.posterior else []),
     ]
 

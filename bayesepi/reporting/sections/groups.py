@@ -19,8 +19,8 @@ Drawing = tuple[Callable[[Axes], Any], str]  # with its alt text
 MOST_PANELS, MOST_SMALL_PANELS = 12, 48
 
 
-def galleries(drawings: Mapping[str, Drawing], title_of: Callable[[str], str]) -> list[Block]:
-    """The figure of each stream. Those of one stream's groups are small, and stand together under its title."""
+def galleries(drawings: Mapping[str, Drawing], heading_of: Callable[[str], str]) -> list[Block]:
+    """The figure of each stream. Those of one stream's groups are small, and stand together under a heading."""
     whole = [name for name in drawings if not label_of(name)]
     small = [name for name in drawings if label_of(name)]
     blocks: list[Block] = [gallery([drawings[name] for name in whole[:MOST_PANELS]])] if whole else []
@@ -28,7 +28,7 @@ def galleries(drawings: Mapping[str, Drawing], title_of: Callable[[str], str]) -
         names = [name for name in small[:MOST_SMALL_PANELS] if stem_of(name) == stem]
         size = style.THIRD if len(names) in (2, 3, 5, 6, 9) else style.QUARTER
         pictures = [picture(partial(_draw_small, drawings[name][0], name), drawings[name][1], size) for name in names]
-        heading = Text(f"{title_of(stem)} by group, each on its own scale", "heading")
+        heading = Text(heading_of(stem), "heading")
         blocks += [heading, Gallery(pictures, "thirds" if size == style.THIRD else "quarters")]
     if left := len(whole[MOST_PANELS:]) + len(small[MOST_SMALL_PANELS:]):
         blocks.append(
