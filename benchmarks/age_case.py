@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 DAYS, POPULATION, STEPS = 180, 1e7, 8
-# Each prior is log-normal, with this median and sigma.
-PRIORS = {"beta": (0.45, 0.8), "sigma": (0.25, 0.35), "gamma": (0.26, 0.48), "E_initial": (500, 1.5)}
-PRIORS |= {"I_initial": (500, 1.5), "cases_dispersion": (0.1, 1.0), "susceptibility": (1.0, 0.5)}
+# Each prior is log-normal, with this median and sigma. That of E is bayesepi's default for the data of 16 groups.
+PRIORS = {"beta": (0.45, 0.8), "sigma": (0.25, 0.35), "gamma": (0.26, 0.48), "E_initial": (np.exp(7.14), 1.5)}
+PRIORS |= {"cases_dispersion": (0.1, 1.0), "susceptibility": (1.0, 0.5)}
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class AgeCase:
     @cached_property
     def truth(self) -> dict[str, np.ndarray | float]:
         rates = {"beta": 0.52, "sigma": 0.3, "gamma": 0.25, "cases_dispersion": 0.05}
-        return rates | {"E_initial": 500.0, "I_initial": 450.0, "susceptibility": np.linspace(0.5, 1, self.groups)[:-1]}
+        return rates | {"E_initial": 500.0, "susceptibility": np.linspace(0.5, 1, self.groups)[:-1]}
 
     def change(self, state, values, xp=np):
         """Of S, E, I and the running total of cases, each by group."""
@@ -45,11 +45,14 @@ class AgeCase:
 
     def start(self, values, xp=np):
         """Along the growing mode. With alike rates, E and I are both the next-generation matrix's eigenvector."""
-        power = (xp.append(values["susceptibility"], 1.0) * self.people)[:, None] * self.contacts / self.people
+        power = matrix = (xp.append(values["susceptibility"], 1.0) * self.people)[:, None] * self.contacts / self.people
         for _ in range(6):
             power = power @ power / power.sum()
         shares = power.sum(axis=1) / power.sum()
-        exposed, infectious = values["E_initial"] * shares, values["I_initial"] * shares
+        sigma, gamma, force = values["sigma"], values["gamma"], values["beta"] * (matrix @ shares).sum()
+        growth = (xp.sqrt((sigma - gamma) ** 2 + 4 * sigma * force) - sigma - gamma) / 2
+        exposed = values["E_initial"] * shares
+        infectious = exposed * sigma / (gamma + growth)
         return xp.stack([self.people - exposed - infectious, exposed, infectious, 0 * exposed])
 
     @cached_property

@@ -27,7 +27,6 @@ def arguments(case: AgeCase) -> dict[str, Any]:
         "data": be.read(rows, "cases", by="age", zeros="keep"),
         "params": {name: priors[name] for name in ("beta", "sigma", "gamma")}
         | {f"susceptibility[{label}]": priors["susceptibility"] for label in labels[:-1]},
-        "initial": {name: priors[f"{name}_initial"] for name in "EI"},
         "observe": {"cases": be.Reporting(dispersion=priors["cases_dispersion"], weekday=False)},
     }
 
@@ -58,6 +57,7 @@ def measure(variant: str, groups: str, task: str, seed: int) -> tuple[dict[str, 
         return {task: {"gradient": gradient_time, "compile": compile_time}[task](case)}, {}
     fit, figures = timed(lambda: be.fit(**arguments(case), seed=seed, progress=False))
     figures |= {"finished": time.time(), "peak_mb": peak_megabytes(), "ok": fit.converged}
+    assert np.isclose(internal(fit).problem.layout["E_initial"].process.typical, PRIORS["E_initial"][0])
     posterior = internal(fit).groups["posterior"]
     draws = {name: posterior[name].to_numpy() for name in PRIORS if name in posterior}
     by_group = [values.to_numpy() for name, values in posterior.items() if str(name).startswith("susceptibility[")]

@@ -14,7 +14,7 @@ import numpyro.distributions as dist
 from age_case import DAYS, PRIORS, AgeCase
 from contestant import run
 
-TUNE, DRAWS = 500, 1000
+TUNE, DRAWS = 400, 400
 
 
 def model(case: AgeCase) -> None:

@@ -2,8 +2,8 @@
 
 python examples/geneva_by_age.py FOLDER
 
-The data are those of Bouman et al. 2024 (PLoS Comput Biol 20:e1011575; github.com/JudithBouman2412/HETTMO), and do not
-come with bayesepi. FOLDER holds them as these files:
+The data are those of Bouman and others (github.com/JudithBouman2412/HETTMO), and do not come with bayesepi. FOLDER
+holds them as these files:
 
 - geneva_weekly_cases.csv, with `week, age_group, cases`;
 - geneva_serosurveys.csv, with `start, end, age_group, positive, tested`;

@@ -11,7 +11,7 @@ from bayesepi.observations.series import ONE_DAY, Intervals, Repairs, Series, le
 from bayesepi.observations.zeros import close_weekly_gaps, repair_zeros
 from bayesepi.util.arrays import BoolArray, FloatArray
 from bayesepi.util.errors import DataError
-from bayesepi.util.group_labels import label_of
+from bayesepi.util.group_labels import label_of, stem_of
 from bayesepi.util.names import IMPORTED
 from bayesepi.util.phrases import amount, counted, listing, span
 
@@ -29,9 +29,9 @@ class Audited(NamedTuple):
 def audit(series: Series, others: Sequence[Series], repairs: Repairs) -> Audited:
     rows, notes = series.rows, list[str]()
     # Imports come in bursts and stop when travel does, so their zeros are real, and say nothing of local reporting.
-    others = [other for other in others if IMPORTED not in (series.name, other.name)]
+    others = [other for other in others if IMPORTED not in (stem_of(series.name), stem_of(other.name))]
     others = [other for other in others if label_of(other.name) == label_of(series.name)]  # one group's may well end
-    if series.name == IMPORTED:
+    if stem_of(series.name) == IMPORTED:
         repairs = replace(repairs, zeros="keep")
     if series.denominator:  # the tests vary, so neither a zero nor a steady rise says anything about reporting
         rows = rows._replace(start=rows.end) if series.level else rows

@@ -43,11 +43,14 @@ _lock = threading.Lock()
 
 def kernel_address(model: CompartmentalModel, kind: Kind) -> int:
     """The address of the compiled kernel, or 0. Models with the same equations share it, whatever their priors."""
-    return 0 if kind.startswith("observe") and not model.observed else _address(model, model.observed, kind)
+    if kind.startswith("observe") and not model.observed:
+        return 0
+    return _address(model, (*model.params, *model.observed), kind)
 
 
 @lru_cache(maxsize=256)
-def _address(model: CompartmentalModel, observed: tuple[str, ...], kind: Kind) -> int:
+def _address(model: CompartmentalModel, order: tuple[str, ...], kind: Kind) -> int:
+    """Equal models may differ in the `order` of their parameters and observed expressions, and their kernels then do."""
     equations = repr((len(model.columns), _equations(model, kind)))
     name = f"bayesepi_{kind}_{hashlib.sha256(equations.encode()).hexdigest()[:24]}"
     with _lock:

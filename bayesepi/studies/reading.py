@@ -200,7 +200,9 @@ def _for_model(
 
 def _levers(candidate: Candidate, data: Observations) -> list[str]:
     model = candidate.arguments["model"]
-    has_imports = IMPORTED in (*data.streams, *candidate.arguments["params"]) and IMPORTED not in model.names
+    has_imports = (
+        IMPORTED in map(stem_of, (*data.streams, *candidate.arguments["params"])) and IMPORTED not in model.names
+    )
     return [
         *lever_names(model.base),
         *model.base.derived,

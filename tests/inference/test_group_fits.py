@@ -161,6 +161,16 @@ def test_streams_may_spell_a_group_otherwise_or_cover_several():
         be.fit("seird", DATA, population=1e6)
 
 
+def test_imported_cases_arrive_in_their_own_group():
+    data = be.read(
+        RUN.iloc[1:].assign(young=0, old=7), {"cases": "cases", "imported[0-19]": "young", "imported[65+]": "old"}
+    )
+    problem = problem_of(MODEL, data)
+    values = {name: process.typical for name, process in problem.params.items()}
+    rates = problem.model.rates(values | dict.fromkeys([*problem.model.compartments, "N"], 1.0))
+    assert rates[-3:] == pytest.approx([0, 0, 7])
+
+
 def test_auto_lets_deaths_by_age_differ_in_severity_and_cases_in_susceptibility():
     deaths = [f"deaths[{label}]" for label in PEOPLE]
     own = [name for name in auto_problem_of(MODEL, be.read(RUN.iloc[1:], ["cases", *deaths])).params if "[" in name]

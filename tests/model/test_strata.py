@@ -251,6 +251,12 @@ def test_past_the_limit_of_compartments_it_refuses_at_once():
     assert len(be.Model.load("seir").stratify("place", {f"p{n}": 1e4 for n in range(128)}).compartments) == 512
 
 
+def test_equal_models_with_their_parameters_in_another_order_run_alike():
+    flows = {"cases": "S -> I : beta*S*I/N", "recoveries": "I -> R : gamma*I"}
+    models = [be.Model(list("SIR"), flows, dict(order(RATES.items()))) for order in (list, reversed)]
+    pd.testing.assert_frame_equal(*(be.simulate(one, population=1e4, days=30, initial={"I": 5}) for one in models))
+
+
 def test_identify_takes_names_with_labels():
     model = be.Model.load("sir").stratify("age", {"0-19": 2e5, "20+": 8e5}, [[8, 4], [1, 7]])
     found = be.identify(

@@ -19,6 +19,7 @@ from bayesepi.util.group_labels import label_of
 REACH = 5.0  # prior sds from the prior's median
 POINTS = 8  # on each side, from the last draw to there
 LEAST_WEIGHT = 1e-9  # a profile is followed until it falls below this
+MOST_BY_GROUP = 8  # parameters of single groups; with more, their profiles would take longer than the fit
 TOLERANCE, MAX_ITERATIONS = 0.01, 30
 
 

@@ -74,7 +74,7 @@ def _per_chain(draws: int, chains: int) -> int:
 def gradient_cost(parameterization: Parameterization) -> float:
     """Roughly the operations in one gradient: an overhead, the ODE, the delays, the likelihood, the tape, whitening."""
     density, problem = parameterization.density, parameterization.density.problem
-    solving = 40 * problem.days * density.steps * (len(problem.model.flows) + 2)
+    solving = 40 * problem.days * density.steps * (len(problem.model.flows) + 2 + len(problem.model.shares) ** 2 // 20)
     delays = sum(4 * problem.days * len(obs.delay) for obs in problem.observation_models)
     learned = sum(60 * problem.days * len(obs.learned) for obs in problem.observation_models)
     programs = [density.program, *((density.extension.before, density.extension.after) if density.extension else ())]
