@@ -276,8 +276,13 @@ class Model(Facade[CompartmentalModel]):
         >>> float(values["beta"]), float(values["gamma"])
         (0.5, 0.25)
         """
-        given = {name: draws[key] for name in [*self.params, *self.derived] if (key := spelled(name, draws)) in draws}
-        added = complete_values(internal(self), given)
+        added: dict[str, Any] = {}
+        for model in dict.fromkeys([internal(self).base, internal(self)]):
+            names = [*model.params, *model.derived]
+            given = {name: draws[key] for name in names if (key := spelled(name, draws)) in draws}
+            added |= complete_values(model, added | given)
+        if self.groups and "R0" not in self.params:
+            added.pop("R0", None)  # its formula knows nothing of the groups
         if isinstance(draws, dict):
             return draws | added
         result = draws.to_dataset() if hasattr(draws, "to_dataset") else draws.copy()

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from bayesepi.cli import values
 from bayesepi.cli.options import Many, flag
 from bayesepi.util.errors import BayesEpiError
-from bayesepi.util.group_labels import label_of
 from bayesepi.util.names import IMPORTED
 
 if TYPE_CHECKING:
@@ -92,6 +91,7 @@ class Varying:
     def _by_parameter(self, model: "CompartmentalModel") -> dict[str, dict[str, str]]:
         """For each parameter, the text of each flag that names it."""
         from bayesepi.model.values import check_names
+        from bayesepi.util.group_labels import label_of
 
         found: dict[str, dict[str, str]] = {}
         for option, (example, bare) in _FORMS.items():

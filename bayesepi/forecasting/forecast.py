@@ -14,7 +14,7 @@ from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import RECENT_DAYS, ForecastState
 from bayesepi.observations.observations import series_of, week_end
 from bayesepi.problem.attack_rates import ever_infected, new_infections, shown_groups, still_infected
-from bayesepi.problem.group_streams import reported_totals
+from bayesepi.problem.group_totals import reported_totals
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import WEEKDAYS
 from bayesepi.util.errors import BayesEpiError, finite_number, suggest
@@ -65,9 +65,19 @@ class ForecastDraws(Warned):
 
     def values(self, name: str) -> FloatArray:
         """A stream as reported, or else the model's own compartment or flow."""
-        for source in (self.draws, self.states):
-            if name in source.data_vars:
-                return source[name].to_numpy()
+        for spelling in (name, self.problem.model.spelled(name)):
+            if spelling in self.draws.data_vars:
+                return self.draws[spelling].to_numpy()
+        return np.sum([self.states[part].to_numpy() for part in self._columns(name)], axis=0)
+
+    def _columns(self, name: str) -> Sequence[str]:
+        """The columns of a path that a name adds up."""
+        model = self.problem.model
+        name = name if name in self.states.data_vars else model.spelled(name)
+        if name in self.problem.columns and name not in model.aggregates:
+            return [name]
+        if parts := model.observing([name]).aggregates.get(name):
+            return parts
         raise BayesEpiError(f"The forecast has no {name!r}. {suggest(name, self.states.data_vars, most=30)}")
 
     def _names(self, names: Sequence[str]) -> list[str]:
@@ -148,10 +158,9 @@ class ForecastDraws(Warned):
         """The size and date of the peak of each stream, or of the named compartments and flows."""
         rows = {}
         for name in self._names(names):
-            self.values(name)
-            values, days = self.states[name].to_numpy(), self.rows
+            parts, days = self._columns(name), self.rows
+            values = np.sum([self.states[part].to_numpy() for part in parts], axis=0)
             if past:
-                parts = self.problem.model.aggregates.get(name, [name])
                 earlier = self._past[:, :, [self.problem.columns.index(part) for part in parts]].sum(axis=2)
                 values, days = np.hstack([earlier, values]), np.arange(self.rows[-1] + 1)
             highest = days[values.argmax(axis=1)]

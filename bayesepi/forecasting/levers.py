@@ -7,10 +7,11 @@ import numpy as np
 
 from bayesepi.model import expressions
 from bayesepi.model.group_params import GroupValue, is_setting, place_of
-from bayesepi.model.group_rates import parameters_that_count
-from bayesepi.model.model import CompartmentalModel
+from bayesepi.model.group_rates import common_name, parameters_that_count
+from bayesepi.model.reproduction import basic_reproduction_number
 from bayesepi.model.rewriting import lever_names, scale_lever, shift_lever, solved_for, with_levers
-from bayesepi.model.stratified import StratifiedModel
+from bayesepi.model.stratified import BASIC_REPRODUCTION_NUMBER, StratifiedModel
+from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError, suggest
 from bayesepi.util.group_labels import grouped, label_of, stem_of
@@ -19,8 +20,9 @@ from bayesepi.util.group_labels import grouped, label_of, stem_of
 class Levers:
     """`model` has a lever for each of the names. `pull` moves them, and `params` is by draw, day and parameter."""
 
-    def __init__(self, fitted: CompartmentalModel, names: Collection[str], params: FloatArray, scenario: str) -> None:
-        base, self.scenario = fitted.base, scenario
+    def __init__(self, problem: Problem, names: Collection[str], params: FloatArray, scenario: str) -> None:
+        fitted, base, self.scenario = problem.model, problem.model.base, scenario
+        self._start = {name: np.float64(size) for name, size in (problem.typical_state | {"t": 0}).items()}
         direct = lever_names(base)
         self.indirect = {one: found for one in base.derived if one not in direct and (found := solved_for(base, one))}
         stems = {stem_of(name) if fitted.strata else name for name in names if not fitted.is_factor(name)}
@@ -53,20 +55,18 @@ class Levers:
                     one for one in (stem, scale_lever(stem), shift_lever(stem)) if one in base.params
                 )
         moved = {place_of(base, strata, name)[0] for name in finest}
+        self._divided = moved
         kept = [name for name in model.own if place_of(base, strata, name)[0] not in moved]
         divided = StratifiedModel(base, strata, dict.fromkeys([*kept, *finest]), model.aliases)
         found, factors = {}, {}
         for place, own in divided.values.items():
-            for new, old in zip(own, model.values.get(place, [GroupValue(None, 1.0)] * len(own)), strict=True):
+            unmoved = [GroupValue(own[0].param if own[0].param in columns else None, 1.0)] * len(own)
+            for new, old in zip(own, model.values.get(place, unmoved), strict=True):
                 if new.param and new.param not in found:
-                    found[new.param], factors[new.param] = (
-                        (columns[old.param] if old.param else 1.0) * old.factor,
-                        new.factor,
-                    )
-        self.model, self._factors = (
-            divided.observing(model.observed),
-            np.array([factors[name] for name in divided.params]),
-        )
+                    found[new.param] = (columns[old.param] if old.param else 1.0) * old.factor
+                    factors[new.param] = new.factor
+        self.model = divided.observing(model.observed)
+        self._factors = np.array([factors[name] for name in divided.params])
         return found
 
     @property
@@ -86,15 +86,25 @@ class Levers:
         else:
             for group in model.groups_of(name):
                 yield stem_of(name), {one: values[model.values[one][group].param or ""] for one in model.base.params}
+            if not label_of(name) and (
+                common := [one for one in model.base.params if common_name(one) in model.values]
+            ):
+                # Copies stand for the rest, which have been moved already.
+                rest = {one: values[model.values[one][0].param or ""].copy() for one in model.base.params}
+                yield stem_of(name), rest | {one: values[one] for one in common if one in self._divided}
 
-    def pull(self, name: str, value: FloatArray | float, is_factor: bool, days: slice, population: float) -> None:
+    def pull(self, name: str, value: FloatArray | float, is_factor: bool, days: slice) -> None:
         """Set the name to the value on these days, or multiply it."""
         base, stem = self.model.base, stem_of(name)
         if self.model.strata and not is_factor and parameters_that_count(base)[0] & {stem, shift_lever(stem)}:
             value = value / self.model.share_of(name)
+        if self.model.strata and not is_factor and name == BASIC_REPRODUCTION_NUMBER and name in self.indirect:
+            # It is that of the whole population, as a fit reports it, and not that of the formula.
+            now = dict(zip(self.model.params, np.moveaxis(self.params[:, days], 2, 0), strict=True))
+            value, is_factor = value / basic_reproduction_number(self.model, now | self._start), True
         for lever, values in self._groups(name, days):
             if lever in self.indirect:
-                scope, (param, formula) = base.scope(values | {"N": np.float64(population)}), self.indirect[lever]
+                scope, (param, formula) = base.scope(values | {"N": self._start["N"]}), self.indirect[lever]
                 values[param][:] = expressions.evaluate(
                     formula, scope | {lever: scope[lever] * value if is_factor else value}
                 )

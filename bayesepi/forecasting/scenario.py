@@ -169,7 +169,7 @@ def apply_scenario(
         replace(one, set=spelled(one.set, "set"), scale=spelled(one.scale, "scale")) for one in scenario._windows
     ]
     named = list(dict.fromkeys(name for window in windows for name in (*window.set, *window.scale)))
-    levers, notes = Levers(problem.model, named, params, scenario.name), []
+    levers, notes = Levers(problem, named, params, scenario.name), []
     for window, (opens, closes) in zip(windows, _times(scenario, problem, first_day), strict=True):
         if opens >= params.shape[1]:
             notes.append(f"Scenario {scenario.name!r}: a window starts after the forecast ends, and has no effect.")
@@ -177,5 +177,5 @@ def apply_scenario(
             for name, stated in changes.items():
                 number = resolve(stated)
                 value = number.draw(rng, len(params))[:, None] if isinstance(number, Prior) else np.float64(number)
-                levers.pull(name, value, is_factor, slice(opens, closes), problem.population)
+                levers.pull(name, value, is_factor, slice(opens, closes))
     return levers.model, levers.params, notes

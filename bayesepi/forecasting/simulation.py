@@ -8,7 +8,6 @@ from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.projection import project
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import ForecastState, check_horizon
-from bayesepi.problem.group_streams import reported_totals
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
@@ -33,8 +32,10 @@ def simulate_once(problem: Problem, scenario: Scenario | None, seed: int) -> pd.
     table = pd.DataFrame(dict(table.items()) | totals)
     for name, values in projection.reported.items():
         table.loc[1:, name] = values[0]
-    for name, parts in reported_totals(problem.model, problem.observation_models).items():
-        table[name] = table[parts].sum(axis=1)
+    reports = [obs.stream for obs in problem.observation_models if not obs.is_proportion]
+    for name in problem.model.aggregates if problem.model.strata else ():
+        if name not in projection.reported and set(cells := problem.model.cells(name)).intersection(reports):
+            table[name] = table[list(cells)].sum(axis=1)
     for obs in problem.observation_models:
         if obs.is_proportion:  # as data would give it: the count, beside its denominator
             table[obs.stream] = np.append(np.nan, (projection.reported[obs.stream][0] * obs.usual_tests).round(9))

@@ -30,7 +30,9 @@ def label_text(label: Any, place: str) -> str:
 
 def contact_tables(given: Any, labels: Sequence[str], finer: Sequence[str], place: str) -> dict[str, ContactTable]:
     """By setting. A matrix without labels takes `labels` in their order, or else `finer`, whichever fits its size."""
-    if isinstance(given, Mapping) and given and all(map(_is_matrix, given.values())):
+    if isinstance(given, Mapping) and not given:
+        raise ModelError(f"{place} are empty. Give a matrix, or one for each setting.")
+    if isinstance(given, Mapping) and all(map(_is_matrix, given.values())):
         parts = {label_text(setting, place): matrix for setting, matrix in given.items()}
     elif hasattr(given, "columns") and given.shape[1] == 4 and _text_columns(given) == 3:
         parts = {
@@ -67,6 +69,8 @@ def _table(given: Any, labels: Sequence[str], finer: Sequence[str], place: str) 
     if hasattr(given, "columns"):
         rows, columns = given.shape
         if columns == 3 and (rows != 2 or _text_columns(given) > 1) and (rows != 3 or _text_columns(given)):
+            first, second = ("contact" in str(name).casefold() for name in given.columns[:2])
+            given = given.iloc[:, [1, 0, 2]] if first and not second else given
             return _from_entries(list(given.itertuples(index=False, name=None)), place)
         if columns == rows + 1 or _text_columns(given) == 1:
             given = given.set_index(given.columns[0])

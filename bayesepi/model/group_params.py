@@ -8,8 +8,10 @@ from bayesepi.model.group_rates import (
     INFECTIOUSNESS,
     SHARE,
     SUSCEPTIBILITY,
+    common_name,
     factor_name,
     parameters_that_count,
+    timing_in_infections,
 )
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.strata import Selection, Strata
@@ -60,7 +62,8 @@ def place_of(base: CompartmentalModel, strata: Strata, name: str) -> tuple[str, 
     if stem == CONTACTS:
         if (setting := strata.setting(label or "")) is None:
             remedy = suggest(label, strata.settings) if strata.settings else "Give `contacts` a matrix by setting."
-            raise ModelError(f"{name}: the model has no setting {label!r}. {remedy}")
+            found = f"the model has no setting {label!r}" if label else "it needs a setting, as in contacts[school]"
+            raise ModelError(f"{name}: {found}. {remedy}")
         return factor_name(CONTACTS, strata.settings.index(setting)), strata.everyone
     selection = select(strata, name)
     if len(axes := strata.parts_of(label) or {} if label else {}) != 1:
@@ -89,6 +92,8 @@ def group_values(base: CompartmentalModel, strata: Strata, own: Collection[str])
         # A number of people, such as doses a day, is that of the named groups. The rates take it for the whole.
         value = GroupValue(name, 1 / strata.share(selection) if stem in counts else 1.0)
         found[stem] = [value if group in selection.groups else old for group, old in enumerate(values)]
+    for stem in sorted({stem for stem, _ in places.values()} & timing_in_infections(base)):
+        found[common_name(stem)] = [GroupValue(stem, 1.0)] * len(strata.labels)
     used = {value.param for values in found.values() for value in values}
     if unused := [name for name in own if name not in used]:
         raise ModelError(f"{words.joined(unused)} would hold nowhere: each group has a narrower value. Leave it out.")

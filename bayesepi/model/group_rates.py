@@ -140,6 +140,21 @@ def flows_by_contact(model: CompartmentalModel) -> list[int]:
     ]
 
 
+def timing_in_infections(model: CompartmentalModel) -> set[str]:
+    """The parameters of leaving infection that stand in the infections too, as gamma does in beta = R0*gamma.
+
+    There they only convert units. A group that recovers more slowly is no harder to infect, so they keep their common
+    value.
+    """
+    structure = structure_of(model)
+    leaving = {flow for at in structure.infected for flow in structure.outflows(at)}.difference(flows_by_contact(model))
+    return model.inputs_of(structure.infections) & model.inputs_of(leaving) & model.params.keys()
+
+
+def common_name(param: str) -> str:
+    return f"_common_{param}"
+
+
 def group_rates(model: CompartmentalModel, stratifications: int, matrices: Sequence[Sequence[int]]) -> GroupRates:
     """`matrices` lists, for each term of the contact matrix, the numbers of the settings whose factors it has."""
     structure, by_contact = structure_of(model), flows_by_contact(model)

@@ -17,12 +17,14 @@ from bayesepi.model.expressions import Call, Expression, occurrences
 from bayesepi.model.group_params import FACTOR_PRIOR, GroupValue, group_values, is_factor, is_setting, select
 from bayesepi.model.group_rates import (
     GroupRates,
+    common_name,
     flows_by_contact,
     group_rates,
     is_homogeneous,
     parameters_that_count,
     product,
     replaced,
+    timing_in_infections,
 )
 from bayesepi.model.model import CompartmentalModel, Flow
 from bayesepi.model.strata import Selection, Strata
@@ -155,12 +157,21 @@ class StratifiedModel(CompartmentalModel):
         formulas = [*found.rates, *(term.pressure for term in found.terms)]
         ones = {name: 1.0 for one in formulas for name in occurrences(one) if name[0] == "_" and name not in known}
         terms = tuple(replace(term, pressure=replaced(term.pressure, ones)) for term in found.terms)
-        return GroupRates(tuple(replaced(rate, ones) for rate in found.rates), terms)
+        infections = structure_of(self.base).infections
+        rates = (
+            replaced(rate, {**ones, **self._common} if at in infections else ones)
+            for at, rate in enumerate(found.rates)
+        )
+        return GroupRates(tuple(rates), terms)
+
+    @property
+    def _common(self) -> dict[str, str]:
+        return {name: common_name(name) for name in self.base.params if common_name(name) in self.values}
 
     def _params(self) -> Iterator[tuple[str, Spec | None]]:
         """Each parameter that still holds somewhere, followed by its groups' own; and last the factors."""
         for stem, default in self.base.params.items():
-            if any(value.param == stem for value in self.values[stem]):
+            if stem in self._common or any(value.param == stem for value in self.values[stem]):
                 yield stem, default
             for name in (name for name in self.own if stem_of(name) == stem and not self.is_factor(name)):
                 is_count = GroupValue(name, 1.0) not in self.values[stem]
@@ -202,23 +213,26 @@ class StratifiedModel(CompartmentalModel):
     def _derived(self) -> Iterator[tuple[str, Expression]]:
         """R0 is left to the next-generation matrix, since the model's formula knows nothing of the groups."""
         base = self.base
+        converting = {name for at in structure_of(base).infections for name in occurrences(base.parsed_flows[at].rate)}
         for name in (name for name in base.parsed_derived if name not in (*base.totals, BASIC_REPRODUCTION_NUMBER)):
             formula = expressions.substitute(name, base.parsed_derived)
+            if name in converting and not base.inputs[name] <= timing_in_infections(base):
+                formula = replaced(formula, self._common)
             if base.inputs[name].isdisjoint(base.compartments):
                 axes = range(len(self.strata.stratifications))
                 choices = [self.strata.divided_by(own) for own in ([], *([axis] for axis in axes), axes)]
-                selections = next(own for own in choices if all(self._are_alike(name, one.groups) for one in own))
+                selections = next(own for own in choices if all(self._are_alike(formula, one.groups) for one in own))
             else:
                 selections = self.selections
             is_count = is_homogeneous([formula], {*base.compartments, "N", *parameters_that_count(base)[0]})
             for one in selections:
-                parts = [one.groups] if self._are_alike(name, one.groups) else [(group,) for group in one.groups]
+                parts = [one.groups] if self._are_alike(formula, one.groups) else [(group,) for group in one.groups]
                 whole = 1.0 if is_count else self.strata.share(one)
                 terms = tuple(self._pooled(formula, groups, whole) for groups in parts)
                 yield grouped(name, one.label), terms[0] if len(terms) == 1 else Call("+", terms)
 
-    def _are_alike(self, derived: str, groups: Sequence[int]) -> bool:
-        params = self.base.inputs[derived].intersection(self.values)
+    def _are_alike(self, formula: Expression, groups: Sequence[int]) -> bool:
+        params = self.values.keys() & occurrences(formula)
         return all(len({self.values[name][group] for group in groups}) == 1 for name in params)
 
     def _pooled(self, formula: Expression, groups: Sequence[int], whole: float) -> Expression:

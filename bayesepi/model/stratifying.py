@@ -1,5 +1,6 @@
 """From groups, contact matrices and susceptibilities as users give them to a stratified model."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -83,6 +84,10 @@ def _by_label(given: Any, place: str) -> dict[str, Any]:
 def _checked_labels(labels: list[str], name: str, earlier: Strata) -> tuple[str, ...]:
     taken = {label_key(label): one.name for one in earlier.stratifications for label in one.labels}
     for label in labels:
+        if len(labels) > 1 and re.fullmatch(r"(grand )?totals?|all( ages| groups)?|everyone", label, re.IGNORECASE):
+            raise ModelError(
+                f"The group {label!r} of {name} looks like the sum of the others. Take it out, or rename it."
+            )
         if "/" in label:
             raise ModelError(f"The group {label!r} of {name} has a slash, which saved files cannot hold. Rename it.")
         if other := taken.get(label_key(label)):

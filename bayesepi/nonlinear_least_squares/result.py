@@ -20,6 +20,7 @@ from bayesepi.observations.observations import Observations
 from bayesepi.problem.holdout import forecast_values, held_out_streams, streams_as_given
 from bayesepi.problem.labels import labelled, observation_table, observed_columns, scalars, value_labels
 from bayesepi.problem.observation_model.model import ObservationModel
+from bayesepi.problem.problem import GROUP_SIZES
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
@@ -64,7 +65,7 @@ class LeastSquaresResult(Result):
     def _labels(self) -> dict[int, str]:
         """By index in the vector: the name of each parameter and fitted value, as `Fit.summary` writes it."""
         stated, labels = self._objective.stated_problem, dict[int, str]()
-        for block in stated.layout:
+        for block in (block for block in stated.layout if block.name != GROUP_SIZES):
             if (block.role == "parameter" and not block.process.is_data) or not block.is_fixed:
                 labels |= dict(enumerate(value_labels(block), block.offset))
         return labels

@@ -13,6 +13,7 @@ from bayesepi.observations.observations import Observations, after, has_chosen_s
 from bayesepi.problem.building import ModelSettings, check_data
 from bayesepi.problem.declaration import ModelLike, reparametrise, with_params
 from bayesepi.problem.group_differences import with_group_differences
+from bayesepi.problem.group_totals import in_model_groups
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.periods import Periods
 from bayesepi.problem.processes.random_walk import RandomWalk
@@ -32,7 +33,9 @@ def assume(model: CompartmentalModel, data: Observations, settings: ModelSetting
     """The data and the settings of a fit with `auto=True`. Whatever the user has stated stays as stated."""
     check_data(data)
     data, cut = (data, []) if _is_dated(model, data, settings) else _recent(data, rules)
-    params, differences = with_group_differences(model, data.streams, settings.params or {}, settings.observe)
+    params, differences = with_group_differences(
+        model, in_model_groups(model, data)[0].streams, settings.params or {}, settings.observe
+    )
     params, drift = _with_drift(model, params, data, rules)
     defaults = rules.drifting if _transmission_drifts(model, params) else None
     return Assumed(data, replace(settings, params=params), cut + differences + drift, defaults)

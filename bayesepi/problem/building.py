@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesepi.model.defaults import Defaults, defaults_from_dict
 from bayesepi.model.files import DISEASE_MODELS
+from bayesepi.model.group_rates import timing_in_infections
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.stages import by_compartment
 from bayesepi.model.stratifying import SAME_POPULATION
@@ -27,8 +28,8 @@ from bayesepi.problem.group_streams import (
     simulated_reporting,
     stated_reporting,
     with_shared_unknowns,
-    without_repeated_totals,
 )
+from bayesepi.problem.group_totals import in_model_groups, without_repeated_totals
 from bayesepi.problem.imported_cases import with_imported_cases
 from bayesepi.problem.initial_state import (
     check_initial,
@@ -53,7 +54,7 @@ from bayesepi.problem.transmission import catalogue_priors, transmission_paramet
 from bayesepi.util import limits
 from bayesepi.util.dates import DAY, DateLike, as_date, iso
 from bayesepi.util.errors import DataError, ModelError, positive_number, whole_number
-from bayesepi.util.group_labels import label_of, merged_notes
+from bayesepi.util.group_labels import label_of, merged_notes, stem_of
 from bayesepi.util.names import IMPORTED
 
 Initial = Mapping[str, Value] | None
@@ -92,7 +93,10 @@ def build_problem(
     check_data(data)
     declared, notes = get_model(model), list[str]()
     settings = settings.spelled_for(declared)
-    data, stated_params, import_notes = with_imported_cases(declared, data, settings.params or {}, settings.origin)
+    given_data, merging_notes = in_model_groups(declared, data)
+    data, stated_params, import_notes = with_imported_cases(
+        declared, given_data, settings.params or {}, settings.origin
+    )
     if import_notes and isinstance(settings.observe, Mapping) and IMPORTED in settings.observe:
         raise ModelError(
             f"`observe` has {IMPORTED}, but those cases are taken as known and are not fitted. If only a share of "
@@ -113,7 +117,7 @@ def build_problem(
     given = stated_reporting(model, settings.observe, data.streams)
     reporting = {name: reporting_of(name, given) for name in data.streams}
     matches, observed, match_notes = match_streams(model, data, reporting)
-    matches, total_notes = without_repeated_totals(model, matches)
+    matches, total_notes = without_repeated_totals(model, matches, given_data)
     if not matches:
         raise DataError("There is nothing to fit: a running total needs at least two values. Give a longer series.")
     zero = _origin(data, matches, observed, settings.origin)
@@ -137,7 +141,7 @@ def build_problem(
     expressions = _expressions(model, settings.initial)
     problem = replace(problem, growing_mode=growing_mode(problem, stated), initial_expressions=expressions)
     initial, initial_notes = complete_initial(problem, stated)
-    notes += [*import_notes, *unused_notes, *match_notes, *total_notes]
+    notes += [*merging_notes, *import_notes, *unused_notes, *match_notes, *total_notes]
     notes += [*merged_notes(note for _, own in made for note in own), *initial_notes]
     notes += [*_borrowed_priors(model, params), *_on_r0(model), *model.notes, *check_room(model, initial, population)]
     problem = _with_step_sds(replace(problem, initial=initial, notes=tuple(notes)))
@@ -209,11 +213,14 @@ def _expressions(model: CompartmentalModel, initial: Initial) -> dict[str, Proce
 
 
 def _on_r0(model: CompartmentalModel) -> list[str]:
-    if "R0" not in model.base.params or not any(map(label_of, model.params)):
-        return []
-    return [
+    stems = {stem_of(name) for name in model.params if label_of(name)}
+    notes = [
         "The parameter R0 holds where all groups are alike and fully susceptible. With their own values the whole "
         f"population has another, which a fit reports as {OVERALL_R0}."
+    ] * bool(stems and "R0" in model.base.params)
+    return notes + [
+        f"{name} stands in the infections too, which take its common value. A group's own changes only its other flows."
+        for name in sorted(stems and stems & timing_in_infections(model.base))
     ]
 
 

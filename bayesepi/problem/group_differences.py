@@ -33,15 +33,15 @@ def with_group_differences(
     for stem in dict.fromkeys(stem_of(name) for name in streams if label_of(name) and stem_of(name) not in scaled):
         labels = [label_of(model.spelled(name)) or "" for name in streams if label_of(name) and stem_of(name) == stem]
         if shares := _shares_behind(base, stem):
-            if shares[-1] not in stated and _are_apart(model, labels):
-                added |= {grouped(shares[-1], label): SEVERITY_PRIOR for label in labels}
+            if shares[-1] not in stated:
+                added |= {grouped(shares[-1], label): SEVERITY_PRIOR for label in _finest(model, labels)}
                 notes.append(f"The data hold {stem} by group, so {shares[-1]} is learned for each group.")
                 stated.add(shares[-1])
         elif SUSCEPTIBILITY not in stated and model.is_factor(SUSCEPTIBILITY):
             parts = [part for label in labels for part in (strata.parts_of(label) or {}).items()]
             for axis in sorted({axis for axis, _ in parts}):
-                own = list(dict.fromkeys(label for at, (label, _) in parts if at == axis))
-                if len(own) > 1 and _are_apart(model, own):
+                own = _finest(model, [label for at, (label, _) in parts if at == axis])
+                if len(own) > 1:
                     largest = max(own, key=lambda label: model.share_of(grouped(stem, label)))
                     added |= {grouped(SUSCEPTIBILITY, label): FACTOR_PRIOR for label in own if label != largest}
                     stated.add(SUSCEPTIBILITY)
@@ -53,9 +53,12 @@ def with_group_differences(
     return {**params, **added}, notes
 
 
-def _are_apart(model: CompartmentalModel, labels: Sequence[str]) -> bool:
-    groups = [group for label in labels for group in model.groups_of(grouped("_", label))]
-    return len(groups) == len(set(groups))
+def _finest(model: CompartmentalModel, labels: Sequence[str]) -> list[str]:
+    """Those of the labels that do not overlap a smaller one."""
+    groups, kept = {label: set(model.groups_of(grouped("_", label))) for label in labels}, list[str]()
+    for label in sorted(groups, key=lambda label: len(groups[label])):
+        kept += [label] * all(groups[label].isdisjoint(groups[other]) for other in kept)
+    return [label for label in groups if label in kept]
 
 
 def _shares_behind(base: CompartmentalModel, stream: str) -> list[str]:

@@ -4,22 +4,17 @@ What `observe` says of `cases` holds for each of its groups, and they share its 
 the settings that it states, and its unknowns are that group's alone.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
-
-import numpy as np
 
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import structure_of
 from bayesepi.model.values import check_names
-from bayesepi.observations.observations import Observations, intervals, qualifiers
-from bayesepi.observations.series import Intervals, Qualifiers, subset
 from bayesepi.problem.observation_model.model import FRACTION, NOISE, TIMING, ObservationModel
 from bayesepi.problem.observation_model.reporting import QUANTITIES, Reporting, check_reporting
-from bayesepi.problem.observation_model.streams import MatchedStream
 from bayesepi.util import words
-from bayesepi.util.errors import DataError, ModelError
+from bayesepi.util.errors import DataError
 from bayesepi.util.group_labels import label_of, names_no_group, stem_of
 
 
@@ -35,7 +30,8 @@ def check_groups(model: CompartmentalModel, streams: Sequence[str]) -> None:
             labels = [one for stratification in model.strata.stratifications for one in stratification.labels]
             raise DataError(
                 f"The data hold {stream}, and the model has no such group, nor groups that make it up. Its groups are "
-                f"{words.joined(labels, 20)}. Give the model the data's groups, or add up the data into the model's."
+                f"{words.joined(labels, 20)}. Finer ages are added up only if they make up a group, have the same "
+                "dates and are exact. Give the model the data's groups, or add them up yourself."
             )
         if stream in model.aggregates and stem_of(stream) in base.compartments:
             at = base.compartments.index(stem_of(stream))
@@ -60,6 +56,7 @@ def stated_reporting(model: CompartmentalModel, observe: object, streams: Iterab
 
 def simulated_reporting(model: CompartmentalModel, observe: object) -> tuple[dict[str, Reporting], list[str]]:
     """The entries of `observe`, and the streams to simulate. A total stands for each of its groups."""
+    model = model.observing(map(model.spelled, observe) if isinstance(observe, Mapping) else ())
     given = _by_stream(model, observe, model.observable, "a flow, a compartment or an expression of them")
     streams = (cell for name in given for cell in ([name] if label_of(name) else model.cells(name)))
     return given, list(dict.fromkeys(streams))
@@ -133,68 +130,3 @@ def observe_to_repeat(streams: Sequence[ObservationModel], reporting: Mapping[st
 
 def _shared_settings(obs: ObservationModel) -> tuple[str, ...]:
     return ("dispersion", "sd") * (NOISE in obs.shared) + ("fraction", "scaling") * (FRACTION in obs.shared)
-
-
-def parts_of(model: CompartmentalModel, total: str, streams: Collection[str]) -> list[str]:
-    """The streams of a total's groups, if they cover each of them just once."""
-    groups, parts, covered = set(model.groups_of(total)), [], set[int]()
-    alike = [name for name in streams if stem_of(name) == stem_of(total)]
-    for name in sorted(alike, key=lambda name: len(model.groups_of(name))):
-        if (own := set(model.groups_of(name))) < groups and not own & covered:
-            parts.append(name)
-            covered |= own
-    return parts if covered == groups else []
-
-
-def reported_totals(model: CompartmentalModel, streams: Sequence[ObservationModel]) -> dict[str, list[str]]:
-    """Each total that is no stream itself, and yet is the sum of some."""
-    counts = [obs.stream for obs in streams if not obs.is_proportion]
-    stems = dict.fromkeys(stem_of(name) for name in counts if stem_of(name) in model.aggregates)
-    modelled = {obs.stream for obs in streams}
-    return {stem: parts for stem in stems if stem not in modelled and (parts := parts_of(model, stem, counts))}
-
-
-def values_of(model: CompartmentalModel, data: Observations, name: str) -> tuple[Intervals, Qualifiers]:
-    """A stream as it was written; or a total as the sum of its groups, wherever they all have exact values."""
-    if name in data.streams:
-        return intervals(data, name), qualifiers(data, name, as_written=True)
-    parts = parts_of(model, name, [one for one in data.streams if one in model.observable]) if model.strata else []
-    exact = [subset(intervals(data, part), np.isnan(qualifiers(data, part)).all(axis=0)) for part in parts]
-    if not exact:
-        return Intervals(*np.zeros((2, 0), "datetime64[D]"), np.zeros(0)), Qualifiers.none(0)
-    coarsest = min(exact, key=lambda own: len(own.value))
-    sums = np.sum([_on_intervals(own, coarsest) for own in exact], axis=0)
-    return subset(coarsest._replace(value=sums), np.isfinite(sums)), Qualifiers.none(np.isfinite(sums).sum())
-
-
-def without_repeated_totals(
-    model: CompartmentalModel, matches: Mapping[str, MatchedStream]
-) -> tuple[dict[str, MatchedStream], list[str]]:
-    """A total of the very people whom its groups count is no further evidence, so those values of it are left out."""
-    kept, notes = dict(matches), []
-    for name, match in matches.items():
-        for twin in (one for one in matches if one < name and model.spelled(one) == model.spelled(name)):
-            raise ModelError(f"The data hold both {twin} and {name}, which are the same group. Give them one label.")
-        if not (parts := parts_of(model, name, matches)):
-            continue
-        sums = np.sum([_on_intervals(matches[part].raw, match.values) for part in parts], axis=0)
-        if (repeats := np.isclose(sums, _on_intervals(match.raw, match.values))).any():
-            notes.append(
-                f"{name}: {repeats.sum():,} values are the sum of its groups, which are fitted in their place."
-            )
-            values = subset(match.values, ~repeats)
-            kept[name] = replace(match, values=values, qualifiers=match.qualifiers and match.qualifiers.at(~repeats))
-        if (np.isfinite(sums) & ~repeats).any():
-            notes.append(
-                f"{name} differs from the sum of its groups, so it is fitted as a separate source. If it counts the "
-                "same people, they count twice and the intervals are too narrow: leave it out."
-            )
-    return {name: match for name, match in kept.items() if len(match.values.value)}, notes
-
-
-def _on_intervals(series: Intervals, wanted: Intervals) -> np.ndarray:
-    """The sum of the values that fill each wanted interval exactly, or NaN."""
-    first, stop = np.searchsorted(series.start, wanted.start), np.searchsorted(series.end, wanted.end, side="right")
-    days, totals = (np.append(0, np.cumsum(own)) for own in ((series.end - series.start).astype(int) + 1, series.value))
-    is_filled = days[stop] - days[first] == (wanted.end - wanted.start).astype(int) + 1
-    return np.where(is_filled, totals[stop] - totals[first], np.nan)

@@ -16,7 +16,7 @@ from bayesepi.model.structure import Structure, structure_of
 from bayesepi.model.values import Value, plain, typical
 from bayesepi.observations import observations
 from bayesepi.observations.observations import Observations
-from bayesepi.problem.group_streams import values_of
+from bayesepi.problem.group_totals import values_of
 from bayesepi.problem.layout import Layout
 from bayesepi.problem.likelihoods.base import Noise
 from bayesepi.problem.observation_model.model import ObservationModel
@@ -122,15 +122,15 @@ class Problem:
             return {f"{name}_initial": process for name, process in own.items()}
         blocks = {f"{name}_initial": process for name, process in own.items() if name not in followers}
         spread = [
-            name for name in own if name in followers or (name in model.aggregates and own[name].fixed_value != 0)
+            name for name in own if name in followers or (name not in model.compartments and own[name].fixed_value != 0)
         ]
-        state = self._typical_state | {name: process.typical for name, process in self.params.items()}
+        state = self.typical_state | {name: process.typical for name, process in self.params.items()}
         inputs = {name: so_far[name].offset for name in self.params} | dict(zip(blocks, count(so_far.size)))
         sizes = GroupSizes(model, {name: followers.get(name, name) for name in spread}, state, inputs)
         return blocks | ({GROUP_SIZES: GroupSizesProcess(sizes)} if spread else {})
 
     @cached_property
-    def _typical_state(self) -> dict[str, float]:
+    def typical_state(self) -> dict[str, float]:
         sizes = typical_sizes(self.model, self.initial)
         rest = self.remainders(np.array([sizes.get(name, 0.0) for name in self.model.compartments]))
         return dict(zip(self.model.compartments, rest.tolist(), strict=False)) | {"N": self.population} | sizes
@@ -151,7 +151,7 @@ class Problem:
         return np.array([found.get(name, -1) for name in self.model.compartments])
 
     def _steady_growth(self, so_far: Layout) -> GrowingMode:
-        state = self._typical_state
+        state = self.typical_state
         anchor, indices = self.growing_mode[0], {name: index for index, name in enumerate(self.initial, so_far.size)}
         inputs = {name: so_far[name].offset for name in self.params} | {f"{anchor}_initial": indices[anchor]}
         return GrowingMode(self.model, anchor, {name: indices[name] for name in self.growing_mode[1:]}, state, inputs)

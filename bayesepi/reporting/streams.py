@@ -10,7 +10,7 @@ import pandas as pd
 from bayesepi.observations.observations import Observations, series_of
 from bayesepi.observations.series import Qualifiers
 from bayesepi.observations.tables import meanings
-from bayesepi.problem.group_streams import values_of
+from bayesepi.problem.group_totals import values_of
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray, IntArray

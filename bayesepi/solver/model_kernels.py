@@ -50,7 +50,7 @@ def kernel_address(model: CompartmentalModel, kind: Kind) -> int:
 
 @lru_cache(maxsize=256)
 def _address(model: CompartmentalModel, order: tuple[str, ...], kind: Kind) -> int:
-    """Equal models may differ in the `order` of their parameters and observed expressions, and their kernels then do."""
+    """Equal models may differ in the `order` of their parameters and observed expressions, and so in their kernels."""
     equations = repr((len(model.columns), _equations(model, kind)))
     name = f"bayesepi_{kind}_{hashlib.sha256(equations.encode()).hexdigest()[:24]}"
     with _lock:

@@ -10,6 +10,7 @@ from bayesepi.util.names import normal_form
 Ages = tuple[float, float]  # in years, from the first up to the second, which is left out
 UNKNOWN = "unknown"  # the label of the rows whose group is blank
 
+OPEN_ENDS = (110, 120, 125, 130, 150, 199, 999)  # years that stand for no upper end
 _DASHES = re.compile(r"[‐-―−/_~]|(?<=\d)\s*(?:to|bis|à)\s*(?=\d)")
 _AGE_WORDS = re.compile(r"\b(?:aged?|ages|years?|yrs?|old|jahre|ans)\b|(?<=\d)(?:years?|yrs?|y)\b|\b[ay](?=\d)")
 _UNKNOWN = re.compile(
@@ -45,7 +46,10 @@ def age_range(label: str) -> Ages | None:
     if found := re.fullmatch(r"\[(\d+),(\d+|inf)\)", text):
         return float(found[1]), float(found[2])
     if found := re.fullmatch(r"(\d+)(?:-(\d+))?", text):
-        return float(found[1]), float(found[2] or found[1]) + 1
+        last = float(found[2] or found[1])
+        return float(found[1]), math.inf if found[2] and last in OPEN_ENDS else last + 1
+    if found := re.fullmatch(r"(?:≤|<=)(\d+)", text):
+        return 0.0, float(found[1]) + 1
     if found := re.fullmatch(r"(?:<|under-?)(\d+)", text):
         return 0.0, float(found[1])
     if found := re.fullmatch(r"(\d+)-?(?:\+|plus|(?:and|or)-?(?:over|older|above))|(?:≥|>=)(\d+)", text):

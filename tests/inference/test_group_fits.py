@@ -149,6 +149,31 @@ def test_a_total_that_repeats_its_groups_is_not_counted_twice():
     assert any("50 values are the sum of its groups" in note for note in problem.notes)
 
 
+def test_a_total_with_unknown_ages_is_left_out_and_other_overlaps_get_a_note():
+    rows, columns = RUN.iloc[1:].assign(unknown=3, cases=RUN["cases"] + 3), {name: name for name in [*CASES, "cases"]}
+    assert len(problem_of(MODEL, be.read(rows, columns | {"cases[unknown]": "unknown"})).observation_models) == 3
+    assert any("count twice" in note for note in problem_of(MODEL, be.read(rows, columns)).notes)
+
+
+def test_finer_ages_in_the_data_are_added_up():
+    rows = RUN.iloc[1:].assign(small=RUN[CASES[0]] // 3, large=RUN[CASES[0]] - RUN[CASES[0]] // 3)
+    finer = be.read(rows, {"cases[0-4]": "small", "cases[5-19]": "large", **{name: name for name in CASES[1:]}})
+    problem = auto_problem_of(MODEL, finer)
+    np.testing.assert_array_equal(problem.observation_models[0].value, RUN[CASES[0]][1:])
+    assert [name for name in problem.params if "[" in name] == list(OPEN)
+
+
+def test_a_subtotal_does_not_hide_the_differences_between_its_groups():
+    rows = RUN.iloc[1:].assign(**{"cases[20+]": RUN[CASES[1]] + RUN[CASES[2]]})
+    assert set(OPEN) <= problem_of(MODEL, be.read(rows, [*CASES, "cases[20+]"]), "filter").params.keys()
+
+
+def test_recover_takes_a_truth_by_group():
+    settings = {"days": 30, "initial": {"I": 500}, "observe": ["cases"], "params": KNOWN | {"cfr": 0.02}}
+    table = be.recover(MODEL, KNOWN | TRUTH, replicates=1, workers=1, progress=False, **settings)
+    assert table.loc["susceptibility[0-19]", ["truth", "median"]].tolist() == pytest.approx([0.5, 0.5], rel=0.15)
+
+
 def test_streams_may_spell_a_group_otherwise_or_cover_several():
     rows = RUN.iloc[1:].assign(older=RUN[CASES[1]] + RUN[CASES[2]])
     given = {"params": KNOWN | TRUTH, "initial": {"E": 140, "I": 120}, "observe": {"cases": be.Reporting("poisson")}}
@@ -157,7 +182,7 @@ def test_streams_may_spell_a_group_otherwise_or_cover_several():
     assert both == pytest.approx(young + older)
     with pytest.raises(be.BayesEpiError, match="no such group"):
         be.fit(MODEL, be.read(rows, {"cases[0-9]": CASES[0]}))
-    with pytest.raises(be.BayesEpiError, match="has no groups. Stratify"):
+    with pytest.raises(be.BayesEpiError, match="has no groups"):
         be.fit("seird", DATA, population=1e6)
 
 

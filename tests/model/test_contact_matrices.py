@@ -29,6 +29,8 @@ def matrix_of(contacts, groups=PEOPLE, **options):
         TABLE.rename(index={"0-19": "0–19", "65+": "65 and over"}, columns={"0-19": "<20", "20-64": "20 to 64"}),
         TABLE.iloc[::-1].reset_index(),
         LONG.iloc[::-1],
+        LONG[["contact", "age", "contacts"]],
+        TABLE.rename(index={"0-19": "≤19", "65+": "65-120"}),
         TABLE.to_dict("index"),
     ],
 )
@@ -96,7 +98,10 @@ def test_published_matrices_get_no_note_unless_transposed(reference_data):
         groups = people[people["matrix"] == name].iloc[:, 1:]
         assert not SIR.stratify("age", groups, rows.iloc[:, 1:]).notes
         if "prem" not in name:
-            assert "transposed" in SIR.stratify("age", groups, rows.iloc[:, [2, 1, 3]]).notes[0]
+            assert (
+                "transposed"
+                in SIR.stratify("age", groups, rows.iloc[:, [2, 1, 3]].set_axis(list("abc"), axis=1)).notes[0]
+            )
 
 
 @pytest.mark.parametrize(
@@ -116,6 +121,7 @@ def test_published_matrices_get_no_note_unless_transposed(reference_data):
         ({"groups": ["a", "b"]}, "must map labels to populations"),
         ({"groups": {"0-4": 5, "0–4": 5}}, "stands twice"),
         ({"groups": {"0-20": 5, "10+": 5}}, "overlap"),
+        ({"groups": {"a": 5, "b": 5, "Total": 10}}, "sum of the others"),
         ({"groups": {"a": 5, "b": 0}}, "population of 'b'"),
         ({"susceptibility": [1, 2]}, "a value for each of"),
         ({"susceptibility": {"kids": 2}}, "'kids', which is not a group"),

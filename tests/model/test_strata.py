@@ -127,6 +127,43 @@ def test_a_total_of_infected_starts_on_the_growing_mode_and_others_by_population
     np.testing.assert_allclose(of_groups(run.iloc[0], "R"), SIZES / 10)
 
 
+def test_a_span_of_ages_shares_its_initial_size():
+    run = be.simulate(by_age(), days=1, initial={"I[20+]": 100, "R[<65]": 8e4})
+    assert run.loc[0, ["I", "I[0-19]", "R[0-19]", "R[20-64]"]].tolist() == pytest.approx([100, 0, 2e4, 6e4])
+
+
+@pytest.mark.parametrize(
+    ("scale", "same"),
+    [
+        ({}, {}),
+        ({"gamma": 2}, {"beta": 1, "gamma": 0.5, "gamma[65+]": 0.2}),
+        ({"gamma[0-19]": 2}, {"gamma[0-19]": 0.5}),
+    ],
+)
+def test_a_group_that_recovers_slowly_is_no_harder_to_infect_where_r0_is_given(scale, same):
+    start, rates = {"days": 40, "initial": {"I[0-19]": 9}}, {"gamma": 0.25, "gamma[65+]": 0.1}
+    run = be.simulate(by_age(), params=rates | {"R0": 2}, scenario=be.Scenario(scale=scale), **start)
+    pd.testing.assert_frame_equal(run, be.simulate(by_age(), params=rates | {"beta": 0.5} | same, **start), rtol=1e-6)
+
+
+def test_a_scenario_sets_the_r0_of_the_whole_population():
+    model, held = by_age(susceptibility=[0.3, 1, 1]), be.Scenario(set={"R0": 1})
+    run = be.simulate(model, days=50, params=RATES, initial={"I": 0.01}, scenario=held)
+    assert run["I"][50] == pytest.approx(0.01, rel=1e-3)
+
+
+def test_a_forecast_knows_spans_and_a_simulated_total_adds_its_groups_up():
+    start = {"days": 60, "params": RATES, "initial": {"I": 10}}
+    run = be.simulate(by_age(), observe={"cases[65+]": be.Reporting(fraction=0.5)}, seed=1, **start)
+    np.testing.assert_allclose(run["cases"], of_groups(run, "cases").sum(axis=0))
+    peak = be.simulate_prior(by_age(), draws=2, **start).peak("I[20+]")
+    assert peak["median"].iloc[0] == pytest.approx((run["I[20-64]"] + run["I[65+]"]).max(), rel=1e-4)
+
+
+def test_convert_works_between_the_common_values():
+    assert by_age().convert({"R0": 2.0, "Tinf": 4.0})["beta"] == 0.5
+
+
 def test_groups_that_never_meet_share_the_infected_by_population():
     run = be.simulate(by_age(contacts=np.diag([3.0, 2, 1])), days=1, params=RATES, initial={"I": 10})
     np.testing.assert_allclose(of_groups(run.iloc[0], "I"), [2, 6, 2])

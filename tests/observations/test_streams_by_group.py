@@ -70,5 +70,5 @@ def test_a_note_that_holds_for_every_group_is_given_once():
 
 
 def test_a_column_that_is_not_there_is_named():
-    with pytest.raises(be.BayesEpiError, match="no column 'ag'.*'age'"):
+    with pytest.raises(be.BayesEpiError, match=r"no column 'ag'.*'age'"):
         be.read(ROWS, {"cases": "n"}, by="ag")

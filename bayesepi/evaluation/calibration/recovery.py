@@ -55,7 +55,9 @@ def run_recovery(
     """The table of `be.recover`, which describes the arguments. The `params` of `settings` are those of the fits."""
     model = get_model(model)
     names = dict.fromkeys([*model.params, *model.derived, IMPORTED])
-    truth = check_names(truth, list(names), "truth", f"a parameter of {model.name}")
+    truth = model.respelled(truth, "truth")
+    by_group = [name for name in truth if model.strata and label_of(name)] if isinstance(truth, Mapping) else []
+    truth = check_names(truth, [*names, *model.base.derived, *by_group], "truth", f"a parameter of {model.name}")
     lengths = [whole_number(length, "days", 2, limits.SERIES_DAYS) for length in _several(days, "days")]
     streams = streams_of(model, observe, Reporting(POISSON))
     levels = [AS_STATED if isinstance(observe, Mapping) else POISSON] if noise is None else _several(noise, "noise")
@@ -102,7 +104,7 @@ def _at_level(stream: str, given: object, level: Noise) -> Reporting:
 
 def _open(model: CompartmentalModel, truth: Mapping[str, Spec]) -> dict[str, Spec]:
     """The fit knows when the truth changes, and not its values. Data, imports and what the model fixes stay known."""
-    specs, truth = dict[str, Spec](), model.respelled(truth, "truth")
+    specs: dict[str, Spec] = {}
     model = model.with_group_params(name for name in truth if stem_of(name) not in model.base.derived)
     for name, given in truth.items():
         process = parse_process(given, name)

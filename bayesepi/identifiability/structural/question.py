@@ -118,6 +118,8 @@ def build_question(model: ModelLike, observed: Any, known: Any, initial: Any, pa
         raise ModelError(f"`known` has {total}, which is a total of stages. Name those that are known: {stages}.")
     if valued := [name for name in values if name in derived]:
         raise ModelError(f"`known` gives a value to {valued[0]}, a derived quantity. Give it in `params` instead.")
+    if model.strata and model.strata.population and "N" not in named:
+        named.append("N")
     numbers, starts = _initial(model, initial, definitions, symbols)
     if twice := [name for name in named if name in starts or (name in values and name in numbers)]:
         raise ModelError(f"{twice[0]} is given in both `known` and `initial`. Keep one.")

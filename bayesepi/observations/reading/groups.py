@@ -12,6 +12,7 @@ from bayesepi.observations.tables.table import Table
 from bayesepi.util import limits
 from bayesepi.util.errors import DataError
 from bayesepi.util.group_labels import UNKNOWN, age_range, grouped, label_key, names_no_group
+from bayesepi.util.phrases import listing
 
 GROUP = "(group)"  # an added column, with each row's group by number
 
@@ -26,6 +27,10 @@ def by_group(table: Table, request: Request) -> tuple[Table, Request]:
     is_header = columns[0].spread([folded(text) == folded(names[0]) for text in columns[0].texts])
     table = table.keep((table.filled() > 1) & ~is_header)
     labels, codes = _labels(table, names, request)
+    for name in names:
+        texts = dict.fromkeys(table.column(name).texts)
+        if unknown := [repr(text) for text in texts if _cleaned(text, request) == UNKNOWN]:
+            table = table.noting(f"Rows with {listing(unknown)} in {name!r} are read as the group {UNKNOWN!r}.")
     if len(labels) > limits.STRATIFIED_COMPARTMENTS:
         raise DataError(
             f"{table.source}: {' and '.join(map(repr, names))} would make {len(labels):,} groups, and the limit is "

@@ -36,9 +36,9 @@ def observe(table: Table, request: Request) -> Observations:
     elif is_open:
         chosen = " and ".join(f"{name} from {column!r}" for name, column, _ in request.streams)
         table = table.noting(f"Reading {chosen}. `columns` chooses otherwise.")
-    notes = [*table.notes, *unused_imports(table, request)]
+    unused = unused_imports(table, request)
     table, request = by_group(table, request) if request.group_columns else (table, request)
-    reading = _Reading(request, notes)
+    reading = _Reading(request, [*table.notes, *unused])
     series = [reading.stream(table.where(stream.where), stream) for stream in request.streams]
     population = reading.population_of_groups(table) if request.group_columns else reading.population(table)
     series = reading.with_units(table, list(map(reading.padded, series)), population)

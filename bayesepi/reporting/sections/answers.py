@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesepi.core.checks.susceptibles import share_left
 from bayesepi.forecasting.forecast import ForecastDraws
-from bayesepi.problem.group_streams import values_of
+from bayesepi.problem.group_totals import values_of
 from bayesepi.problem.labels import variable_of
 from bayesepi.reporting import streams
 from bayesepi.reporting.sections import generation
