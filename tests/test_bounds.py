@@ -65,6 +65,8 @@ def densities():
     problems["expression"] = problem_of(SEROLOGY, censored(True, "seropositive"))
     problems["observed compartment"] = problem_of("sird", data(6, I=20, recoveries=1, deaths=0.1))
     problems["delayed level"] = problem_of("sir", data(6, I=20), observe={"I": be.Reporting(delay=[0.5, 0.5])})
+    grouped = SEROLOGY.stratify("age", {"young": 4e5, "old": 6e5}, [[3, 2], [1, 4]], ["LogNormal(0, 1)", 1])
+    problems["groups"] = problem_of(grouped, data(5, **{"cases[old]": 1, "seropositive[young]": 0.1, "I": 9}))
     drifting = {"beta": be.RandomWalk(), "cfr": be.RandomWalk()}
     problems["learned reporting"] = auto_problem_of("seird", data(24, cases=1, deaths=0.1), params=drifting)
     found |= {name: ((problem, 2), problem.layout.fill(1e6)) for name, problem in problems.items()}

@@ -57,7 +57,10 @@ def model(found: Findings) -> list[Block]:
             ).strip()
         ),
         drawing,
-        Items(diagram.equations(declared), "equations"),
+        Items(
+            [line for line in diagram.equations(declared) if not (problem.model.strata and line.startswith("R0 ="))],
+            "equations",
+        ),
         Text("Time t is in days, and N is the population.", "aside"),
         *_mixing(problem),
         TableBlock(assumed | ({"Basis": bases} if any(bases) else {}), prose=["Assumed", "Basis"]),
@@ -79,7 +82,7 @@ def _mixing(problem: Problem) -> list[Block]:
             f"These equations hold in each of the {len(strata.labels)} strata, with that stratum's own sizes. In "
             "place of its own share of infectious people, each meets a sum over all strata, weighted by the contact "
             "matrix over its spectral radius. Its infections are then multiplied by its susceptibility. Nobody moves "
-            "between strata."
+            "between strata. R0 and Rt come from the next-generation matrix of all of them."
         ),
         Items([f"By {one.name}: {one.describe()}." for one in strata.stratifications]),
     ]
