@@ -104,7 +104,9 @@ def _sizes(given: Mapping[str, Any], name: str, earlier: Strata) -> FloatArray:
     """By label; or by earlier group and label, where some label has a table of the earlier groups."""
 
     def size(value: Any, label: str) -> float:
-        return positive_number(value, f"The population of {label!r} in {name}")
+        return positive_number(
+            float(value) if isinstance(value, float) else value, f"The population of {label!r} in {name}"
+        )
 
     def column(label: str, value: Any) -> list[float]:
         place = f"The group {label!r} of {name}"

@@ -43,6 +43,7 @@ def test_every_form_gives_the_same_matrix_by_label(contacts):
     [
         TABLE.iloc[::-1].to_csv(),
         TABLE.to_csv(index=False),
+        "Contacts a day\n\n" + TABLE.assign(remarks="checked").to_csv().replace("\n", ",\n"),
         TABLE.to_csv(index=False, header=False),
         TABLE.to_csv(index=False, header=["X1", "X2", "X3"]),
         TABLE.to_csv(sep=";", decimal=","),
@@ -55,6 +56,12 @@ def test_files_give_the_same_matrix(tmp_path, text):
     assert SIR.stratify("age", tmp_path / "people.csv", str(tmp_path / "contacts.csv")) == SIR.stratify(
         "age", PEOPLE, TABLE
     )
+
+
+def test_a_group_without_a_population_is_not_dropped(tmp_path):
+    (tmp_path / "people.csv").write_text("age,population\n0-19,200\n20+,\n")
+    with pytest.raises(be.BayesEpiError, match="population of '20"):
+        SIR.stratify("age", tmp_path / "people.csv")
 
 
 def test_a_model_file_finds_its_tables_beside_it(tmp_path):

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from bayesepi.observations.reading.request import Request, Stream
 from bayesepi.observations.tables.cells import folded, names_a_total
+from bayesepi.observations.tables.layout import date_headings
 from bayesepi.observations.tables.table import Table
 from bayesepi.util import limits
 from bayesepi.util.errors import DataError
@@ -22,6 +23,8 @@ def by_group(table: Table, request: Request) -> tuple[Table, Request]:
     names = [table.find(name) for name in request.group_columns]
     for name in {stream.column for stream in request.streams if stream.column in names}:
         raise DataError(f"{table.source}: {name!r} is both a stream's column and that of the groups. Check `by`.")
+    for stream in request.streams if not date_headings(table.names) else ():
+        table.find(stream.column or names[0])  # before a column is added that an error would suggest
     # A footnote or a repeated header is no group.
     columns = [table.column(name) for name in names]
     is_header = columns[0].spread([folded(text) == folded(names[0]) for text in columns[0].texts])
