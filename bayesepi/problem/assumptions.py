@@ -19,6 +19,7 @@ from bayesepi.problem.processes.periods import Periods
 from bayesepi.problem.processes.random_walk import RandomWalk
 from bayesepi.problem.transmission import drifting_parameters, transmission_parameters
 from bayesepi.util.dates import DAY
+from bayesepi.util.group_labels import merged_notes
 from bayesepi.util.words import joined
 
 
@@ -63,7 +64,7 @@ def drifting_notes(problem: Problem) -> list[str]:
         }
         if present := [text for text, part in parts.items() if part]:
             notes.append(f"The model of {obs.stream} allows for {joined(present)}.")
-    return notes
+    return merged_notes(notes)
 
 
 def _days_covered(data: Observations) -> int:
