@@ -299,4 +299,4 @@ def test_identify_takes_names_with_labels():
     found = be.identify(
         model, ["cases[0–19]", "cases[20+]"], known=["N"], params={"susceptibility[0-19]": "Gamma(2, 2)"}
     )
-    assert found.to_dict()["parameters"]["susceptibility[0-19]"] == found.to_dict()["parameters"]["gamma"]
+    assert found.to_dict()["parameters"] == dict.fromkeys(["beta", "gamma", "susceptibility[0-19]", "N"], True)
