@@ -14,6 +14,7 @@ from bayesepi.model.defaults import (
     LaterStream,
     LongSeries,
     Outliers,
+    Revisions,
     SlowNoise,
     WalkDefaults,
     WeekdayDefaults,
@@ -79,6 +80,21 @@ FILTERED = replace(
     slow_noise=SLOW_NOISE,
     later_stream=LATER_STREAM,
     trend=TREND,
+)
+
+# What the filter assumes for a model that is marked `seasonal`.
+SEASONAL = replace(
+    FILTERED,
+    trend=replace(
+        TREND,
+        damping=0.05,
+        full_damping_drift=0.008,
+        drift_multiple=1.2,
+        past_growth=0.5,
+        past_level=0.0007,
+        regional_level=0.0008,
+    ),
+    revisions=Revisions(shortfall="HalfNormal(sigma=0.15)", days=7.0),
 )
 
 # What NUTS fits with `auto=True`, as the commands run it, wherever transmission drifts.

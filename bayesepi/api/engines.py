@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bayesepi.api.defaults import DEFAULT_MODEL, DEFAULTS, LONG_SERIES
+from bayesepi.api.defaults import DEFAULT_MODEL, DEFAULTS, LONG_SERIES, SEASONAL
 from bayesepi.core.engine import Engine
 from bayesepi.filtering.kalman.engine import FilterEngine
 from bayesepi.inference.engine import NutsEngine
@@ -10,7 +10,7 @@ from bayesepi.nonlinear_least_squares.engine import LeastSquaresEngine
 from bayesepi.util.errors import BayesEpiError, suggest
 
 ENGINES: dict[str, Engine[Any]] = {
-    "filter": FilterEngine(DEFAULTS["filter"], DEFAULT_MODEL),
+    "filter": FilterEngine(DEFAULTS["filter"], DEFAULT_MODEL, seasonal=SEASONAL),
     "nuts": NutsEngine(DEFAULTS["nuts"], long_series=LONG_SERIES),
     "least_squares": LeastSquaresEngine(DEFAULTS["least_squares"]),
 }

@@ -53,6 +53,8 @@ class Model(Facade[CompartmentalModel]):
         The parameters that `be.estimate_rt` lets drift beside transmission.
     severity
         The shares, such as a fatality ratio, that drift too where streams before and after them are observed.
+    seasonal
+        Whether the disease comes back each year. Forecasts then lean on past seasons, as docs/forecasts.md describes.
     basis
         For any parameter, a text that says where its default comes from.
     name
@@ -86,6 +88,7 @@ class Model(Facade[CompartmentalModel]):
     basis = Forwarded[dict[str, str]]()
     totals = Forwarded[tuple[str, ...]]()
     severity = Forwarded[tuple[str, ...]]()
+    seasonal = Forwarded[bool]()
     notes = Forwarded[tuple[str, ...]]()
 
     def __init__(
@@ -101,6 +104,7 @@ class Model(Facade[CompartmentalModel]):
         outside: Sequence[str] | None = None,
         drift: Sequence[str] = (),
         severity: Sequence[str] = (),
+        seasonal: bool = False,
         basis: Mapping[str, str] | None = None,
         name: str = "model",
         description: str = "",

@@ -16,6 +16,7 @@ from bayesepi.problem.observation_model.later_stream import at_origin
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.slow_noise import after_the_data
 from bayesepi.problem.problem import Problem
+from bayesepi.problem.processes.bijectors import TINY
 from bayesepi.problem.processes.last_state import History, LastState
 from bayesepi.solver.paths import ode_record, solve_paths
 from bayesepi.util.arrays import FloatArray, IntArray
@@ -100,6 +101,11 @@ def group_sizes(problem: Problem, paths: FloatArray) -> FloatArray:
     """The susceptible and the infected, each by draw and row."""
     groups = problem.structure.susceptible, problem.structure.infected
     return np.array([paths[:, :, list(group)].sum(axis=2) for group in groups])
+
+
+def log_infected(problem: Problem, paths: FloatArray) -> FloatArray:
+    """By row: the mean over the paths of the log of the number infected."""
+    return np.log(np.maximum(group_sizes(problem, paths)[1], TINY)).mean(axis=0)
 
 
 def _history(problem: Problem, vectors: FloatArray, today: Mapping[str, Any], steps: int, name: str) -> History:

@@ -85,6 +85,23 @@ class DampedTrend:
     # Of a state that the filter draws on a log or logit scale. After a run of zeros a log size is very uncertain, but
     # only downwards, and a Gaussian with its variance would give absurdly large draws.
     largest_state_sd: float
+    # For a seasonal disease; `problem/processes/damped_trend.py` has the equations.
+    past_growth: float = 0.0  # the share of the past seasons' growth that is expected again, until the data show it
+    past_level: float = 0.0  # the fall in the growth rate, a day, for each unit of log incidence above theirs
+    # For one of several regions: the same as `damping` and `past_level`, towards what the regions have in common.
+    regional_damping: float = 0.1
+    regional_level: float = 0.0
+
+
+@dataclass(frozen=True)
+class Revisions:
+    """A forecast allows for the newest weekly counts being too low, where their completeness is not stated.
+
+    The log of the share that has been reported is -`shortfall` on the last day, and fades exponentially before it.
+    """
+
+    shortfall: str
+    days: float  # over which it falls by a factor of e
 
 
 @dataclass(frozen=True)
@@ -104,6 +121,7 @@ class Defaults:
     slow_noise: SlowNoise | None
     later_stream: LaterStream | None
     trend: DampedTrend | None
+    revisions: Revisions | None = None
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class Flow:
 
 ARGUMENTS = (
     "name", "description", "notes", "compartments", "flows", "derived", "sums", "totals", "infections", "outside",
-    "drift", "severity", "basis", "params",
+    "drift", "severity", "seasonal", "basis", "params",
 )  # fmt: skip
 
 
@@ -95,6 +95,7 @@ class CompartmentalModel:
         outside: Sequence[str] | None = None,
         drift: Sequence[str] = (),
         severity: Sequence[str] = (),
+        seasonal: bool = False,
         basis: Mapping[str, str] | None = None,
         name: str = "model",
         description: str = "",
@@ -117,6 +118,9 @@ class CompartmentalModel:
         self.parsed_derived = self._parse_derived()
         self.params = self._check_params(params)
         self.drift, self.severity = _names(drift, "drift", self.params), _names(severity, "severity", self.params)
+        if not isinstance(seasonal, bool):
+            raise ModelError(f"`seasonal` is {seasonal!r}. Give true if the disease comes back each year, or false.")
+        self.seasonal = seasonal
         self.totals = _names(totals, "totals", self.derived)
         self.basis = {key: str(text) for key, text in respelled(_table(basis, "basis"), self.params, "basis").items()}
         self._check_names()

@@ -82,6 +82,7 @@ class StratifiedModel(CompartmentalModel):
         self.drift, self.severity = (
             tuple(n for n in self.params if stem_of(n) in of) for of in (base.drift, base.severity)
         )
+        self.seasonal = base.seasonal
         self.basis = {name: text for name, text in base.basis.items() if name in self.params}
         self.totals, self.observed, self.memo = (), (), {"structure": self._structure()}
 

@@ -1,7 +1,7 @@
 """The `Engine` that estimates Rt with a Gaussian mixture of extended Kalman filters and smoothers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xarray as xr
@@ -9,12 +9,13 @@ import xarray as xr
 from bayesepi.core.engine import Engine
 from bayesepi.core.storage import versions
 from bayesepi.filtering.kalman.checks import filter_notes
-from bayesepi.filtering.kalman.gaussian_mixture import MIXTURE_GROUP, run_mixture
+from bayesepi.filtering.kalman.gaussian_mixture import MIXTURE_GROUP, MixtureBuilder
 from bayesepi.filtering.kalman.result import FilterResult
 from bayesepi.filtering.kalman.state_vector import StateVector
+from bayesepi.model.defaults import Defaults
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.building import ModelSettings, build_problem
-from bayesepi.problem.declaration import ModelLike
+from bayesepi.problem.declaration import ModelLike, get_model
 from bayesepi.problem.problem import Problem
 from bayesepi.util.errors import ModelError
 from bayesepi.util.group_labels import stem_of
@@ -31,14 +32,18 @@ class FilterProblem:
     hidden: tuple[str, ...]  # compartments whose initial size is neither stated nor observed
 
 
+@dataclass(frozen=True)
 class FilterEngine(Engine[FilterOptions]):
+    seasonal: Defaults | None = field(default=None, kw_only=True)  # for a model that is marked so
+
     description = FilterResult.description
     options = FilterOptions
 
     def prepare(
         self, model: ModelLike, data: Observations, settings: ModelSettings, options: FilterOptions
     ) -> FilterProblem:
-        problem = build_problem(model, data, settings, self.defaults)
+        model = get_model(model)
+        problem = build_problem(model, data, settings, (model.seasonal and self.seasonal) or self.defaults)
         for obs in problem.observation_models:
             if obs.scale and obs.scale.varies:
                 raise ModelError(
@@ -54,7 +59,7 @@ class FilterEngine(Engine[FilterOptions]):
 
     def run(self, prepared: FilterProblem, options: FilterOptions, seed: int) -> FilterResult:
         problem, states = prepared.problem, StateVector(prepared.problem)
-        mixture = run_mixture(states, prepared.hidden)
+        mixture = MixtureBuilder(states, prepared.hidden).run()
         record = {
             "seed": seed,
             "versions": versions(),

@@ -12,12 +12,13 @@ import numpy as np
 from bayesepi.filtering.kalman import forward_pass, linear_gaussian, settings
 from bayesepi.filtering.kalman.initial_state import InitialState
 from bayesepi.filtering.kalman.measurement_update import SCALE, measurement_record
+from bayesepi.filtering.kalman.revisions import unreported_by_row
 from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.problem.observation_model.state_space import reporting_record, set_rates
 from bayesepi.problem.processes.bijectors import TINY
 from bayesepi.solver.model_kernels import kernel_address, kernel_tables
 from bayesepi.util import limits
-from bayesepi.util.arrays import FloatArray
+from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.compilation import Record, address
 
 LOG_STATE_RANGE = (2 * np.log(TINY), 100.0)  # of a state that will be exponentiated, so that the result stays finite
@@ -55,6 +56,7 @@ class ExtendedKalmanFilter:
             for stream in states.streams
         ]
         self._measurements = [measurement_record(obs, rows) for obs in problem.observation_models]
+        self._unreported = unreported_by_row(problem)
         self._shares = np.resize(problem.model.shares, len(problem.model.compartments))[states.tracked]
         self._system = self._system_record()
         n_replaced = len(states.tracked) + sum(1 + stream.n_averages + (stream.n_lags > 1) for stream in states.streams)
@@ -122,6 +124,7 @@ class ExtendedKalmanFilter:
             **{name: np.zeros(n) for name in set_later},
             persistence=self._persistence(),
             volatility=np.ones((problem.days + 1, n)),
+            drift=np.zeros((problem.days + 1, n)),
             restart_mean=restart_mean,
             restart_variance=restart_variance,
         )
@@ -192,6 +195,8 @@ class ExtendedKalmanFilter:
         days: int | None = None,
         without_weekday: Collection[str] = (),
         volatility: FloatArray | float = 1.0,
+        drift: FloatArray | float = 0.0,
+        shortfall: float = 0.0,
     ) -> FloatArray:
         """Make one forward pass, and return each row's log predictive density, log p(y_t | earlier observations).
 
@@ -209,9 +214,14 @@ class ExtendedKalmanFilter:
             The streams whose weekday effects are held at 1.
         volatility
             By row and state: a factor on the variance of the process noise.
+        drift
+            By row: the mean of transmission's step.
+        shortfall
+            That of the newest counts, in the streams for which the defaults allow for revisions.
         """
         states, step_variance = self.states, self._system.kept["step_variance"]
         self._system.kept["volatility"][:] = volatility
+        self._system.kept["drift"][:, states.drifting] = np.reshape(drift, (-1, 1))
         mean, covariance = self._initial.mean.copy(), self._initial.covariance.copy()
         for name, walk in states.walks.items():
             step_variance[states.index[name]] = hyperparameters[walk.sd.name] ** 2 / walk.every
@@ -220,6 +230,8 @@ class ExtendedKalmanFilter:
             least_scale = states.problem.defaults.least_dispersion if obs.likelihood.is_count else 0.0
             measurement.kept["noise"][SCALE] = max(scale, least_scale)
             set_rates(reporting, obs, hyperparameters)
+            if obs.stream in self._unreported:
+                reporting.kept["completeness"][:] = np.exp(-shortfall * self._unreported[obs.stream])
             if obs.slow_noise:  # a stationary AR(1) process
                 covariance[stream.slow_noise, stream.slow_noise] = variance = hyperparameters[obs.slow_noise_name] ** 2
                 step_variance[stream.slow_noise] = variance * (1 - obs.slow_noise.autocorrelation**2)
@@ -252,6 +264,19 @@ class ExtendedKalmanFilter:
         )
         state_min, state_max = (self._system.kept[limit][:n_model] for limit in ("state_min", "state_max"))
         return Moments(np.clip(mean, state_min, state_max), covariance), fitted
+
+    def drift_sensitivities(self, periods: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """How the latest pass with `store` would change, were each row's `drift` raised by an amount for its period.
+
+        `periods` numbers the rows' periods in rising order from 0. For each observation in turn, the results are the
+        derivatives of its predicted state in those amounts, its scaled innovation, and its precision.
+        """
+        updates, count = self.updates[~np.isnan(self.updates[..., linear_gaussian.PREDICTED_MEAN])], periods[-1] + 1
+        slopes, drifting = np.zeros((len(updates), count)), np.array(self.states.drifting, np.int64)
+        linear_gaussian.drift_sensitivities(
+            self._history.address, address(drifting), len(drifting), address(periods), count, address(slopes)
+        )
+        return slopes, updates[:, linear_gaussian.SCALED_INNOVATION], updates[:, linear_gaussian.PRECISION]
 
     def path(self, mean: FloatArray) -> FloatArray:
         """Row by column: the compartments and flows that go with the model states `mean`.

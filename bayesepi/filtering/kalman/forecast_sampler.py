@@ -3,15 +3,17 @@
 Each parameter goes on as its process says in `forecast_from_state`. This file carries on the stream states.
 """
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesepi.filtering.kalman.common_course import REGION, common_drift
 from bayesepi.filtering.kalman.gaussian_mixture import COMPONENT, HYPERPARAMETER, RECENT_HYPERPARAMETERS
 from bayesepi.filtering.kalman.state_vector import StateVector
-from bayesepi.forecasting.continuation import group_sizes
+from bayesepi.forecasting.continuation import group_sizes, log_infected
 from bayesepi.forecasting.state import RECENT_DAYS, ForecastState, ReportingState
 from bayesepi.model.generation_time import generation_time
 from bayesepi.model.reproduction import RT_RANGE, reproduction_number
@@ -20,10 +22,10 @@ from bayesepi.problem.observation_model.later_stream import LaterState
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.state_space import StreamStates
 from bayesepi.problem.processes.bijectors import TINY
-from bayesepi.problem.processes.last_state import History, LastState
+from bayesepi.problem.processes.last_state import Course, History, LastState
 from bayesepi.solver.paths import Stepper
 from bayesepi.util.arrays import BoolArray, FloatArray
-from bayesepi.util.random_streams import random_stream, student_t_steps
+from bayesepi.util.random_streams import random_stream, seed_of_region, student_t_steps
 from bayesepi.util.recursions import autoregression
 
 ATTENUATION_STEPS = 4  # Runge-Kutta steps a day for the attenuation factor, which is a ratio and needs little accuracy
@@ -43,7 +45,8 @@ class ForecastSampler:
     """
 
     def __init__(self, states: StateVector, mixture: xr.Dataset, days: int, draws: int, seed: int) -> None:
-        self.states, self.days, self.draws, self.seed = states, days, draws, seed
+        self.states, self.days, self.draws, self._common_seed = states, days, draws, seed
+        self.seed = seed_of_region(seed, str(mixture[REGION].item())) if REGION in mixture else seed
         problem, compartments = states.problem, states.problem.model.compartments
         self.component = np.arange(draws) % mixture.sizes[COMPONENT]
         self.paths, self._mixture = mixture["path"].to_numpy(), mixture
@@ -110,6 +113,9 @@ class ForecastSampler:
         index = states.index[name]
         level, past = self.state[:, index], partial(self._history, name)
         start = LastState(states.links[index].value(level), level, past, self.vectors, self.hyperparameters, rt)
+        start = replace(
+            start, course=self._course, common=common_drift(self._mixture, self.component, self._common_seed)
+        )
         return block.process.forecast_from_state(block, start, self.days, self.seed, states.trend)
 
     def forecast_state(self, rt: FloatArray | None = None) -> ForecastState:
@@ -129,6 +135,12 @@ class ForecastSampler:
         sizes[:, :, -1:] = group_sizes(self.states.problem, self.sizes[:, None])  # from which the forecast starts
         mean = np.nan_to_num(generation_time(self.states.problem.model, self.values)[0])
         return History(own, susceptible, infected, mean)
+
+    def _course(self) -> Course:
+        n_components = self._mixture.sizes[COMPONENT]  # the generation time differs little within one
+        first = {name: value[:n_components] if np.ndim(value) else value for name, value in self.values.items()}
+        mean = np.atleast_1d(generation_time(self.states.problem.model, first)[0])
+        return Course(log_infected(self.states.problem, self.paths[:, 1:]), np.resize(mean, self.draws))
 
     def _past(self) -> FloatArray:
         return self.paths[self.component]

@@ -52,7 +52,7 @@ SYSTEM = record_type(
     "imports "  # by tracked compartment: infections a day from outside
     "state_min state_max max_variance "  # by state: the limits of its mean and variance
     "step_variance reversion_mean "  # by state: see `_add_process_noise`
-    "persistence volatility "  # by day and state: see `_add_process_noise`
+    "persistence volatility drift "  # by day and state: see `_add_process_noise`
     "restart_mean restart_variance"  # by day and state: where the mean is not NaN, the state starts afresh from these
 )
 system_at = record_at(SYSTEM)
@@ -157,7 +157,7 @@ def _gradient(
 
 @inner
 def _add_process_noise(system_address: int, n: int, day: int, state: Any, covariance: Any, used: Any) -> None:
-    """Take each state's autoregressive step, z = c + k * (z - c) + Normal(0, step_variance * volatility).
+    """Take each state's autoregressive step, z = c + k * (z - c) + Normal(drift, step_variance * volatility).
 
     c is its `reversion_mean` and k its `persistence`. A random walk has k = 1, and a restart has k = 0. k is lowered
     where the state's variance would otherwise exceed `max_variance`, and `used` gets the k that was applied.
@@ -175,6 +175,7 @@ def _add_process_noise(system_address: int, n: int, day: int, state: Any, covari
         if persistence != 1:
             state[i] = centre + persistence * (state[i] - centre)
             scale_state(covariance, n, i, persistence)
+        state[i] += doubles(system.drift)[at]
         covariance[i * n + i] += variance
         used[i] = persistence
 

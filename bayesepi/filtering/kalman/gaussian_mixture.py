@@ -5,7 +5,8 @@ the priors of the marginalized constants and the posterior of the hyperparameter
 not depend on a seed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from bayesepi.filtering.kalman import linear_gaussian, settings
 from bayesepi.filtering.kalman.extended_filter import ExtendedKalmanFilter, Moments
 from bayesepi.filtering.kalman.hyperparameters import fit_hyperparameters
 from bayesepi.filtering.kalman.initial_state import InitialState, InitialStateBuilder
+from bayesepi.filtering.kalman.revisions import unreported_by_row
 from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.filtering.kalman.volatility import fit_volatility, without_jitter
-from bayesepi.model.priors import Prior
+from bayesepi.model.priors import Prior, parse_prior
 from bayesepi.model.reproduction import RT_RANGE, basic_reproduction_number, reproduction_number
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
@@ -73,59 +75,107 @@ def latin_hypercube(n_points: int, n_columns: int) -> FloatArray:
     return np.vstack([columns, -columns]) / np.sqrt(np.mean(quantiles**2))
 
 
-def run_mixture(states: StateVector, hidden: tuple[str, ...]) -> xr.Dataset:
-    """The whole estimate, with the variables of `COMPONENT_AXES` and `UPDATE_VARIABLES`.
+@dataclass(frozen=True)
+class Component:
+    """One filter of the mixture. The hyperparameters are for the whole series, and the `recent` ones for forecasts."""
 
-    The hyperparameters and the volatility are fitted once, with the marginalized constants at their priors' medians.
-    If nothing is left to integrate over, the mixture has one component.
-    """
-    build_initial_state, ekf = InitialStateBuilder(states, hidden), ExtendedKalmanFilter(states)
-    ekf.set_initial_state(central := (stated := build_initial_state({})))
-    posterior, recent_posterior = fit_hyperparameters(ekf)
-    if recentred := _recentred_start(ekf, build_initial_state, posterior.values(posterior.mode)):
-        central, (posterior, recent_posterior) = recentred, fit_hyperparameters(ekf)
-    volatility = fit_volatility(ekf, posterior)
-    ekf.run(posterior.values(posterior.mode))
-    updates = np.where(np.isnan(ekf.updates[..., [linear_gaussian.PREDICTED_MEAN]]), np.nan, ekf.updates)
+    marginalized: dict[str, float]
+    hyperparameters: dict[str, float]
+    recent: dict[str, float]
+    initial: InitialState
+    scale: float  # of its transmission's steps, relative to those at the priors' medians
+    shortfall: float  # of the newest counts, in forecasts
+    # By row: the mean steps of transmission, which other regions show.
+    drift: FloatArray | float = 0.0
+    recent_drift: FloatArray | float = 0.0
 
-    n_constants, learned = len(states.marginalized), posterior.log_quantiles.keys()
-    n_columns = n_constants + len(learned)
-    points = latin_hypercube(settings.COMPONENTS, n_columns) if n_columns else np.zeros((1, 0))
-    priors = {block.name: prior for block in states.marginalized if isinstance(prior := block.values[0], Prior)}
-    quantiles = {name: prior.quantile(ndtr(points[:, column])) for column, (name, prior) in enumerate(priors.items())}
-    design = zip(*(one.values_at_points(points[:, n_constants:]) for one in (posterior, recent_posterior)), strict=True)
-    transmission_sds = learned & {walk.sd.name for name, walk in states.walks.items() if name in states.transmission}
 
-    components = []
-    for component, (hyperparameters, recent) in enumerate(design):
-        marginalized = {name: float(values[component]) for name, values in quantiles.items()}
-        ekf.set_initial_state(initial := build_initial_state(marginalized) if marginalized else central)
-        # The data show how fast the growth rate changes. With longer generations, Rt must change more to match that.
-        ratio = initial.generation_time / central.generation_time
-        for name in transmission_sds:
-            hyperparameters[name], recent[name] = ratio * hyperparameters[name], ratio * recent[name]
-        ekf.run(recent)
+class MixtureBuilder:
+    """Fits the hyperparameters once, with the marginalized constants at their priors' medians, and runs components."""
+
+    def __init__(self, states: StateVector, hidden: tuple[str, ...]) -> None:
+        self.states, self.ekf = states, ExtendedKalmanFilter(states)
+        self._build = InitialStateBuilder(states, hidden)
+        self.central = self._stated = self._build({})
+        self.ekf.set_initial_state(self.central)
+        self.posterior, self._recent = fit_hyperparameters(self.ekf)
+        if recentred := _recentred_start(self.ekf, self._build, self.mode):
+            self.central, (self.posterior, self._recent) = recentred, fit_hyperparameters(self.ekf)
+        self.learned = list(self.posterior.log_quantiles)
+        of_transmission = [walk.sd.name for name, walk in states.walks.items() if name in states.transmission]
+        self.transmission_sds = [name for name in of_transmission if name in self.learned]
+
+    @property
+    def mode(self) -> dict[str, float]:
+        return self.posterior.values(self.posterior.mode)
+
+    def components(self, at_least: int = 1) -> list[Component]:
+        """If nothing is left to integrate over, they are all alike, and one is enough."""
+        states, revisions = self.states, self.states.problem.defaults.revisions
+        is_revised = bool(unreported_by_row(states.problem))
+        priors = {block.name: prior for block in states.marginalized if isinstance(prior := block.values[0], Prior)}
+        n_columns = len(priors) + is_revised + len(self.learned)
+        points = latin_hypercube(settings.COMPONENTS, n_columns) if n_columns else np.zeros((at_least, 0))
+        quantiles = {name: prior.quantile(ndtr(points[:, at])) for at, (name, prior) in enumerate(priors.items())}
+        shortfalls = np.zeros(len(points))
+        if revisions and is_revised:
+            shortfalls = parse_prior(revisions.shortfall).quantile(ndtr(points[:, len(priors)]))
+        of_learned, found = points[:, n_columns - len(self.learned) :], []
+        design = zip(*(one.values_at_points(of_learned) for one in (self.posterior, self._recent)), strict=True)
+        for at, (hyperparameters, recent) in enumerate(design):
+            marginalized = {name: float(values[at]) for name, values in quantiles.items()}
+            initial = self._build(marginalized) if marginalized else self.central
+            # The data show how fast the growth rate changes. With longer generations, Rt must change more to match.
+            scale = initial.generation_time / self.central.generation_time
+            for name in self.transmission_sds:
+                hyperparameters[name], recent[name] = scale * hyperparameters[name], scale * recent[name]
+            found.append(Component(marginalized, hyperparameters, recent, initial, scale, float(shortfalls[at])))
+        return found
+
+    def volatility(self, hyperparameters: Mapping[str, float], drift: FloatArray | float = 0.0) -> FloatArray:
+        self.ekf.set_initial_state(self.central)
+        return fit_volatility(self.ekf, hyperparameters, self.learned, drift)
+
+    def results(self, component: Component, volatility: FloatArray, alone: Component | None = None) -> dict[str, Any]:
+        """The variables of `COMPONENT_AXES`. The filtered Rt is that of `alone`, since a drift has seen later data."""
+        ekf, alone = self.ekf, alone or component
+        stated = component.initial if self.central is self._stated else self._stated
+        ekf.set_initial_state(component.initial)
+        ekf.run(component.recent, drift=component.recent_drift, shortfall=component.shortfall)
         results = {
-            HYPERPARAMETERS: [*(marginalized | hyperparameters).values()],
-            RECENT_HYPERPARAMETERS: [*(marginalized | recent).values()],
+            HYPERPARAMETERS: [*(component.marginalized | component.hyperparameters).values()],
+            RECENT_HYPERPARAMETERS: [*(component.marginalized | component.recent).values()],
             "mean": ekf.last.mean,
             "covariance": ekf.last.covariance,
         }
-        components.append(
-            results | _estimates_by_row(ekf, hyperparameters, volatility, stated if recentred else initial)
-        )
+        results |= _smoothed_by_row(ekf, component, volatility)
+        return results | {"rt_filtered": _filtered_log_rt(ekf, alone.hyperparameters, stated)}
 
-    arrays = {
-        name: ((COMPONENT, *axes), np.array([results[name] for results in components]))
-        for name, axes in COMPONENT_AXES.items()
-    }
-    if not all(np.isfinite(arrays[name][1]).all() for name in COMPONENT_AXES if name != "fitted"):
-        raise ModelError(
-            f"The filter broke down on these data with {states.problem.model.name}: its numbers are not finite. "
-            "Check the population, that the rates are per day, and any fixed values in `params` and `observe`."
-        )
-    arrays |= {name: (("row", "stream"), updates[..., field]) for name, field in UPDATE_VARIABLES.items()}
-    return xr.Dataset(arrays, {HYPERPARAMETER: np.array([*(marginalized | hyperparameters)], str)})
+    def dataset(
+        self, results: Sequence[Mapping[str, Any]], at_mode: Mapping[str, float], drift: FloatArray | float = 0.0
+    ) -> xr.Dataset:
+        """The components' `results`, and the `UPDATE_VARIABLES` of one pass with the hyperparameters `at_mode`."""
+        arrays = {
+            name: ((COMPONENT, *axes), np.array([one[name] for one in results]))
+            for name, axes in COMPONENT_AXES.items()
+        }
+        if not all(np.isfinite(arrays[name][1]).all() for name in COMPONENT_AXES if name != "fitted"):
+            raise ModelError(
+                f"The filter broke down on these data with {self.states.problem.model.name}: its numbers are not "
+                "finite. Check the population, that the rates are per day, and any fixed values in `params` and "
+                "`observe`."
+            )
+        self.ekf.set_initial_state(self.central)
+        self.ekf.run(at_mode, drift=drift)
+        updates = np.where(np.isnan(self.ekf.updates[..., [linear_gaussian.PREDICTED_MEAN]]), np.nan, self.ekf.updates)
+        arrays |= {name: (("row", "stream"), updates[..., field]) for name, field in UPDATE_VARIABLES.items()}
+        names = [*(block.name for block in self.states.marginalized), *at_mode]
+        return xr.Dataset(arrays, {HYPERPARAMETER: np.array(names, str)})
+
+    def run(self) -> xr.Dataset:
+        """The whole estimate of a region by itself."""
+        volatility = self.volatility(self.mode)
+        return self.dataset([self.results(component, volatility) for component in self.components()], self.mode)
 
 
 def _recentred_start(
@@ -150,34 +200,39 @@ def _recentred_start(
     return found
 
 
-def _estimates_by_row(
-    ekf: ExtendedKalmanFilter, hyperparameters: Mapping[str, float], volatility: FloatArray, stated: InitialState
-) -> dict[str, Any]:
-    """One component's smoothed results, and its filtered ones from the initial state as its priors state it."""
-    states, constants = ekf.states, stated.constants
-    ekf.run(hyperparameters, store=True, volatility=volatility)
+def _smoothed_by_row(ekf: ExtendedKalmanFilter, component: Component, volatility: FloatArray) -> dict[str, Any]:
+    states, constants = ekf.states, component.initial.constants
+    ekf.run(component.hyperparameters, store=True, volatility=volatility, drift=component.drift)
     smoothed, fitted = ekf.smoothed()
-    # The filtered estimate must not look ahead. So it goes without the volatility, and without a stream's weekday
-    # effects until the series is long enough to have them. Each shorter pass overwrites the first rows only.
-    ekf.set_initial_state(stated)
-    ekf.run(hyperparameters, store=True)
-    weekday_from = {obs.stream: obs.weekday_from for obs in states.problem.observation_models if obs.weekday_from}
-    for row in sorted(set(weekday_from.values()), reverse=True):
-        too_short = [stream for stream, first_row in weekday_from.items() if first_row >= row]
-        ekf.run(hyperparameters, store=True, days=row - 1, without_weekday=too_short)
     values = (
         constants | states.inverse_link(smoothed.mean, slice(None)) | {"t": np.arange(len(fitted), dtype=np.float64)}
     )
     log_rt = _log_rt_moments(states, smoothed, constants)
-    log_rt[:, 1] = without_jitter(states, log_rt[:, 1], hyperparameters, volatility)
+    log_rt[:, 1] = without_jitter(states, log_rt[:, 1], component.hyperparameters, volatility)
     return {
         "rt": log_rt,
-        "rt_filtered": _log_rt_moments(states, ekf.filtered(), constants),
         "r0": _bounded_log(basic_reproduction_number(states.problem.model, values)) + np.zeros(len(fitted)),
         "fitted": fitted,
         "path": ekf.path(smoothed.mean),
         "transmission": np.column_stack([values[name] for name in states.transmission]),
     }
+
+
+def _filtered_log_rt(
+    ekf: ExtendedKalmanFilter, hyperparameters: Mapping[str, float], stated: InitialState
+) -> FloatArray:
+    """It starts from the initial state as the priors state it, and must not look ahead in any other way.
+
+    So it goes without the volatility, and without a stream's weekday effects until the series is long enough to have
+    them. Each shorter pass overwrites the first rows only.
+    """
+    ekf.set_initial_state(stated)
+    ekf.run(hyperparameters, store=True)
+    weekday_from = {obs.stream: obs.weekday_from for obs in ekf.states.problem.observation_models if obs.weekday_from}
+    for row in sorted(set(weekday_from.values()), reverse=True):
+        too_short = [stream for stream, first_row in weekday_from.items() if first_row >= row]
+        ekf.run(hyperparameters, store=True, days=row - 1, without_weekday=too_short)
+    return _log_rt_moments(ekf.states, ekf.filtered(), stated.constants)
 
 
 def _bounded_log(rt: FloatArray) -> FloatArray:

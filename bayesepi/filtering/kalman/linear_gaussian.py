@@ -175,3 +175,48 @@ def smooth(history_address: int, means: int, covariances: int, fitted: int, step
                 gradient[i] *= persistence
                 scale_state(information, n, i, persistence)
     release(scratch)
+
+
+@entry
+def drift_sensitivities(
+    history_address: int, drifting: int, n_drifting: int, periods: int, n_periods: int, slopes: int
+) -> None:
+    """The derivatives of each observation's predicted state in the mean daily step of the `drifting` states.
+
+    That mean is one unknown in each of the `periods`, which are given by day. The filter's own recursions carry the
+    derivatives of its mean, as in the augmented filter of de Jong (1991). `slopes` is observation by period.
+    """
+    history = history_at(history_address)
+    n, n_replaced, row = history.n_states, history.n_replaced, doubles(slopes)
+    derivatives = allocate((n + n_replaced) * n_periods)
+    clear(derivatives, n * n_periods)
+    work = shifted(derivatives, n * n_periods)
+    for day in range(history.days + 1):
+        begun = integers(periods)[day] + 1  # later periods have had no effect yet
+        if day:
+            for i in range(n):
+                own, persistence = shifted(derivatives, i * n_periods), doubles(history.persistence)[day * n + i]
+                if persistence != 1:
+                    set_scaled(own, own, persistence, begun)
+            for i in range(n_drifting):
+                derivatives[integers(drifting)[i] * n_periods + begun - 1] += 1
+            jacobian = shifted(doubles(history.jacobian), day * n_replaced * n)
+            for r in range(n_replaced):
+                clear(shifted(work, r * begun), begun)
+                for j in range(n):
+                    if jacobian[r * n + j] != 0:
+                        source = shifted(derivatives, j * n_periods)
+                        add_scaled(shifted(work, r * begun), source, jacobian[r * n + j], begun)
+            for r in range(n_replaced):
+                target = shifted(derivatives, integers(history.replaced)[day * n_replaced + r] * n_periods)
+                set_scaled(target, shifted(work, r * begun), 1.0, begun)
+        for stream in range(history.n_streams):
+            at = day * history.n_streams + stream
+            update = shifted(doubles(history.updates), at * UPDATE_FIELDS)
+            if update[PREDICTED_MEAN] == update[PREDICTED_MEAN]:
+                set_scaled(row, shifted(derivatives, integers(history.observed)[stream] * n_periods), 1.0, begun)
+                for i in range(n):
+                    gain = update[PRECISION] * doubles(history.cross_covariances)[at * n + i]
+                    add_scaled(shifted(derivatives, i * n_periods), row, -gain, begun)
+                row = shifted(row, n_periods)
+    release(derivatives)

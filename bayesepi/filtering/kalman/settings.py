@@ -18,3 +18,7 @@ MAX_VOLATILITY = 25.0  # so a step's sd is at most 5 times the walk's overall on
 # The calibration of the smoothed bands, which docs/rt.md measures. It fades to nothing over the last days.
 JITTER_DAYS, UNCALIBRATED_DAYS = 4.0, 14
 LEAST_VARIANCE_SHARE = 0.36
+
+# Several regions together.
+OWN_SD_SPREAD = 0.5  # on the log scale, of the sds of the regions' own steps around their centre
+CHANCE_APART = 0.1  # the prior probability that a region takes no part in the common steps

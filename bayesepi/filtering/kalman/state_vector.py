@@ -42,7 +42,8 @@ class StateVector:
         The indices in the model of the compartments that have a state: those in some rate, and those observed.
     augmented
         The levels of the parameters and reported fractions that have a state. `index` gives each one's index by name,
-        and `walks` holds the increments of those that are random walks.
+        and `walks` holds the increments of those that are random walks. `drifting` holds the states of the walks that
+        carry transmission.
     effects
         By label, as in `beta_effect[lockdown]`: each unknown effect, which is a constant state.
     log_factors
@@ -80,6 +81,7 @@ class StateVector:
         self.links = [Link()] * len(self.tracked) + [form.link for form in self.forms.values()]
         self.index = {block.name: i for i, block in enumerate(self.augmented, len(self.tracked))}
         self.walks = {block.name: block.increments for block in self.augmented if block.increments}
+        self.drifting = [self.index[name] for name in self.walks if name in self.transmission]
         self.effects: dict[str, EffectState] = {}
         self.log_factors = self._add_effects()
 

@@ -4,20 +4,24 @@ With one step sd for the whole series, the smoother would blur a lockdown and st
 day's step variance gets a factor, its volatility, which is estimated from the smoothed steps of the days around it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from bayesepi.filtering.kalman import settings
 from bayesepi.filtering.kalman.extended_filter import ExtendedKalmanFilter
-from bayesepi.filtering.kalman.hyperparameters import HyperparameterDistribution
 from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.model.priors import Prior
 from bayesepi.util.arrays import FloatArray
 
 
-def fit_volatility(ekf: ExtendedKalmanFilter, posterior: HyperparameterDistribution) -> FloatArray:
-    """By row and state: the factor on the step variance. It is 1 except for the walks whose sd is learned.
+def fit_volatility(
+    ekf: ExtendedKalmanFilter,
+    hyperparameters: Mapping[str, float],
+    learned: Collection[str],
+    drift: FloatArray | float = 0.0,
+) -> FloatArray:
+    """By row and state: the factor on the step variance. It is 1 except for the walks whose sd is `learned`.
 
     Each iteration runs the smoother, and then sets
 
@@ -27,24 +31,30 @@ def fit_volatility(ekf: ExtendedKalmanFilter, posterior: HyperparameterDistribut
     variance q_s, and the smoother gives the gradient r_s and the information N_s, then the smoothed step is q_s r_s.
     Its degrees of freedom, dof_s = q_s N_s, are the share of its variance that the data remove.
     """
-    states, hyperparameters = ekf.states, posterior.values(posterior.mode)
-    walks = {name: walk for name, walk in states.walks.items() if walk.sd.name in posterior.log_quantiles}
-    half_width = int(4 * settings.VOLATILITY_DAYS)  # the window is negligible beyond 4 sds
-    window = np.exp(-((np.arange(-half_width, half_width + 1) / settings.VOLATILITY_DAYS) ** 2) / 2)
+    states = ekf.states
+    walks = {name: walk for name, walk in states.walks.items() if walk.sd.name in learned}
     volatility = np.ones((states.problem.days + 1, states.n_states))
     for _ in range(settings.VOLATILITY_ITERATIONS if walks else 0):
-        ekf.run(hyperparameters, store=True, volatility=volatility)
+        ekf.run(hyperparameters, store=True, volatility=volatility, drift=drift)
         ekf.smoothed()
         for name, walk in walks.items():
             index = states.index[name]
             factor, (gradient, information) = volatility[:, index], ekf.step_derivatives[:, index].T
             variance = factor * hyperparameters[walk.sd.name] ** 2 / walk.every
-            squares, degrees_of_freedom = (
-                np.convolve(np.nan_to_num(daily), window)[half_width:-half_width] + settings.VOLATILITY_PRIOR
-                for daily in (factor * variance * gradient**2, variance * np.maximum(information, 0))
-            )
-            volatility[:, index] = np.minimum(squares / degrees_of_freedom, settings.MAX_VOLATILITY)
+            squares, degrees_of_freedom = factor * variance * gradient**2, variance * np.maximum(information, 0)
+            volatility[:, index] = local_volatility(squares, degrees_of_freedom)
     return volatility
+
+
+def local_volatility(squares: FloatArray, degrees_of_freedom: FloatArray, step_days: int = 1) -> FloatArray:
+    """The update in `fit_volatility`, from each step's square over q and its degrees of freedom."""
+    half_width = int(4 * settings.VOLATILITY_DAYS / step_days)  # the window is negligible beyond 4 sds
+    window = np.exp(-((np.arange(-half_width, half_width + 1) * step_days / settings.VOLATILITY_DAYS) ** 2) / 2)
+    above, below = (
+        np.convolve(np.nan_to_num(each), window)[half_width:][: len(each)] + settings.VOLATILITY_PRIOR
+        for each in (squares, degrees_of_freedom)
+    )
+    return np.minimum(above / below, settings.MAX_VOLATILITY)
 
 
 def without_jitter(

@@ -29,12 +29,12 @@ from bayesepi.problem.processes.base import (
 )
 from bayesepi.problem.processes.bijectors import Bijector, Link
 from bayesepi.problem.processes.constant import ConstantProcess
+from bayesepi.problem.processes.damped_trend import changes_in_log_rt
 from bayesepi.problem.processes.last_state import LastState
 from bayesepi.problem.processes.multiplying import Factor
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError, whole_number
 from bayesepi.util.random_streams import random_stream, student_t_steps
-from bayesepi.util.recursions import autoregression
 from bayesepi.util.tape import log
 from bayesepi.util.timeline import Timeline
 
@@ -227,33 +227,11 @@ class RandomWalkProcess(Process):
         self, block: ParameterBlock, state: LastState, days: int, seed: int, trend: DampedTrend
     ) -> FloatArray:
         """Daily Student t steps. For transmission the trend is damped: log Rt is autoregressive around 0."""
-        walk, bounds = _increments(block), (-trend.largest_move, trend.largest_move)
+        walk = _increments(block)
         sd = state.hyperparameters[walk.sd.name] / np.sqrt(walk.every)
         steps = student_t_steps(seed, block.name, trend.degrees_of_freedom, days, len(sd))
-        if state.rt is None:
-            moves = np.cumsum(sd * steps, axis=0)
-        else:
-            coefficient = 1 - trend.damping * np.minimum(sd / trend.full_damping_drift, 1) ** 2
-            log_rt = np.clip(np.log(state.rt), *bounds)
-            future_sd = np.minimum(trend.drift_multiple * sd, trend.largest_drift or np.inf)
-            moves = autoregression(log_rt, coefficient, future_sd * steps) - log_rt
-            if state.log_factors is not None:
-                moves += _fading_left_undone(log_rt, coefficient, state.log_factors)
-            moves = np.minimum(moves, np.log(trend.highest_rt / state.rt))
-        return walk.link.value(state.level + np.clip(moves, *bounds)).T
-
-
-def _fading_left_undone(log_rt: FloatArray, coefficient: FloatArray, log_factors: FloatArray) -> FloatArray:
-    """Day by draw: what to add to a log Rt that fades, so that it fades only as far as other factors leave it from 0.
-
-    A decline need not fade by itself once the measure that caused it has ended.
-    """
-    plain, limited, differences = log_rt, log_rt, np.empty_like(log_factors)
-    for day, factor in enumerate(log_factors):
-        left = np.clip(limited + factor, np.minimum(limited, 0), np.maximum(limited, 0))
-        plain, limited = coefficient * plain, limited - (1 - coefficient) * left
-        differences[day] = limited - plain
-    return differences
+        moves = np.cumsum(sd * steps, axis=0) if state.rt is None else changes_in_log_rt(state, sd, steps, trend)
+        return walk.link.value(state.level + np.clip(moves, -trend.largest_move, trend.largest_move)).T
 
 
 def _unit_variance_scale(degrees: float) -> float:
