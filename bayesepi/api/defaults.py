@@ -87,12 +87,13 @@ SEASONAL = replace(
     FILTERED,
     trend=replace(
         TREND,
-        damping=0.05,
+        damping=0.1,
         full_damping_drift=0.008,
-        drift_multiple=1.2,
+        drift_multiple=0.9,
         past_growth=0.5,
-        past_level=0.0007,
-        regional_level=0.0008,
+        past_level=0.0014,
+        slowing=0.002,
+        regional_level=0.001,
     ),
     revisions=Revisions(shortfall="HalfNormal(sigma=0.15)", days=7.0),
 )

@@ -88,6 +88,7 @@ class DampedTrend:
     # For a seasonal disease; `problem/processes/damped_trend.py` has the equations.
     past_growth: float = 0.0  # the share of the past seasons' growth that is expected again, until the data show it
     past_level: float = 0.0  # the fall in the growth rate, a day, for each unit of log incidence above theirs
+    slowing: float = 0.0  # the same for each multiple of the last year's mean incidence, above that mean
     # For one of several regions: the same as `damping` and `past_level`, towards what the regions have in common.
     regional_damping: float = 0.1
     regional_level: float = 0.0

@@ -2,10 +2,12 @@
 
 With y for log Rt, x for the log of the number infected and g for the generation time, each day has
 
-    y_h = a y_(h-1) + g (G_h - a G_(h-1) - k (x_(h-1) - X_(h-1))) + noise,    x_h = x_(h-1) + y_h / g.
+    y_h = a y_(h-1) + g (G_h - a G_(h-1) - k (x_(h-1) - X_(h-1)) - s (exp(x_(h-1) - U) - 1)) + noise,
+    x_h = x_(h-1) + y_h / g.
 
 So growth fades towards the reference's G, and slows while incidence lies above the reference's X. Without a reference
-both terms are 0. For a seasonal disease it is the mean of the past seasons on the same day of the year.
+those terms are 0. For a seasonal disease it is the mean of the past seasons on the same day of the year. exp(U) is the
+last year's mean incidence: immunity builds up while incidence is above that, and wanes while it is below.
 
 In one of several regions, y is the sum of two such trends. The first is common to all, and has their common past
 seasons for its reference. The second is the region's own, and its reference is the region's usual distance from them.
@@ -24,6 +26,7 @@ YEAR = 365.25
 EARLIER_SEASON = 0.6  # the weight of each past season, relative to the one after it
 SETTLING_DAYS = 14  # at the start of the data, when growth still rests on its prior
 LARGEST_GAP = 2.0  # in log incidence; a larger one is more likely a change in reporting, or a run of zeros
+LARGEST_EXCESS = np.log(2)  # of log incidence over its mean, beyond which growth slows no faster
 USUAL_DAYS = 730  # over which a region's usual distance from the others is taken
 PRIOR_DAYS = 365  # `past_growth` counts for as much as this many days of comparing one year with those before
 GENERATION_TIME_RANGE = (0.25, 3650.0)
@@ -36,6 +39,8 @@ class Reference(NamedTuple):
     level: FloatArray  # X, less the x of the last day
     pull: FloatArray  # k
     generation_time: FloatArray  # g, by draw
+    slowing: FloatArray | float = 0.0  # s, by draw
+    usual: float = 0.0  # U, less the x of the last day
 
 
 def changes_in_log_rt(state: LastState, sd: FloatArray, steps: FloatArray, trend: DampedTrend) -> FloatArray:
@@ -44,7 +49,8 @@ def changes_in_log_rt(state: LastState, sd: FloatArray, steps: FloatArray, trend
     log_rt, days = np.clip(np.log(state.rt), -trend.largest_move, trend.largest_move), len(steps)
     course = state.course() if state.course and (trend.past_growth or state.common) else None
     persistence = _persistence(sd, trend)
-    future = _continued(log_rt, persistence, _future_sd(sd, trend) * steps, course and _seasons(course, days, trend))
+    seasons = course and _seasons(course, days, sd, trend)
+    future = _continued(log_rt, persistence, _future_sd(sd, trend) * steps, seasons)
     if course and (common := state.common):
         shared = _common_log_rt(common, course, days, trend)
         own = _continued(
@@ -62,7 +68,12 @@ def changes_in_log_rt(state: LastState, sd: FloatArray, steps: FloatArray, trend
 
 
 def _persistence(sd: FloatArray, trend: DampedTrend) -> FloatArray:
-    return 1 - trend.damping * np.minimum(sd / trend.full_damping_drift, 1) ** 2
+    return 1 - trend.damping * _unsteadiness(sd, trend)
+
+
+def _unsteadiness(sd: FloatArray, trend: DampedTrend) -> FloatArray:
+    """From 0, where transmission has been constant and is expected to stay so, to 1."""
+    return np.minimum(sd / trend.full_damping_drift, 1) ** 2
 
 
 def _future_sd(sd: FloatArray, trend: DampedTrend) -> FloatArray:
@@ -77,9 +88,10 @@ def _continued(
     for day, step in enumerate(noise):
         log_rt = persistence * log_rt + step
         if reference:
-            growth, target, pull, generation_time = reference
+            growth, target, pull, generation_time, slowing, usual = reference
             gap = np.clip(level - target[day], -LARGEST_GAP, LARGEST_GAP)
-            log_rt += generation_time * (growth[day + 1] - persistence * growth[day] - pull[day] * gap)
+            pulled = pull[day] * gap + slowing * np.expm1(np.minimum(level - usual, LARGEST_EXCESS))
+            log_rt += generation_time * (growth[day + 1] - persistence * growth[day] - pulled)
             level = level + log_rt / generation_time
         values[day] = log_rt
     return values
@@ -89,10 +101,10 @@ def _generation_time(course: Course) -> FloatArray:
     return np.clip(np.nan_to_num(course.generation_time, nan=GENERATION_TIME_RANGE[1]), *GENERATION_TIME_RANGE)
 
 
-def _seasons(course: Course, days: int, trend: DampedTrend) -> Reference | None:
+def _seasons(course: Course, days: int, sd: FloatArray, trend: DampedTrend) -> Reference | None:
     """The weighted mean of the past seasons. It counts for as much as each year's growth has followed those before."""
     levels, seen = course.log_infected, len(course.log_infected)
-    if not trend.past_growth or seen + days <= YEAR + SETTLING_DAYS:
+    if not trend.past_growth:
         return None
     growth, years = np.diff(levels, prepend=levels[0]), np.arange(1, (seen + days) // YEAR + 1)
     rows = np.arange(seen + days) - np.round(YEAR * years).astype(np.int64)[:, None]
@@ -105,14 +117,16 @@ def _seasons(course: Course, days: int, trend: DampedTrend) -> Reference | None:
     share = (PRIOR_DAYS * trend.past_growth + compared * slope) / (PRIOR_DAYS + compared)
     pull = is_known * trend.past_level * min(share / trend.past_growth, 1)
     ahead = slice(seen - 1, None)
-    return Reference(share * past_growth[ahead], past_level[ahead] - levels[-1], pull[ahead], _generation_time(course))
+    usual = np.log(np.exp(levels[-int(YEAR) :] - levels[-1]).mean())
+    course_ahead = share * past_growth[ahead], past_level[ahead] - levels[-1], pull[ahead]
+    return Reference(*course_ahead, _generation_time(course), trend.slowing * _unsteadiness(sd, trend), usual)
 
 
 def _common_log_rt(common: CommonDrift, course: Course, days: int, trend: DampedTrend) -> FloatArray:
     """Day by draw, from this region's last day on. Every region gets the same values for the same date."""
     ahead = max(days + 1 - len(common.log_rt), 0)
     steps = student_t_steps(common.seed, "common", trend.degrees_of_freedom, ahead, len(common.sd))
-    seasons = _seasons(course._replace(log_infected=common.log_infected), ahead, trend)
+    seasons = _seasons(course._replace(log_infected=common.log_infected), ahead, common.sd, trend)
     future = _continued(
         common.log_rt[-1], _persistence(common.sd, trend), _future_sd(common.sd, trend) * steps, seasons
     )
