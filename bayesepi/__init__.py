@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from bayesepi.observations.observations import Observations as Observations
     from bayesepi.observations.reading.reader import read as read
     from bayesepi.problem.observation_model.reporting import Reporting as Reporting
+    from bayesepi.problem.processes.across_regions import Pooled as Pooled
+    from bayesepi.problem.processes.across_regions import Shared as Shared
     from bayesepi.problem.processes.change_points import ChangePoints as ChangePoints
     from bayesepi.problem.processes.known_input import Input as Input
     from bayesepi.problem.processes.periods import Periods as Periods
@@ -53,12 +55,14 @@ _HOMES = {
     "Model": "api.model",
     "Observations": "observations.observations",
     "Periods": "problem.processes.periods",
+    "Pooled": "problem.processes.across_regions",
     "RandomWalk": "problem.processes.random_walk",
     "Regression": "problem.processes.regression",
     "Reporting": "problem.observation_model.reporting",
     "RtEstimate": "api.rt",
     "Scenario": "forecasting.scenario",
     "Seasonal": "problem.processes.seasonal",
+    "Shared": "problem.processes.across_regions",
     "Spline": "problem.processes.spline",
     "backtest": "api.backtests",
     "batch": "api.batches",

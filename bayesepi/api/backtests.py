@@ -182,6 +182,7 @@ def backtest(
     week_ends: str | None = None,
     streams: Sequence[str] | None = None,
     vintages: Mapping[Any, Any] | None = None,
+    pooled: bool = False,
     out: PathLike | None = None,
     seed: int | None = SEED,
     scheduler: Any = None,
@@ -243,7 +244,8 @@ def backtest(
     execution = Execution(out, seed, scheduler, workers, timeout, progress)
     if isinstance(model, Observations):
         raise BayesEpiError("The model comes first: be.backtest('seird', data).")
-    candidates = _candidates(unwrapped(model), engine, arguments)
+    regions = list(data) if isinstance(data, Mapping) else []
+    candidates, together = _candidates(unwrapped(model), {"engine": engine, "pooled": pooled, **arguments}, regions)
     return Backtest(
         run_backtest(
             candidates,
@@ -255,11 +257,13 @@ def backtest(
             week_ends=week_ends,
             streams=streams,
             vintages=vintages,
+            pooled=together,
         )
     )
 
 
-def _candidates(models: Any, engine: str, arguments: Mapping[str, Any]) -> Candidates:
+def _candidates(models: Any, arguments: Mapping[str, Any], regions: Sequence[str]) -> tuple[Candidates, list[str]]:
+    """Also the labels of those that are pooled."""
     if not isinstance(models, Mapping):
         listed = [get_model(one) for one in (models if isinstance(models, list | tuple) else [models])]
         models = {one.name: one for one in listed}
@@ -267,9 +271,13 @@ def _candidates(models: Any, engine: str, arguments: Mapping[str, Any]) -> Candi
             raise BayesEpiError("Two models have the same name. Give them as a mapping from a label to each.")
     if not models or BASELINE in models or not all(isinstance(label, str) for label in models):
         raise BayesEpiError(f"Give one or more models, each labelled by a text other than {BASELINE!r}.")
-    candidates = {}
+    candidates, pooled = {}, []
     for label, entry in models.items():
-        given = {"engine": engine, **arguments, **(entry if isinstance(entry, Mapping) else {"model": entry})}
+        given = {**arguments, **(entry if isinstance(entry, Mapping) else {"model": entry})}
         chosen = engine_named(given.pop("engine"))
-        candidates[label] = chosen, chosen.check_arguments(given)
-    return candidates
+        if (is_pooled := given.pop("pooled")) not in (True, False):
+            raise BayesEpiError(f"`pooled` must be True or False, not {is_pooled!r}.")
+        if is_pooled and not chosen.can_pool:
+            raise chosen.description.refusal("estimate several regions together")
+        candidates[label], pooled = (chosen, chosen.check_arguments(given, regions)), pooled + [label] * is_pooled
+    return candidates, pooled

@@ -14,6 +14,7 @@ from bayesepi.model.defaults import (
     LaterStream,
     LongSeries,
     Outliers,
+    Pooling,
     Revisions,
     SlowNoise,
     WalkDefaults,
@@ -41,6 +42,7 @@ AS_WRITTEN = Defaults(
     slow_noise=None,
     later_stream=None,
     trend=None,
+    pooling=Pooling(degrees_of_freedom=4.0, spread_share=0.4, spread_sigma=0.9),
 )
 
 # What the filter and `auto=True` share. docs/scores.md says how the numbers from here on were chosen.

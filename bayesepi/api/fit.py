@@ -1,6 +1,6 @@
 """`be.fit` and its `be.Fit`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -14,6 +14,7 @@ from bayesepi.api.engines import ENGINES
 from bayesepi.api.facade import Forwarded, internal, report_on, unwrapped
 from bayesepi.api.forecast import Forecast
 from bayesepi.api.model import Model, ModelArgument, public_model
+from bayesepi.api.regions import Regions
 from bayesepi.core.storage import write_result
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.identifiability.practical.assessment import assess
@@ -408,12 +409,12 @@ class Fit(Checked[NutsResult]):
 
 def fit(
     model: ModelArgument,
-    data: Observations,
+    data: Observations | Mapping[str, Observations | Exception],
     *,
-    population: float | None = None,
+    population: float | Mapping[str, float] | None = None,
     params: Params = None,
     initial: Initial = None,
-    origin: DateLike | None = None,
+    origin: DateLike | Mapping[str, DateLike] | None = None,
     observe: Observe = None,
     seed: int | None = None,
     draws: int | None = None,
@@ -423,7 +424,7 @@ def fit(
     cores: int | None = None,
     progress: bool = True,
     auto: bool = False,
-) -> Fit:
+) -> Any:
     """Sample the posterior distribution of a compartmental model's unknowns, given observed counts and levels.
 
     The sampler is the No-U-Turn sampler, NUTS (Hoffman and Gelman 2014), as nutpie implements it. A run is checked by
@@ -437,7 +438,9 @@ def fit(
         The name of a model in the catalogue, such as `"seir"`, the path of a TOML file, or a `be.Model`.
     data
         The observations, from `be.read` or `be.datasets.load`. Each stream is compared with the model's flow or
-        compartment of the same name.
+        compartment of the same name. A mapping from regions to their observations gives one posterior over all of them.
+        What is `be.Shared` or `be.Pooled` is then learned from all, and any setting may be a mapping by region. See
+        docs/regions.md.
     population
         The number of people, which is `N` in the rates. By default it is that of the model's groups, or of the data.
     params
@@ -477,7 +480,8 @@ def fit(
     -------
     Fit
         The posterior draws, with summaries, Rt, forecasts and figures. The model is checked against the data, and a
-        fit that fails any check is returned too: its `ok` is False, and its `warnings` say why.
+        fit that fails any check is returned too: its `ok` is False, and its `warnings` say why. For several
+        regions, it is an object with each one's `Fit` in `results`, and the summary and the forecast of the whole.
 
     Examples
     --------
@@ -486,6 +490,8 @@ def fit(
     >>> round(fit.summary().loc["Tinf", "median"])  # the days that a boy stays infectious
     2
     """
-    settings = ModelSettings(population, params, initial, origin, observe)
+    settings = ModelSettings(cast(Any, population), params, initial, cast(Any, origin), observe)
     options = NutsOptions(draws, tune, chains, target_accept, cores, progress, auto)
+    if isinstance(data, Mapping):
+        return Regions(ENGINES["nuts"].estimate_regions(unwrapped(model), data, settings, options, seed))
     return Fit(cast(NutsResult, ENGINES["nuts"].estimate(unwrapped(model), data, settings, options, seed)))

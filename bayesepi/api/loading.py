@@ -7,7 +7,9 @@ from bayesepi.api.engines import ENGINES
 from bayesepi.api.facade import Facade
 from bayesepi.api.fit import Fit
 from bayesepi.api.least_squares import LeastSquares
+from bayesepi.api.regions import Regions
 from bayesepi.api.rt import RtEstimate
+from bayesepi.core.pooled import PooledResult
 from bayesepi.core.result import Result
 from bayesepi.core.storage import load_result
 from bayesepi.util.files import PathLike, saved
@@ -15,12 +17,12 @@ from bayesepi.util.files import PathLike, saved
 RESULT_CLASSES: dict[str, type[Facade[Any]]] = {"nuts": Fit, "filter": RtEstimate, "least_squares": LeastSquares}
 
 
-def public_result(result: Result) -> Any:
-    return RESULT_CLASSES[result.description.name](result)
+def public_result(result: Result | PooledResult) -> Any:
+    return Regions(result) if isinstance(result, PooledResult) else RESULT_CLASSES[result.description.name](result)
 
 
 def load(path: PathLike) -> Any:
-    """Open a saved `Fit` or `RtEstimate`.
+    """Open a saved `Fit` or `RtEstimate`, or the result of several regions together.
 
     The file holds data alone, with no pickle and no code, so opening it runs none of its text.
 

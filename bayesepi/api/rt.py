@@ -1,6 +1,6 @@
 """`be.estimate_rt` and its `be.RtEstimate`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -12,6 +12,7 @@ from bayesepi.api.engines import ENGINES
 from bayesepi.api.facade import Forwarded, internal, report_on, unwrapped
 from bayesepi.api.forecast import Forecast
 from bayesepi.api.model import ModelArgument
+from bayesepi.api.regions import Regions
 from bayesepi.core.result import CONTACT_PERCENTS
 from bayesepi.core.storage import write_result
 from bayesepi.filtering.kalman.engine import FilterOptions
@@ -349,16 +350,16 @@ class RtEstimate(Checked[FilterResult]):
 
 
 def estimate_rt(
-    data: Observations,
+    data: Observations | Mapping[str, Observations | Exception],
     *,
     model: ModelArgument = DEFAULT_MODEL,
-    population: float | None = None,
+    population: float | Mapping[str, float] | None = None,
     params: Params = None,
     initial: Initial = None,
-    origin: DateLike | None = None,
+    origin: DateLike | Mapping[str, DateLike] | None = None,
     observe: Observe = None,
     seed: int | None = SEED,
-) -> RtEstimate:
+) -> Any:
     """Estimate the reproduction number Rt for each day, with a model in which transmission drifts.
 
     The log of the transmission rate follows a random walk. An extended Kalman filter tracks it together with the
@@ -369,7 +370,8 @@ def estimate_rt(
     ----------
     data
         The observations, from `be.read` or `be.datasets.load`. They may hold any of the model's flows and compartments,
-        at any spacing and with gaps.
+        at any spacing and with gaps. Given a mapping from regions to their observations, it learns the drift that their
+        transmission has in common, and any setting may be a mapping by region. See docs/regions.md.
     model
         The name of a model in the catalogue, the path of a TOML file, or a `be.Model`. The default's priors suit
         COVID-19, so for another disease give its rates in `params`.
@@ -384,7 +386,8 @@ def estimate_rt(
     Returns
     -------
     RtEstimate
-        Rt by date in `rt`, with forecasts and figures. Its `ok` says whether the filter passed its checks.
+        Rt by date in `rt`, with forecasts and figures. Its `ok` says whether the filter passed its checks. For several
+        regions, it is an object with each one's `RtEstimate` in `results`, and the forecast of their total.
 
     Examples
     --------
@@ -396,7 +399,9 @@ def estimate_rt(
     >>> float(estimate.rt["median"].iloc[-1].round(1))
     1.0
     """
-    settings = ModelSettings(population, params, initial, origin, observe)
+    settings = ModelSettings(cast(Any, population), params, initial, cast(Any, origin), observe)
+    if isinstance(data, Mapping):
+        return Regions(ENGINES["filter"].estimate_regions(unwrapped(model), data, settings, FilterOptions(), seed))
     return RtEstimate(
         cast(FilterResult, ENGINES["filter"].estimate(unwrapped(model), data, settings, FilterOptions(), seed))
     )

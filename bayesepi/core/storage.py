@@ -15,13 +15,16 @@ import xarray as xr
 from bayesepi.core.checks.check import Check
 from bayesepi.core.engine import Engine
 from bayesepi.core.migration import migrated
+from bayesepi.core.pooled import PooledResult
 from bayesepi.core.result import Result
+from bayesepi.parallel.tasks import Failure
 from bayesepi.problem.building import problem_from_dict
 from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.files import PathLike, atomic
 from bayesepi.util.version import __version__
 
 FORMAT_VERSION = 2
+POOLED, COMMON_GROUP = "pooled_", "common"
 
 
 def versions(*packages: str) -> dict[str, str]:
@@ -30,10 +33,28 @@ def versions(*packages: str) -> dict[str, str]:
     return {"bayesepi": __version__, "python": python_version(), **found}
 
 
-def write_result(result: Result, path: PathLike) -> Path:
+def _saved(result: Result) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     record, groups = result.to_saved()
-    text = json.dumps({"problem": result.problem.to_dict(), **record, "checks": list(map(asdict, result.checks_made))})
-    attrs = {"bayesepi_kind": result.description.kind, "format_version": FORMAT_VERSION, "record": text}
+    return {"problem": result.problem.to_dict(), **record, "checks": list(map(asdict, result.checks_made))}, groups
+
+
+def _saved_regions(pooled: PooledResult) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    """A region's groups go by its number, since its name could be any text."""
+    regions, groups = list[dict[str, Any]](), {COMMON_GROUP: pooled.common}
+    for number, name in enumerate(pooled.regions):
+        if name in pooled.failures:
+            regions.append({"name": name, "failure": [pooled.failures[name].status, pooled.failures[name].message]})
+        else:
+            record, own = _saved(pooled.results[name])
+            regions.append({"name": name, "record": record})
+            groups |= {f"region{number}.{group}": content for group, content in own.items()}
+    return {"regions": regions, "total": pooled.total, "whole": pooled.record}, groups
+
+
+def write_result(result: Result | PooledResult, path: PathLike) -> Path:
+    record, groups = _saved_regions(result) if isinstance(result, PooledResult) else _saved(result)
+    kind, text = POOLED * isinstance(result, PooledResult) + result.description.kind, json.dumps(record)
+    attrs = {"bayesepi_kind": kind, "format_version": FORMAT_VERSION, "record": text}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs | {"sha256": _digest(text, groups)}), **groups})
     with atomic(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
@@ -91,15 +112,34 @@ def _digest(text: str, groups: Mapping[str, xr.Dataset]) -> str:
     return digest.hexdigest()
 
 
-def load_result(path: PathLike, engines: Iterable[Engine[Any]]) -> Result:
+def load_result(path: PathLike, engines: Iterable[Engine[Any]]) -> Result | PooledResult:
     """The result in a file, restored by the engine of its kind."""
     kind, record, groups = read_result(path)
     try:
-        engine = {engine.description.kind: engine for engine in engines}[kind]
-        result = engine.restore(problem_from_dict(record["problem"]), record, groups)
-        result.checks_made = [Check(**check) for check in record["checks"]]
+        engine = {engine.description.kind: engine for engine in engines}[kind.removeprefix(POOLED)]
+        if kind.startswith(POOLED):
+            return _restored_regions(engine, record, groups)
+        result = _restored(engine, record, groups)
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path, error) from error
     if record.get("unchecked"):
         result.run_checks()
     return result
+
+
+def _restored(engine: Engine[Any], record: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Result:
+    result = engine.restore(problem_from_dict(record["problem"]), record, groups)
+    result.checks_made = [Check(**check) for check in record["checks"]]
+    return result
+
+
+def _restored_regions(engine: Engine[Any], record: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> PooledResult:
+    results, failures = {}, {}
+    for number, region in enumerate(record["regions"]):
+        if "failure" in region:
+            failures[region["name"]] = Failure(*region["failure"])
+        else:
+            own = {name.partition(".")[2]: one for name, one in groups.items() if name.startswith(f"region{number}.")}
+            results[region["name"]] = _restored(engine, region["record"], own)
+    names, whole = tuple(region["name"] for region in record["regions"]), (record["total"], record["whole"])
+    return PooledResult(engine.description, names, results, failures, *whole, groups[COMMON_GROUP])

@@ -9,15 +9,20 @@ from typing import Any
 import pandas as pd
 
 from bayesepi.core.engine import Engine
+from bayesepi.core.pooled import PooledResult
 from bayesepi.core.result import Result
 from bayesepi.core.storage import load_result, write_result
 from bayesepi.observations.observations import Observations
-from bayesepi.observations.regions import checked_regions, for_region
 from bayesepi.parallel.runner import Execution, run_tasks
 from bayesepi.parallel.tasks import Failure, Storage, Task, failure
+from bayesepi.problem.labels import scalars
+from bayesepi.problem.regions import checked_regions, for_region
 from bayesepi.util.errors import BayesEpiError
+from bayesepi.util.phrases import counted
+from bayesepi.util.summaries import described, short_number, stamped
 
 RT_COLUMNS = ["median", "lower", "upper", "p_above_1"]
+MOST_SHOWN = 8  # values of one quantity, in a printed result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +34,11 @@ class BatchResults:
     paths: dict[str, Path]
     _regions: tuple[str, ...]
     _reused: frozenset[str]
+
+    @classmethod
+    def of(cls, pooled: PooledResult) -> "BatchResults":
+        """Regions that were estimated together, side by side."""
+        return cls(pooled.results, pooled.failures, {}, pooled.regions, frozenset())
 
     @property
     def ok(self) -> bool:
@@ -71,7 +81,8 @@ def run_batch(
     execution: Execution,
 ) -> BatchResults:
     """Run the engine on each region. A region that fails does not stop the rest."""
-    named, arguments = checked_regions(regions), engine.check_arguments(arguments)
+    named = checked_regions(regions)
+    arguments = engine.check_arguments(arguments, named)
     storage = Storage(".nc", write_result, partial(load_result, engines=[engine]))
     tasks, failures = {}, {}
     for region, data in named.items():
@@ -79,7 +90,11 @@ def run_batch(
             failures[region] = failure(data)
             continue
         try:
-            call = {"engine": engine, "data": data, "arguments": dict(sorted(for_region(arguments, region).items()))}
+            call = {
+                "engine": engine,
+                "data": data,
+                "arguments": dict(sorted(for_region(arguments, region, named).items())),
+            }
             tasks[region] = Task(_fit_region, call, storage)
         except BayesEpiError as error:
             failures[region] = failure(error)
@@ -89,3 +104,28 @@ def run_batch(
 
 def _fit_region(engine: Engine[Any], data: Observations, arguments: Mapping[str, Any], seed: int) -> Result:
     return engine.fit(data=data, seed=seed, **arguments)
+
+
+def pooled_summary(pooled: PooledResult) -> pd.DataFrame:
+    """The unknowns, where the engine has summarized them, and otherwise a row for each region."""
+    if "summary" not in pooled.record:
+        return stamped(pooled, BatchResults.of(pooled).summary())
+    table = pd.DataFrame(**pooled.record["summary"], dtype=float).rename_axis("parameter")
+    return stamped(pooled, table if pooled.ok else table.assign(ok=False))
+
+
+def printed_regions(pooled: PooledResult) -> str:
+    """Each region's latest Rt, and what they have in common, of which a walk shows only its sd."""
+    table = BatchResults.of(pooled).summary().drop(columns=["status", "message"])
+    heading = f"{len(pooled.results)} of {counted(len(pooled.regions), 'region')} together, with each one's latest Rt"
+    text = described(pooled, heading, table)
+    if "summary" not in pooled.record or not pooled.common.data_vars:
+        return text
+    labels = [
+        label
+        for name, one in pooled.common.items()
+        if one[0, 0].size <= MOST_SHOWN
+        for label in scalars(pooled.common[[name]])
+    ]
+    common = pooled_summary(pooled).loc[labels, RT_COLUMNS[:3]].rename_axis(None)
+    return f"{text}\nIn common:\n{common.to_string(float_format=short_number)}"

@@ -98,7 +98,7 @@ class ForecastDraws(Warned):
             raise BayesEpiError(f"`every` cannot be {every!r}. {suggest(every, ['day', 'week'])}")
         week_ends = WEEKDAYS[week_end(self.problem.data)] if week_ends is None else week_ends
         tables = []
-        for name in self._names(()):
+        for name in self._names(()) if every == "day" else self._weekly_names():
             rows, values = (self.rows, self.values(name)) if every == "day" else self.weeks(name, week_ends)
             dates = self.problem.dates(rows)
             columns = {"stream": name, dates.name: dates.repeat(len(chosen)), "quantile": np.tile(chosen, len(rows))}
@@ -121,15 +121,22 @@ class ForecastDraws(Warned):
             return "measurement"
         return "level" if self.is_level(name) else "count"
 
-    def weeks(self, name: str, week_ends: str) -> tuple[np.ndarray, FloatArray]:
-        """The last row of each whole week, and each draw's value for it."""
+    def _weekly_names(self) -> list[str]:
+        return self._names(())
+
+    def _week_ends(self, week_ends: str) -> tuple[np.ndarray, np.ndarray]:
+        """The place among the forecast's days, and the row, on which each week ends."""
         named = [day for day in WEEKDAYS if len(str(week_ends)) > 2 and day.lower().startswith(str(week_ends).lower())]
         if not named:
             raise BayesEpiError(f"`week_ends` cannot be {week_ends!r}. {suggest(week_ends, WEEKDAYS)}")
         ends = np.flatnonzero(self.problem.timeline.weekdays(self.rows) == WEEKDAYS.index(named[0]))
         if not len(ends):
             raise BayesEpiError(f"The forecast ends before the first {named[0]}. Forecast 7 days or more.")
-        values = self.values(name)
+        return ends, self.rows[ends]
+
+    def weeks(self, name: str, week_ends: str) -> tuple[np.ndarray, FloatArray]:
+        """The last row of each whole week, and each draw's value for it."""
+        ends, values = self._week_ends(week_ends)[0], self.values(name)
         if self.is_level(name):
             return self.rows[ends], values[:, ends]
         streams = [obs for obs in self.problem.observation_models if obs.stream in self._parts.get(name, [name])]
@@ -168,14 +175,18 @@ class ForecastDraws(Warned):
             rows[name] = {**interval(values.max(axis=1)), **self._when(highest), "p_still_rising": rising}
         return self._table(rows)
 
+    def whole_path(self) -> FloatArray:
+        """Draw by row by column, from the origin to the forecast's end."""
+        return np.hstack([self._past, np.stack([self.states[name].to_numpy() for name in self.problem.columns], 2)])
+
+    def infected(self) -> tuple[FloatArray, FloatArray]:
+        """Draw by group: those who have been infected by the forecast's end, and those who still are then."""
+        problem, path = self.problem, self.whole_path()[:, -len(self.rows) :]
+        return ever_infected(problem, self._past) + new_infections(problem, path), still_infected(problem, path[:, -1])
+
     def final_size(self) -> pd.DataFrame:
         """Infections from the outbreak's start to the forecast's end, as a number and a share of the population."""
-        problem, model = self.problem, self.problem.model
-        path = np.stack(
-            [self.states[name].to_numpy() for name in problem.columns[: len(model.compartments) + len(model.flows)]], 2
-        )
-        infections = ever_infected(problem, self._past) + new_infections(problem, path)
-        left, rows = still_infected(problem, path[:, -1]), {}
+        model, (infections, left), rows = self.problem.model, self.infected(), {}
         for label, groups in shown_groups(model).items():
             total, people = infections[:, groups].sum(axis=1), self.population * model.shares[groups].sum()
             ongoing = {"p_ongoing": float(np.mean(left[:, groups].sum(axis=1) >= 1))}

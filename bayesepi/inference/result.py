@@ -85,6 +85,7 @@ class NutsResult(HasDraws):
         self._added = added
         self.problem, self.groups, self._summary = problem, dict(groups), record["summary"]
         self.run_record = {name: record[name] for name in ("seed", "versions", "sampler", "pymc") if name in record}
+        self._of_other_regions = record.get("evidence")
         self.warnings, self.notes = list(record["warnings"]), list(record["notes"])
         self.seed: int = record["seed"]
         self.steps: int = record["sampler"]["steps"]  # of the solver, a day
@@ -120,7 +121,7 @@ class NutsResult(HasDraws):
         return vectors_from(self.problem, self._inference_data["prior"].to_dataset())[0]
 
     def added_evidence(self) -> tuple[FloatArray, FloatArray] | None:
-        evidence = self.run_record.get("pymc", {}).get("evidence")
+        evidence = self._of_other_regions or self.run_record.get("pymc", {}).get("evidence")
         return (np.array(evidence["vector"]), np.array(evidence["slopes"])) if evidence else None
 
     def summary(self) -> pd.DataFrame:
@@ -135,7 +136,7 @@ class NutsResult(HasDraws):
         return np.sum([stream.to_numpy()[0].sum(axis=1) for stream in streams], axis=0)
 
     def far_tails(self) -> tuple[FloatArray, FloatArray]:
-        if "pymc" in self.run_record:  # the problem alone is not the whole density
+        if "pymc" in self.run_record or self.problem.region:  # the problem alone is not the whole density
             return super().far_tails()
         draws = self.vectors.reshape(-1, self.problem.layout.size)
         return far_tails(self.problem, STEP_REFINEMENT * self.steps, draws)
@@ -179,7 +180,7 @@ class NutsResult(HasDraws):
             self.thinned(draws),
             days=days,
             steps=STEP_REFINEMENT * self.steps,
-            seed=self.seed if seed is None else check_seed(seed),
+            seed=self.problem.timeline.common_seed(self.seed if seed is None else check_seed(seed)),
             curves=self.expected_observations,
         )
 
@@ -226,6 +227,7 @@ class NutsResult(HasDraws):
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         record = self.run_record | {"summary": self._summary, "warnings": self.warnings, "notes": self.notes}
+        record |= {"evidence": self._of_other_regions} if self._of_other_regions else {}
         return record, {name: node.to_dataset() for name, node in self._inference_data.children.items()}
 
     def __repr__(self) -> str:
@@ -284,8 +286,9 @@ def result_of(
     seed: int,
     pymc: Mapping[str, Any] | None = None,
     added: AddedGroups | None = None,
+    evidence: Mapping[str, Any] | None = None,
 ) -> NutsResult:
-    """`pymc` and `added` are what is kept of a user's PyMC model."""
+    """`pymc` and `added` are what is kept of a user's PyMC model, and `evidence` is that of other regions."""
     posterior = sample.posterior
     statistics = {name: (SAMPLE, values) for name, values in sample.statistics.items()}
     record = {
@@ -293,6 +296,7 @@ def result_of(
         "sampler": sample.settings,
         "versions": versions("nutpie", "arviz-stats"),
         "summary": sample.summary.to_dict("split"),
+        "evidence": evidence,
         "warnings": warnings_of(sample.checks),
         "notes": [*problem.fitted_data.notes, *problem.notes, *sample.notes],
     } | ({"pymc": pymc} if pymc else {})

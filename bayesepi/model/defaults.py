@@ -106,6 +106,15 @@ class Revisions:
 
 
 @dataclass(frozen=True)
+class Pooling:
+    """A pooled value is Student t around the common one, on the scale of its link. Its scale is the spread."""
+
+    degrees_of_freedom: float
+    spread_share: float  # the median of the spread's log-normal prior, over the sd of the common value's prior
+    spread_sigma: float  # of that prior
+
+
+@dataclass(frozen=True)
 class Defaults:
     """What an engine assumes where the user says nothing. A problem carries its own, and is saved with them."""
 
@@ -123,6 +132,7 @@ class Defaults:
     later_stream: LaterStream | None
     trend: DampedTrend | None
     revisions: Revisions | None = None
+    pooling: Pooling | None = None
 
 
 @dataclass(frozen=True)

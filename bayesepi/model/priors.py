@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -15,6 +15,7 @@ from bayesepi.model.prior_families import FAMILIES, Numbers
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError, suggest
 
+SCOPES = {"Shared": ["value"], "Pooled": ["value", "spread"]}
 EXAMPLE = "Write a number, or a PyMC distribution such as 'LogNormal(mu=-1, sigma=0.5)'."
 
 
@@ -24,6 +25,10 @@ class Prior:
     family: str = field(compare=False)
     arguments: Numbers = field(compare=False)
     cut: tuple[float, float] = field(compare=False)  # the truncation that the text states
+    # In a fit of several regions: "Shared" or "Pooled", the text within that, and the spread if it is stated.
+    scope: str = field(default="", compare=False)
+    within: str = field(default="", compare=False)
+    spread: float | str | None = field(default=None, compare=False)
 
     def _scipy(self, method: str, *values: ArrayLike) -> Any:
         from scipy import stats
@@ -84,7 +89,10 @@ def prior_syntax(text: str) -> ast.expr:
 
 @lru_cache(maxsize=1024)
 def parse_prior(text: str) -> Prior:
-    family, given, cut = _read_call(prior_syntax(text))
+    call = prior_syntax(text)
+    if isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and call.func.id in SCOPES:
+        return _with_scope(text.strip(), call, call.func.id)
+    family, given, cut = _read_call(call)
     try:
         prior = Prior(text.strip(), family, _complete(family, given), cut)
         with np.errstate(all="ignore"):
@@ -94,6 +102,30 @@ def parse_prior(text: str) -> Prior:
     if not usable:
         raise ModelError("It leaves no values to choose from. Check its size, and that lower is below upper.")
     return prior
+
+
+def scoped(text: str, scope: str, spread: float | str | None = None) -> str:
+    """The prior of a quantity that regions have in common."""
+    return f"{scope}({text}{'' if spread is None else f', spread={spread}'})"
+
+
+def without_scope(value: float | str) -> float | str:
+    return parse_prior(value).within or value if isinstance(value, str) else value
+
+
+def _with_scope(text: str, call: ast.Call, scope: str) -> Prior:
+    nodes = _by_name(call, scope, SCOPES[scope])
+    if "value" not in nodes or nodes.keys() - SCOPES[scope]:
+        raise ModelError(f"{scope} takes {' and '.join(SCOPES[scope])}, as in {scope}(HalfNormal(1)).")
+    within = parse_prior(ast.unparse(nodes["value"]))
+    spread: float | str | None = None
+    if node := nodes.get("spread"):
+        spread = ast.unparse(node) if isinstance(node, ast.Call) else _number("spread", node)
+        if parse_prior(spread).support[0] < 0 if isinstance(spread, str) else spread <= 0:
+            raise ModelError(f"Its spread is {spread}. Give a number above 0, or a prior of such numbers.")
+    if within.scope or (isinstance(spread, str) and parse_prior(spread).scope):
+        raise ModelError("It has one of Shared and Pooled inside another. Keep one.")
+    return replace(within, text=text, scope=scope, within=within.text, spread=spread)
 
 
 def _read_call(call: ast.expr) -> tuple[str, Numbers, tuple[float, float]]:

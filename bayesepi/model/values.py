@@ -26,7 +26,10 @@ def is_symbolic(value: object) -> bool:
     return type(value).__module__.partition(".")[0] == "pytensor"
 
 
-def check_value(value: object, place: str) -> Value:
+def check_value(value: object, place: str, default: Value | None = None) -> Value:
+    """`default` is the prior of a `be.Shared` or `be.Pooled` that states none."""
+    if hasattr(value, "as_value"):
+        return value.as_value(place, default)
     if is_symbolic(value):
         raise ModelError(
             f"{place} is a PyMC expression. Give a number or a prior as text here, or write the whole quantity in "

@@ -1,6 +1,6 @@
 """What `auto=True`, the commands and study files add to a model as it is written. Each assumption gets a note."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from bayesepi.problem.declaration import ModelLike, reparametrise, with_params
 from bayesepi.problem.group_differences import with_group_differences
 from bayesepi.problem.group_totals import in_model_groups
 from bayesepi.problem.problem import Problem
+from bayesepi.problem.processes.across_regions import Pooled, Shared
 from bayesepi.problem.processes.periods import Periods
 from bayesepi.problem.processes.random_walk import RandomWalk
 from bayesepi.problem.transmission import drifting_parameters, transmission_parameters
@@ -30,16 +31,57 @@ class Assumed(NamedTuple):
     defaults: Defaults | None = None  # in place of the engine's own
 
 
-def assume(model: CompartmentalModel, data: Observations, settings: ModelSettings, rules: LongSeries) -> Assumed:
-    """The data and the settings of a fit with `auto=True`. Whatever the user has stated stays as stated."""
+def assume(
+    model: CompartmentalModel,
+    data: Observations,
+    settings: ModelSettings,
+    rules: LongSeries,
+    pooled_days: int | None = None,
+) -> Assumed:
+    """The data and the settings of a fit with `auto=True`. Whatever the user has stated stays as stated.
+
+    For one of several regions, `pooled_days` is their `days_fitted`, so that all of them drift alike.
+    """
     check_data(data)
-    data, cut = (data, []) if _is_dated(model, data, settings) else _recent(data, rules)
+    data, cut = _fitted_part(model, data, settings, rules)
     params, differences = with_group_differences(
         model, in_model_groups(model, data)[0].streams, settings.params or {}, settings.observe
     )
-    params, drift = _with_drift(model, params, data, rules)
+    params, drift = _with_drift(model, params, data, rules, pooled_days)
+    if pooled_days:
+        params, common = _with_common_rates(model, params)
+        drift += common
     defaults = rules.drifting if _transmission_drifts(model, params) else None
     return Assumed(data, replace(settings, params=params), cut + differences + drift, defaults)
+
+
+def _fitted_part(
+    model: CompartmentalModel, data: Observations, settings: ModelSettings, rules: LongSeries
+) -> tuple[Observations, list[str]]:
+    return (data, []) if _is_dated(model, data, settings) else _recent(data, rules)
+
+
+def days_fitted(
+    model: CompartmentalModel, regions: Iterable[tuple[Observations, ModelSettings]], rules: LongSeries
+) -> int:
+    """In the region that has most."""
+    return max(_days_covered(_fitted_part(model, *region, rules)[0]) for region in regions)
+
+
+def _with_common_rates(declared: ModelLike, params: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Transmission is pooled, and the rates at which an infection runs its course are shared, unless they are stated.
+
+    Severity stays each region's own, since it takes up their differences in reporting.
+    """
+    model, processes = with_params(declared, params)
+    if (structure := structure_of(model)).fault:
+        return dict(params), []
+    free = [name for name, process in processes.items() if process.constant_prior and params.get(name) is None]
+    pooled = [name for name in transmission_parameters(model, processes) if name in free]
+    timing = model.inputs_of(flow for index in structure.infected for flow in structure.outflows(index))
+    shared = [name for name in free if name in timing and name not in (*pooled, *model.drift, *model.severity)]
+    notes = [f"All regions are taken to have the same {joined(shared)}. State a prior to give each its own."]
+    return {**params, **dict.fromkeys(pooled, Pooled()), **dict.fromkeys(shared, Shared())}, notes * bool(shared)
 
 
 def _transmission_drifts(declared: ModelLike, params: Mapping[str, Any]) -> bool:
@@ -106,14 +148,14 @@ def _events(data: Observations) -> float:
 
 
 def _with_drift(
-    declared: ModelLike, params: Mapping[str, Any], data: Observations, rules: LongSeries
+    declared: ModelLike, params: Mapping[str, Any], data: Observations, rules: LongSeries, pooled_days: int | None
 ) -> tuple[dict[str, Any], list[str]]:
     """`params`, with transmission and the model's `drift` list as random walks where the series is long.
 
     One constant rate cannot follow several waves, and would give narrow intervals around a wrong curve.
     """
     model, processes = with_params(declared, params)
-    params, days = model.respelled(params, "params"), _days_covered(data)
+    params, days = model.respelled(params, "params"), pooled_days or _days_covered(data)
     transmission = () if structure_of(model).fault else transmission_parameters(model, processes)
     # A season says nothing of how one year differs from another, so it leaves room for drift.
     seasonal = {
@@ -138,6 +180,7 @@ def _with_drift(
     steps |= {name: 2 * step for name in shares if name in free and name not in steps}
     drifting = " and ".join(f"{name} (a step every {every} days)" for name, every in steps.items())
     walks: dict[str, Any] = {name: RandomWalk(every) for name, every in steps.items()}
+    walks |= {name: Pooled(walks[name]) for name in transmission if pooled_days}
     return {**params, **walks, **{name: process.spec * walks[name] for name, process in seasonal.items()}}, [
         f"{model.name}: the data span {days:,} days, so {drifting} may drift. "
         "auto=False holds every rate still; be.RandomWalk and be.Periods choose for yourself."

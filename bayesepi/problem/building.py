@@ -1,6 +1,6 @@
 """From the arguments that users give to a `Problem`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -48,14 +48,16 @@ from bayesepi.problem.observation_defaults import (
 from bayesepi.problem.observation_model.reporting import Reporting, check_reporting
 from bayesepi.problem.observation_model.streams import MatchedStream, ObservedCompartment, match_streams
 from bayesepi.problem.problem import Problem
-from bayesepi.problem.processes.base import Process
+from bayesepi.problem.processes.base import PROCESSES, Process
 from bayesepi.problem.processes.parsing import parse_process
+from bayesepi.problem.regions import is_by_region
 from bayesepi.problem.transmission import catalogue_priors, transmission_parameters, with_drifting_transmission
 from bayesepi.util import limits
 from bayesepi.util.dates import DAY, DateLike, as_date, iso
 from bayesepi.util.errors import DataError, ModelError, positive_number, whole_number
 from bayesepi.util.group_labels import label_of, merged_notes, stem_of
 from bayesepi.util.names import IMPORTED
+from bayesepi.util.timeline import Region
 
 Initial = Mapping[str, Value] | None
 Observe = Mapping[str, Reporting] | None
@@ -88,6 +90,7 @@ def build_problem(
     settings: ModelSettings,
     defaults: Defaults,
     transmission: tuple[str, ...] | None = None,
+    region: Region | None = None,
 ) -> Problem:
     """The problem of fitting `model` to `data`. A saved problem states its `transmission`, which is otherwise found."""
     check_data(data)
@@ -136,6 +139,7 @@ def build_problem(
         observation_models=tuple(with_shared_unknowns([obs for obs, _ in made], given)),
         observed_compartments=tuple(observed),
         transmission=transmission or (),
+        region=region,
     )
     stated = _stated(model, settings.initial)
     expressions = _expressions(model, settings.initial)
@@ -169,7 +173,9 @@ def problem_from_dict(saved: Mapping[str, Any]) -> Problem:
     """The inverse of `Problem.to_dict`. It uses the saved defaults, and not today's."""
     settings = ModelSettings(**{setting.name: saved[setting.name] for setting in fields(ModelSettings)})
     model, data = declare_model(saved["model"]), observations.from_dict(saved["data"])
-    problem = build_problem(model, data, settings, defaults_from_dict(saved["defaults"]), tuple(saved["transmission"]))
+    region = Region(place[0], *map(pd.Timestamp, place[1:])) if (place := saved.get("region")) else None
+    defaults, transmission = defaults_from_dict(saved["defaults"]), tuple(saved["transmission"])
+    problem = build_problem(model, data, settings, defaults, transmission, region)
     shared = saved.get("shared", {})
     streams = tuple(replace(obs, shared=tuple(shared.get(obs.stream, ()))) for obs in problem.observation_models)
     notes, mode = tuple(saved["notes"]), tuple(saved["growing_mode"])
@@ -299,6 +305,12 @@ def _checked(problem: Problem) -> Problem:
     for block in layout:
         if block.role != "parameter" and block.name in {*model.derived, *problem.columns}:
             raise ModelError(f"{block.name!r} would name two different quantities. Rename it in the model.")
+    for block in layout if problem.data and not problem.region else ():
+        if block.scope:
+            raise ModelError(
+                f"{block.name} is {block.scope}, but these are the data of one region. Give be.fit a mapping from "
+                "each region's name to its data, or leave that out."
+            )
     # With someone in every compartment, a rate that is negative or undefined shows.
     states = np.maximum(problem.initial_states(layout.fill(problem.population))[0], 1e-6)
     values = {name: np.float64(process.typical) for name, process in problem.params.items()}
@@ -320,14 +332,22 @@ def _check_rates(model: CompartmentalModel, values: Mapping[str, np.float64], ve
             raise ModelError(f"The flow {flow.name} ({flow}) {verb} {rate:g} with {listed}. Check those values.")
 
 
-def with_files_read(arguments: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
+def with_files_read(
+    arguments: Mapping[str, Any], folder: Path = Path(), regions: Collection[str] = ()
+) -> dict[str, Any]:
     """The arguments with each table in `params` and `observe` parsed, so that no file they name is needed later."""
+
+    def read(value: Any, name: str, parse: Callable[[Any, str], Any]) -> Any:
+        if is_by_region(value, regions):
+            return {region: read(own, name, parse) for region, own in value.items()}
+        if name in regions and isinstance(value, Mapping) and not value.keys() & PROCESSES.keys():
+            return {entry: read(own, entry, parse) for entry, own in value.items()}
+        return parse(value, name) if isinstance(value, Mapping) else value
+
     parsers = {"params": lambda value, name: parse_process(value, name, folder).spec}
     parsers["observe"] = lambda value, name: check_reporting(value, f"observe {name}", folder)
     parsed = {
-        key: {
-            name: parse(value, name) if isinstance(value, Mapping) else value for name, value in arguments[key].items()
-        }
+        key: {name: read(value, name, parse) for name, value in arguments[key].items()}
         for key, parse in parsers.items()
         if isinstance(arguments.get(key), Mapping)
     }

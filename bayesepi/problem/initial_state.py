@@ -28,6 +28,8 @@ def check_initial(name: str, value: object, folder: Path = Path()) -> Value:
     process = parse_process(value, f"initial {name}", folder)
     if process.varies:
         raise ModelError(f"initial {name} holds at the origin alone, so it cannot change. Give a number or a prior.")
+    if not process.stated:
+        raise ModelError(f"initial {name} has no default that regions could have in common. Give it a prior.")
     require_positive(process.stated, f"initial {name}", or_zero=True)
     return process.stated[0]
 

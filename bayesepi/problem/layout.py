@@ -1,6 +1,7 @@
 """Every number of a problem, fixed or unknown, and its index in one flat vector."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,10 +23,14 @@ class Layout:
 
     def add(self, name: str, role: Role, process: Process, is_share: bool = False) -> None:
         for block in process.blocks(name, role, self.timeline, self.size, is_share):
-            if block.name in self._blocks:
-                raise ModelError(f"{block.name!r} would name two different quantities. Rename the model's parameter.")
-            self._blocks[block.name] = block
-            self.size += len(block.values)
+            self.append(block)
+
+    def append(self, block: ParameterBlock) -> None:
+        """A block from another vector is moved to the end of this one."""
+        if block.name in self._blocks:
+            raise ModelError(f"{block.name!r} would name two different quantities. Rename the model's parameter.")
+        self._blocks[block.name] = block if block.offset == self.size else replace(block, offset=self.size)
+        self.size += len(block.values)
 
     def __getitem__(self, name: str) -> ParameterBlock:
         return self._blocks[name]

@@ -29,7 +29,7 @@ from bayesepi.problem.processes.growing_mode import GrowingMode, GrowingModeProc
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.dates import iso
 from bayesepi.util.group_labels import grouped, label_of, stem_of
-from bayesepi.util.timeline import Timeline
+from bayesepi.util.timeline import Region, Timeline
 
 # An empty compartment that drives infection would make any later case impossible.
 LEAST_INFECTED = 0.5
@@ -65,6 +65,7 @@ class Problem:
     # Infected compartments that start in the proportions of steady growth. Only the first has its prior in `initial`.
     growing_mode: tuple[str, ...] = ()
     initial_expressions: dict[str, Process] = field(default_factory=dict)  # `initial` holds their typical sizes
+    region: Region | None = None
 
     @property
     def structure(self) -> Structure:
@@ -91,7 +92,7 @@ class Problem:
 
     @cached_property
     def timeline(self) -> Timeline:
-        return Timeline(self.origin, self.days, self.data is not None)
+        return Timeline(self.origin, self.days, self.data is not None, self.region)
 
     def dates(self, rows: Any) -> pd.Index:
         return self.timeline.dates(rows)
@@ -234,4 +235,4 @@ class Problem:
             "growing_mode": list(self.growing_mode),
             "defaults": asdict(self.defaults),
             "notes": list(self.notes),
-        }
+        } | ({"region": [self.region.name, iso(self.region.first), iso(self.region.last)]} if self.region else {})

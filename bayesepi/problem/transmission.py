@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesepi.model.files import catalogue_names
 from bayesepi.model.model import CompartmentalModel
-from bayesepi.model.priors import parse_prior
+from bayesepi.model.priors import parse_prior, without_scope
 from bayesepi.model.structure import reachable, structure_of
 from bayesepi.problem.declaration import get_model
 from bayesepi.problem.processes.base import Process
@@ -36,7 +36,11 @@ def catalogue_priors(model: CompartmentalModel, params: Mapping[str, Process]) -
     if model.name not in catalogue_names():
         return []
     defaults, infecting = get_model(model.name).params, infection_inputs(model)
-    return [name for name in params if name not in infecting and defaults.get(name) in params[name].stated]
+    return [
+        name
+        for name in params
+        if name not in infecting and defaults.get(name) in map(without_scope, params[name].stated)
+    ]
 
 
 def drifting_parameters(model: CompartmentalModel, streams: Collection[str]) -> list[str]:

@@ -11,11 +11,6 @@ def random_stream(seed: int, *purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, *"/".join(purpose).encode()])
 
 
-def seed_of_region(seed: int, region: str) -> int:
-    """For the random numbers that one region must not share with the others."""
-    return int(random_stream(seed, "region", region).integers(2**62))
-
-
 def check_seed(seed: int | None) -> int:
     """The seed, or a fresh one that is recorded so that the run can be repeated."""
     if seed is None:

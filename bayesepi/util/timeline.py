@@ -10,6 +10,16 @@ import pandas as pd
 from bayesepi.util.arrays import IntArray
 from bayesepi.util.dates import DAY, as_date, iso
 from bayesepi.util.errors import ModelError
+from bayesepi.util.random_streams import random_stream
+
+
+@dataclass(frozen=True)
+class Region:
+    """One of several regions that are estimated together, with the earliest origin and the last day among them."""
+
+    name: str
+    first: pd.Timestamp
+    last: pd.Timestamp
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,22 @@ class Timeline:
     origin: pd.Timestamp | None  # None in a simulation without a calendar
     days: int
     has_data: bool
+    region: Region | None = None
+
+    @property
+    def days_before(self) -> int:
+        """From the origin of the `common` clock to this one's."""
+        return (self.origin - self.region.first).days if self.region and self.origin else 0
+
+    @property
+    def common(self) -> "Timeline":
+        """The clock of all the regions."""
+        region = self.region
+        return Timeline(region.first, (region.last - region.first).days, self.has_data) if region else self
+
+    def common_seed(self, seed: int) -> int:
+        """From a region's own seed to the one that all have, or back."""
+        return seed ^ int(random_stream(0, "region", self.region.name).integers(2**62)) if self.region else seed
 
     def dates(self, rows: Any) -> pd.Index:
         """The dates of rows, or the day numbers where there is no calendar."""

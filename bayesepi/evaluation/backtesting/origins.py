@@ -9,10 +9,12 @@ import pandas as pd
 
 from bayesepi.core.engine import Engine
 from bayesepi.evaluation.backtesting.targets import Target, quantile_table
+from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.model.values import Spec
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.observation_model.reporting import QUANTITIES, check_reporting
 from bayesepi.problem.processes.parsing import parse_process
+from bayesepi.problem.regions import TABLES
 from bayesepi.util.dates import DAY, as_date, iso
 from bayesepi.util.errors import BayesEpiError
 
@@ -27,7 +29,39 @@ def forecast_at_origin(
 ) -> pd.DataFrame:
     """Quantiles of the targets that the model has, with `ok` and `warnings` in `attrs`. The engine sees no target."""
     result = engine.fit(data=known, seed=seed, **as_known(arguments, known))
-    forecast = result.forecast(days)
+    return _target_quantiles(result.forecast(days), known, targets)
+
+
+def pooled_forecasts_at_origin(
+    engine: Engine[Any], calls: Mapping[str, Mapping[str, Any]], options: Mapping[str, Any], seed: int
+) -> pd.DataFrame:
+    """The same for regions that are estimated together, with a `region` column and each one's outcome in `attrs`.
+
+    `calls` holds each region's arguments of `forecast_at_origin`. One without targets only informs the others.
+    """
+    own = {region: as_known(call["arguments"], call["known"]) for region, call in calls.items()}
+    by_region = {
+        name: {region: one.get(name) or ({} if name in TABLES else None) for region, one in own.items()}
+        for name in engine.settings
+    }
+    pooled = engine.fit_regions(
+        seed=seed, regions={region: call["known"] for region, call in calls.items()}, **options, **by_region
+    )
+    tables, outcomes = [], {region: {"failed": failure.message} for region, failure in pooled.failures.items()}
+    for region, result in pooled.results.items():
+        call = calls[region]
+        try:
+            if call["targets"]:
+                tables.append(_target_quantiles(result.forecast(call["days"]), call["known"], call["targets"]))
+                tables[-1]["region"], outcomes[region], tables[-1].attrs = region, tables[-1].attrs, {}
+        except BayesEpiError as error:
+            outcomes[region] = {"failed": str(error)}
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame({"region": []})
+    table.attrs = {"regions": outcomes}
+    return table
+
+
+def _target_quantiles(forecast: ForecastDraws, known: Observations, targets: Sequence[Target]) -> pd.DataFrame:
     paths = {str(stream): np.asarray(draws.transpose("draw", "date")) for stream, draws in forecast.draws.items()}
     if not (shared := [target for target in targets if target.stream in paths]):
         raise BayesEpiError(f"The model forecasts {', '.join(paths)}, none of which is scored. Check `streams`.")

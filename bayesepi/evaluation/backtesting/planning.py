@@ -1,20 +1,20 @@
 """Which forecasts a backtest makes: one for each model, region and origin, from the data as known then."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from bayesepi.core.engine import Engine
-from bayesepi.evaluation.backtesting.origins import forecast_at_origin
+from bayesepi.evaluation.backtesting.origins import forecast_at_origin, pooled_forecasts_at_origin
 from bayesepi.evaluation.backtesting.targets import WEEK, Target, find_targets, flat_forecasts, quantile_table
 from bayesepi.evaluation.backtesting.track_record import BASELINE, NOT_OK, TrackRecord
 from bayesepi.observations.interpretation import interpret
 from bayesepi.observations.observations import Observations, is_level, week_end
-from bayesepi.observations.regions import checked_regions, for_region
 from bayesepi.parallel.runner import Execution, run_tasks
 from bayesepi.parallel.tasks import Failure, Task, failure
+from bayesepi.problem.regions import checked_regions, for_region
 from bayesepi.util import limits
 from bayesepi.util.dates import DAY, WEEKDAYS, DateLike, as_date, iso
 from bayesepi.util.errors import BayesEpiError, DataError, suggest, whole_number
@@ -37,15 +37,28 @@ def run_backtest(
     week_ends: str | None,
     streams: Sequence[str] | None,
     vintages: Mapping[Any, Any] | None,
+    pooled: Collection[str] = (),
 ) -> TrackRecord:
-    """Rolling-origin evaluation of each candidate, an engine with its arguments. `be.backtest` describes the rest."""
+    """Rolling-origin evaluation of each candidate, an engine with its arguments. `be.backtest` describes the rest.
+
+    The candidates that `pooled` names estimate all the regions together at each origin.
+    """
     if isinstance(data, Observations):
+        if pooled:
+            raise BayesEpiError(
+                "`pooled` needs several regions. Give a mapping from each to its data, or leave it out."
+            )
         vintages = None if vintages is None else {data.name or "data": vintages}
         data = {data.name or "data": data}
     regions = checked_regions(data)
     days = whole_number(days, "days", most=limits.FORECAST_DAYS)
-    plan = _Plan(candidates, days, every, _week_end(every, week_ends), _streams(streams, regions))
+    plan = _Plan(
+        candidates, list(regions), pooled, days, every, _week_end(every, week_ends), _streams(streams, regions)
+    )
     stated = None if origins is None else _dates(origins)
+    if pooled and stated is None and vintages is None:
+        usable = [(name, one) for name, one in regions.items() if isinstance(one, Observations)]
+        stated = plan.default_origins(*max(usable, key=lambda pair: pair[1].last_date)) if usable else None
     for region, truth in regions.items():
         if isinstance(truth, Exception):
             plan.fail(region, stated or [pd.NaT], failure(truth))
@@ -56,8 +69,8 @@ def run_backtest(
                 plan.add(region, origin, truth, _as_known(truth, published, origin))
             except BayesEpiError as error:
                 plan.fail(region, [origin], failure(error))
-    done = run_tasks(plan.tasks, execution, "Forecasts")
-    return _collect(plan, done.results, done.failures, every)
+    done = run_tasks(plan.tasks | plan.pooled_tasks(), execution, "Forecasts")
+    return _collect(plan, *plan.by_region(done.results, done.failures), every)
 
 
 @dataclass
@@ -65,11 +78,15 @@ class _Plan:
     """The fits to run, named (model, region, origin), those that cannot run, and the baseline's forecasts."""
 
     candidates: Candidates
+    regions: list[str]
+    pooled: Collection[str]
     days: int
     every: str
     stated_week_end: int | None
     streams: list[str] | None
-    tasks: dict[tuple[str, str, str], Task] = field(default_factory=dict)
+    tasks: dict[tuple[str, ...], Task] = field(default_factory=dict)
+    # Of the pooled candidates, by model and origin and then by region: the arguments of a forecast.
+    calls: dict[tuple[str, ...], dict[str, dict[str, Any]]] = field(default_factory=dict)
     failures: dict[tuple[str, str, str], Failure] = field(default_factory=dict)
     baselines: dict[tuple[str, str, str], pd.DataFrame] = field(default_factory=dict)
 
@@ -102,19 +119,48 @@ class _Plan:
         if not any(targets.values()):
             why = f"The data hold no whole value to score in the {self.days} days after the origin."
             why += " Check that their weeks end on `week_ends`." * (self.every == "week")
-            return self.fail(region, [origin], Failure("skipped", why))
+            self.fail(region, [origin], Failure("skipped", why))
         shared = {
             "known": known,
             "days": self.days + (origin - known.last_date).days,
             "targets": [target for found in targets.values() for target in found],
         }
-        own = {label: dict(sorted(for_region(given, region).items())) for label, (_, given) in self.candidates.items()}
+        own = {label: for_region(given, region, self.regions) for label, (_, given) in self.candidates.items()}
         for label, (engine, _) in self.candidates.items():
-            call = {"engine": engine, "arguments": own[label], **shared}
-            self.tasks[label, region, iso(origin)] = Task(forecast_at_origin, call)
+            call = {"arguments": dict(sorted(own[label].items())), **shared}
+            if label in self.pooled:
+                # Whether a region has anything to score lies in the future, and must not decide who is pooled.
+                self.calls.setdefault((label, iso(origin)), {})[region] = call
+            elif shared["targets"]:
+                self.tasks[label, region, iso(origin)] = Task(forecast_at_origin, {"engine": engine, **call})
         flat = [pair for stream, found in targets.items() for pair in flat_forecasts(known, stream, found)]
         if flat:
             self.baselines[BASELINE, region, iso(origin)] = quantile_table(flat)
+
+    def pooled_tasks(self) -> dict[tuple[str, ...], Task]:
+        tasks = {}
+        for name, calls in self.calls.items():
+            engine, given = self.candidates[name[0]]
+            options = {key: value for key, value in sorted(given.items()) if key not in engine.settings}
+            if any(call["targets"] for call in calls.values()):
+                tasks[name] = Task(pooled_forecasts_at_origin, {"engine": engine, "calls": calls, "options": options})
+        return tasks
+
+    def by_region(
+        self, results: Mapping[Any, pd.DataFrame], failures: Mapping[Any, Failure]
+    ) -> tuple[dict[Any, pd.DataFrame], dict[Any, Failure]]:
+        """The outcomes, with each pooled one taken apart."""
+        tables, failed = dict(results), dict(failures)
+        for (label, origin), calls in self.calls.items():
+            table, why = tables.pop((label, origin), None), failed.pop((label, origin), None)
+            for region in (region for region, call in calls.items() if call["targets"]):
+                outcome = {} if table is None else table.attrs["regions"][region]
+                if table is None or "failed" in outcome:
+                    failed[label, region, origin] = why or Failure("failed", outcome["failed"])
+                else:
+                    tables[label, region, origin] = own = table[table["region"] == region].drop(columns="region")
+                    own.attrs = outcome
+        return tables, failed
 
     def _with_levels(self, data: Observations) -> Observations:
         """The data with each of the models' levels read as one, whatever the reader guessed from its name."""

@@ -58,12 +58,12 @@ class Quadratic:
 def expansion(
     log_likelihood: float, at: FloatArray, first: int, slopes: FloatArray, innovations: FloatArray, weights: FloatArray
 ) -> Quadratic:
-    """The Gauss-Newton expansion of a log likelihood around the steps `at`. Its `slopes` start at the period `first`."""
+    """The Gauss-Newton expansion of a log likelihood around the steps `at`. Its `slopes` start at period `first`."""
     own, gradient, precision = slice(first, first + slopes.shape[1]), np.zeros(len(at)), np.zeros((len(at), len(at)))
     scaled = slopes * np.sqrt(np.maximum(weights, 0))[:, None]
     gradient[own], precision[own, own] = innovations @ slopes, scaled.T @ scaled
     pulled = precision @ at
-    return Quadratic(log_likelihood - gradient @ at - pulled @ at / 2, gradient + pulled, precision)
+    return Quadratic(float(log_likelihood - gradient @ at - pulled @ at / 2), gradient + pulled, precision)
 
 
 def walk_prior(variances: FloatArray) -> Quadratic:

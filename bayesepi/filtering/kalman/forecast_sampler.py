@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesepi.filtering.kalman.common_course import REGION, common_drift
+from bayesepi.filtering.kalman.common_course import common_drift
 from bayesepi.filtering.kalman.gaussian_mixture import COMPONENT, HYPERPARAMETER, RECENT_HYPERPARAMETERS
 from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.forecasting.continuation import group_sizes, log_infected
@@ -25,7 +25,7 @@ from bayesepi.problem.processes.bijectors import TINY
 from bayesepi.problem.processes.last_state import Course, History, LastState
 from bayesepi.solver.paths import Stepper
 from bayesepi.util.arrays import BoolArray, FloatArray
-from bayesepi.util.random_streams import random_stream, seed_of_region, student_t_steps
+from bayesepi.util.random_streams import random_stream, student_t_steps
 from bayesepi.util.recursions import autoregression
 
 ATTENUATION_STEPS = 4  # Runge-Kutta steps a day for the attenuation factor, which is a ratio and needs little accuracy
@@ -46,7 +46,7 @@ class ForecastSampler:
 
     def __init__(self, states: StateVector, mixture: xr.Dataset, days: int, draws: int, seed: int) -> None:
         self.states, self.days, self.draws, self._common_seed = states, days, draws, seed
-        self.seed = seed_of_region(seed, str(mixture[REGION].item())) if REGION in mixture else seed
+        self.seed = states.problem.timeline.common_seed(seed)
         problem, compartments = states.problem, states.problem.model.compartments
         self.component = np.arange(draws) % mixture.sizes[COMPONENT]
         self.paths, self._mixture = mixture["path"].to_numpy(), mixture

@@ -3,11 +3,12 @@
 Each region's own steps have an sd that is learned on a grid, with a prior that is centred on the other regions'. A
 region may also move *apart*, without the common steps, and then has the filter that it would have by itself. Each
 choice is weighed by the region's likelihood, with the common steps as the other regions show them, as in expectation
-propagation (Minka 2001). Each component of the mixture then gets one draw of the common steps, the same in every region.
+propagation (Minka 2001). Each component of the mixture then gets one draw of the common steps, the same in all.
 """
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,15 +20,17 @@ from bayesepi.filtering.kalman.common_course import mean_over_regions, with_comm
 from bayesepi.filtering.kalman.common_drift import CommonWalk, Quadratic, expansion, fit_common_walk, total
 from bayesepi.filtering.kalman.gaussian_mixture import Component, MixtureBuilder
 from bayesepi.filtering.kalman.initial_state import InitialState
+from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.forecasting.continuation import log_infected
 from bayesepi.model.priors import Prior, parse_prior
 from bayesepi.model.reproduction import RT_RANGE, reproduction_number
 from bayesepi.util.arrays import BoolArray, FloatArray
 from bayesepi.util.dates import DAY
 from bayesepi.util.errors import ModelError
+from bayesepi.util.words import chance, joined
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
-Mapper = Callable[[Callable[[Item], Outcome], Iterable[Item]], Iterable[Outcome]]
+Outcome = TypeVar("Outcome")
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 WEEK = 7
 USUAL_PERIODS, MOST_PERIODS = 120, 400  # a period is a day to a week long, unless that would make more than the most
@@ -39,7 +42,7 @@ LEAST_WEIGHT = 1e-6  # of a region in the common course, so that there is one ev
 
 
 class Region:
-    """One region's filter on the common calendar. `weights` are the posterior of `OWN_SDS`, and last of moving apart."""
+    """One region's filter on the common calendar. `weights` are the posterior of `OWN_SDS` and of moving apart."""
 
     def __init__(self, builder: MixtureBuilder, first_day: int, periods: np.ndarray) -> None:
         self.builder, self.first_day = builder, first_day
@@ -69,6 +72,21 @@ class Region:
             found = expansion(float(terms.sum()), steps, first, *ekf.drift_sensitivities(self.periods - first))
         return found if np.isfinite(found.constant) else replace(total([], len(steps)), constant=-1e300)
 
+    def linearize(self, unit_sd: float, steps: FloatArray) -> None:
+        """Keep its `evidence` near `steps` for each of the own sds."""
+        central, mode = self.builder.central, self.builder.mode
+        self._grid = [self.evidence(central, self.with_own_sd(mode, unit_sd * one), steps) for one in OWN_SDS]
+
+    def averaged(self) -> Quadratic:
+        weighted = (one * weight for one, weight in zip(self._grid, self.weights[:-1], strict=True))
+        return total(weighted, len(self._grid[0].linear))
+
+    def log_likelihoods(self, posterior: Quadratic) -> FloatArray:
+        """Of each own sd and of moving apart, with the common steps integrated over what the others show of them."""
+        others = posterior + self.averaged() * -1.0
+        together = ((one + others).log_integral - others.log_integral for one in self._grid)
+        return np.array([*together, self.log_likelihood_apart])
+
     def choices(self) -> tuple[FloatArray, BoolArray]:
         """By component: the log of its multiple in `OWN_SDS`, and whether it shares the common steps."""
         # This order pairs a small sd with a large one, as the design of the components pairs its points.
@@ -88,11 +106,47 @@ class PooledMixtures:
     common: xr.Dataset  # of the whole: the common drift by component and date, and its sd
     chances_apart: dict[str, float]
 
+    @property
+    def notes(self) -> list[str]:
+        if not self.chances_apart:
+            return ["There is only one region, so nothing is pooled."]
+        apart = [name for name, one in self.chances_apart.items() if one > 0.5]
+        notes = [f"Transmission in {joined(apart, 12)} seems to take no part in that, and is estimated mostly alone."]
+        return ["The regions' transmission takes common steps, beside each one's own.", *notes * bool(apart)]
+
+    def notes_on(self, region: str) -> list[str]:
+        if region not in self.chances_apart:
+            return []
+        return [
+            f"It is one of {len(self.chances_apart)} regions that were estimated together. The chance that its "
+            f"transmission takes their common steps is {chance(1 - self.chances_apart[region])}."
+        ]
+
+
+def pooled_mixtures(regions: Mapping[str, tuple[StateVector, tuple[str, ...]]], each: Mapper) -> PooledMixtures:
+    """From each region's states and hidden compartments. One whose filter breaks down by itself is left out."""
+    builders = dict(zip(regions, each(lambda own: _attempt(MixtureBuilder, *own), regions.values()), strict=True))
+    failed = {name: one for name, one in builders.items() if isinstance(one, ModelError)}
+    usable = {name: one for name, one in builders.items() if name not in failed}
+    if len(usable) < 2:
+        return PooledMixtures({name: _attempt(one.run) for name, one in usable.items()} | failed, xr.Dataset(), {})
+    pooled = PooledFilter(usable, each).run()
+    return replace(pooled, mixtures=pooled.mixtures | failed)
+
+
+def _attempt(function: Callable[..., Outcome], *arguments: Any) -> Outcome | ModelError:
+    try:
+        return function(*arguments)
+    except ModelError as error:
+        return error
+    except np.linalg.LinAlgError:
+        return ModelError("The filter broke down on these data. Check their population, and their largest values.")
+
 
 class PooledFilter:
     """`each` maps a function over the regions, perhaps in threads."""
 
-    def __init__(self, builders: Mapping[str, MixtureBuilder], each: Mapper[Any, Any]) -> None:
+    def __init__(self, builders: Mapping[str, MixtureBuilder], each: Mapper) -> None:
         problems = {name: builder.states.problem for name, builder in builders.items()}
         self._each, self.origin = each, min(problem.origin for problem in problems.values() if problem.origin)
         self.firsts = {name: int((problem.origin - self.origin) / DAY) for name, problem in problems.items()}
@@ -125,28 +179,11 @@ class PooledFilter:
         alone = self._over_regions(lambda one: one.evidence(one.builder.central, one.builder.mode, steps))
         walk, posterior = self._fit_walk(alone)
         for _ in range(LINEARIZATIONS):
-            steps = posterior.mean
-            grids = self._over_regions(
-                lambda one, steps=steps: [  # type: ignore[misc]
-                    one.evidence(one.builder.central, one.with_own_sd(one.builder.mode, self.unit_sd * multiple), steps)
-                    for multiple in OWN_SDS
-                ]
-            )
-            of_region = dict(zip(self.regions.values(), grids, strict=True))
-
-            def averaged(region: Region, of_region: dict[Region, list[Quadratic]] = of_region) -> Quadratic:
-                return total((one * weight for one, weight in zip(of_region[region], region.weights)), self.size)  # noqa: B905
-
+            self._over_regions(partial(Region.linearize, unit_sd=self.unit_sd, steps=posterior.mean))
             for _ in range(WEIGHINGS):
-                walk, posterior = self._fit_walk(self._over_regions(averaged))
-                self._weigh(
-                    self._over_regions(
-                        lambda one, all=posterior, grids=of_region: _log_likelihoods(
-                            one, grids[one], all + averaged(one) * -1.0
-                        )
-                    )
-                )
-            walk, posterior = self._fit_walk(self._over_regions(averaged))
+                posterior = self._fit_walk(self._over_regions(Region.averaged))[1]
+                self._weigh(self._over_regions(partial(Region.log_likelihoods, posterior=posterior)))
+            walk, posterior = self._fit_walk(self._over_regions(Region.averaged))
         return walk, posterior.mean
 
     def _weigh(self, log_likelihoods: list[FloatArray]) -> None:
@@ -186,8 +223,8 @@ class PooledFilter:
             sharing = {}
             for region in (one for one in regions if choices[one][1][at]):
                 one, sd = region.alone[at], region.alone[at].scale * self.unit_sd * np.exp(choices[region][0][at])
-                own = {name: region.with_own_sd(getattr(one, name), sd) for name in ("hyperparameters", "recent")}
-                sharing[region] = replace(one, **own)
+                whole_series, lately = (region.with_own_sd(own, sd) for own in (one.hyperparameters, one.recent))
+                sharing[region] = replace(one, hyperparameters=whole_series, recent=lately)
             whole = self._draw_steps(sharing, walk.prior(scale), scale * steps, is_recent=False)
             steady = replace(walk, volatility=np.ones(self.size))
             recent = self._draw_steps(sharing, steady.prior(scale), whole.mean, is_recent=True)
@@ -216,10 +253,7 @@ class PooledFilter:
             builder.results(one, volatility[choice], alone)
             for one, choice, alone in zip(components, is_shared.tolist(), region.alone, strict=True)
         ]
-        try:
-            return builder.dataset(results, *settings_by_choice[region.chance_apart < 0.5])
-        except ModelError as error:
-            return error
+        return _attempt(builder.dataset, results, *settings_by_choice[region.chance_apart < 0.5])
 
     def _with_common_course(
         self, mixtures: dict[str, xr.Dataset | ModelError], sds: FloatArray, is_shared: Mapping[str, BoolArray]
@@ -237,14 +271,9 @@ class PooledFilter:
         levels = mean_over_regions(growth, self.firsts, weights).cumsum()
         lasts = {name: self.firsts[name] + len(growth[name]) for name in done}
         return mixtures | {
-            name: with_common_course(mixture, name, log_rt[:, lasts[name] :], levels, sds, is_shared[name])
+            name: with_common_course(mixture, log_rt[:, lasts[name] :], levels, sds, is_shared[name])
             for name, mixture in done.items()
         }
-
-
-def _log_likelihoods(region: Region, grid: list[Quadratic], others: Quadratic) -> FloatArray:
-    """Of each own sd and of moving apart, with the common steps integrated over what the `others` show of them."""
-    return np.array([*((one + others).log_integral - others.log_integral for one in grid), region.log_likelihood_apart])
 
 
 def _last_log_rt(region: Region, mixture: xr.Dataset) -> FloatArray:

@@ -15,7 +15,7 @@ from bayesepi.identifiability.practical.information import Information, informat
 from bayesepi.identifiability.practical.measures import Marginal, PowerScaling, pile_up
 from bayesepi.identifiability.practical.prior_shifts import PriorShifts
 from bayesepi.identifiability.practical.ridges import Ridge, find_ridges
-from bayesepi.identifiability.practical.unknowns import GROWTH, Unknown, unknowns_of
+from bayesepi.identifiability.practical.unknowns import GROWTH, Unknown, numbers_at, unknowns_of
 from bayesepi.identifiability.practical.verdicts import (
     VERDICTS,
     by_contraction,
@@ -42,25 +42,38 @@ def assess(fit: HasDraws) -> pd.DataFrame:
         unknowns = unknowns_of(fit)
         information = information_of(fit, unknowns)
         ridges = find_ridges(unknowns, information)
-        sensitivity = PowerScaling(fit.problem, fit.vectors.reshape(-1, fit.problem.layout.size))
-        shifts = PriorShifts(fit, unknowns)
-        judged = _judged(unknowns, information, ridges, shifts)
-        rows: dict[str, Row] = {}
-        for name, group in itertools.groupby((u for u in unknowns if u.label != GROWTH), lambda unknown: unknown.name):
-            parts = list(group)
-            own = {u.label: judged[u.label] | _measured(u.marginal, u.role, sensitivity) for u in parts}
-            if name not in own:
-                rows[name] = _overall(parts, own)
-            rows |= {unknown.label: own[unknown.label] for unknown in parts if unknown.is_shown}
-        for combination in (combination for ridge in ridges for combination in ridge.combinations):
-            marginal = combination.marginal
-            row = _row(by_contraction(marginal), shifts.of_combination(combination), "weak")
-            rows[combination.label] = row | _measured(marginal, "combination", sensitivity)
+        sensitivity = PowerScaling(fit.problem.layout, fit.vectors.reshape(-1, fit.problem.layout.size))
+        far, shares = fit.far_tails()
+        shifts = PriorShifts(unknowns, numbers_at(fit, far) if len(shares) else {}, shares)
+        rows, judged = verdict_rows(unknowns, information, ridges, shifts, sensitivity)
         advice = advise(fit, unknowns, information, {label: row["verdict"] for label, row in judged.items()})
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), COLUMNS)
     table = stamped(fit, table if fit.ok else table.assign(ok=False))
     table.attrs.update(ridges=[ridge.to_dict() for ridge in ridges], next=stamped(fit, advice))
     return table
+
+
+def verdict_rows(
+    unknowns: Sequence[Unknown],
+    information: Information,
+    ridges: Sequence[Ridge],
+    shifts: PriorShifts,
+    sensitivity: PowerScaling,
+) -> tuple[dict[str, Row], dict[str, Row]]:
+    """The table's rows, and the verdict on every unknown, shown or not."""
+    judged = _judged(unknowns, information, ridges, shifts)
+    rows: dict[str, Row] = {}
+    for name, group in itertools.groupby((u for u in unknowns if u.label != GROWTH), lambda unknown: unknown.name):
+        parts = list(group)
+        own = {u.label: judged[u.label] | _measured(u.marginal, u.role, sensitivity) for u in parts}
+        if name not in own:
+            rows[name] = _overall(parts, own)
+        rows |= {unknown.label: own[unknown.label] for unknown in parts if unknown.is_shown}
+    for combination in (combination for ridge in ridges for combination in ridge.combinations):
+        marginal = combination.marginal
+        row = _row(by_contraction(marginal), shifts.of_combination(combination), "weak")
+        rows[combination.label] = row | _measured(marginal, "combination", sensitivity)
+    return rows, judged
 
 
 def _measured(marginal: Marginal, kind: str, sensitivity: PowerScaling) -> Row:

@@ -82,8 +82,7 @@ class Information:
 
 
 def information_of(fit: HasDraws, unknowns: Sequence[Unknown]) -> Information:
-    sampled, coordinates = [row for row, unknown in enumerate(unknowns) if unknown.block], coordinates_of(unknowns)
-    points = []
+    coordinates, points = coordinates_of(unknowns), []
     for vector in points_of(fit, coordinates):
         nearby, steps = neighbours(vector, coordinates)
         nearby = fit.problem.layout.completed(nearby)
@@ -91,7 +90,16 @@ def information_of(fit: HasDraws, unknowns: Sequence[Unknown]) -> Information:
         values = np.column_stack([named[unknown.label] for unknown in unknowns])
         of_means, of_values = (slopes(part, steps) for part in (means, values))
         of_means /= np.sqrt(fit.problem.noise_variances(vector, means[0]))[:, None]
-        of_means, prior = with_evidence(fit, of_means, coordinates), prior_factor(vector, coordinates)
+        points.append((vector, values[0], of_values, with_evidence(fit, of_means, coordinates)))
+    return information_at(unknowns, points)
+
+
+def information_at(unknowns: Sequence[Unknown], linearized: Sequence[tuple[FloatArray, ...]]) -> Information:
+    """At each of some vectors, `linearized` has the vector, the unknowns' values, their slopes, and the data's."""
+    sampled, coordinates = [row for row, unknown in enumerate(unknowns) if unknown.block], coordinates_of(unknowns)
+    points = []
+    for vector, values, of_values, of_means in linearized:
+        prior = prior_factor(vector, coordinates)
         priors = prior, prior * [_loosening(vector, one) for one in coordinates]
         stated, loose = (of_values @ posterior_factor(of_means, one) for one in priors)
         stated_sd = np.linalg.norm(stated, axis=1)
@@ -99,7 +107,7 @@ def information_of(fit: HasDraws, unknowns: Sequence[Unknown]) -> Information:
         before, after = (np.linalg.norm(one, axis=1) ** -2.0 for one in priors)
         own_loose_sd[sampled] = (np.maximum(stated_sd[sampled] ** -2 - before, 0) + after) ** -0.5
         alone_sd[sampled] = 1 / np.linalg.norm(of_means, axis=0)
-        points.append((values[0], of_values, loose, stated_sd, own_loose_sd, alone_sd))
+        points.append((values, of_values, loose, stated_sd, own_loose_sd, alone_sd))
     return Information(sampled, *map(np.array, zip(*points, strict=True)))
 
 

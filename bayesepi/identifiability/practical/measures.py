@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from bayesepi.model.priors import Prior
-from bayesepi.problem.problem import Problem
+from bayesepi.problem.layout import Layout
 from bayesepi.util.arrays import FloatArray
 
 # Contractions at which the data have halved the spread, and have begun to narrow it.
@@ -97,11 +97,11 @@ def pile_up(marginal: Marginal, prior: Prior) -> tuple[float, float]:
 class PowerScaling:
     """ArviZ's sensitivity to raising the stated priors to a power. A walk's steps are the model's, and stay."""
 
-    def __init__(self, problem: Problem, vectors: FloatArray) -> None:
+    def __init__(self, layout: Layout, vectors: FloatArray) -> None:
         from arviz_stats.base import array_stats
 
         log_prior = np.zeros(len(vectors))
-        for block in problem.layout.unknown:
+        for block in layout.unknown:
             for index, prior in block.priors.items():
                 log_prior += prior.log_density(vectors[:, index])
         self._stats, self._weights = array_stats, []

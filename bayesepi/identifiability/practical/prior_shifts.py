@@ -11,9 +11,8 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from bayesepi.core.result import HasDraws
 from bayesepi.identifiability.practical.formulas import Combination
-from bayesepi.identifiability.practical.unknowns import Unknown, numbers_at
+from bayesepi.identifiability.practical.unknowns import Unknown
 from bayesepi.util.arrays import FloatArray
 
 MOVE = 2.0  # prior sds
@@ -25,9 +24,8 @@ ERRORS = 2.5  # standard errors as if the draws were independent, which they are
 class PriorShifts:
     """Each method gives, by whose prior is moved up or down, a quantity's shift in its own posterior sds."""
 
-    def __init__(self, fit: HasDraws, unknowns: Sequence[Unknown]) -> None:
-        vectors, shares = fit.far_tails()
-        far: Mapping[str, FloatArray] = numbers_at(fit, vectors) if len(shares) else {}
+    def __init__(self, unknowns: Sequence[Unknown], far: Mapping[str, FloatArray], shares: FloatArray) -> None:
+        """`far` holds the unknowns' values at points in the far tails, and `shares` the weights of those points."""
         self._values = {u.label: np.append(u.marginal.posterior, far.get(u.label, [])) for u in unknowns}
         self._draws = len(unknowns[0].marginal.posterior)
         weights = np.append(np.full(self._draws, 1 / self._draws), shares)

@@ -101,6 +101,10 @@ class LogPosterior:
             later_work=max(work_size(obs, problem.days + 1) for obs in problem.observation_models),
         )
 
+    @property
+    def function_address(self) -> int:
+        return evaluate_function().address
+
     def replaced(self, **changes: Any) -> "LogPosterior":
         """A density with other `steps` or coordinates. A surrogate likelihood is not carried over."""
         return LogPosterior(self.problem, **self._arguments | changes)

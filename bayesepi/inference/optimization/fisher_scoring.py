@@ -59,6 +59,17 @@ class Objective:
         mu_i is an observation's mean, phi_i its noise scale and I(phi_i) its information about that scale. The
         derivatives are forward differences. Also returns the vector's Jacobian, with a row for each coordinate.
         """
+        of_data, prior_hessian, vector, vector_jacobian = self._parts(point)
+        information = of_data - (prior_hessian + prior_hessian.T) / 2
+        information += reweighting(self.density.problem, vector, vector_jacobian)
+        return np.nan_to_num(information, posinf=0, neginf=0), vector_jacobian
+
+    @np.errstate(all="ignore")
+    def data_information(self, point: FloatArray) -> FloatArray:
+        return np.nan_to_num(self._parts(point)[0], posinf=0, neginf=0)
+
+    def _parts(self, point: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """The data's information, the log prior's Hessian, the vector and its Jacobian."""
         density, unit = self.density, np.eye(len(point))
         found = density(np.vstack([point, point + DIFFERENCE_STEP * unit]), kernels.MEANS)
         prior_hessian, vector_jacobian, means_jacobian = (
@@ -85,9 +96,7 @@ class Objective:
         root = np.hstack(
             [means_jacobian * np.sqrt(weights), vector_jacobian[:, scales] * np.sqrt(scale_information[scales])]
         )
-        information = root @ root.T - (prior_hessian + prior_hessian.T) / 2
-        information += reweighting(density.problem, vector, vector_jacobian)
-        return np.nan_to_num(information, posinf=0, neginf=0), vector_jacobian
+        return root @ root.T, prior_hessian, vector, vector_jacobian
 
     def maximize(self, start: FloatArray, free: IntArray, tolerance: float, max_iterations: int) -> FloatArray:
         """A local maximum over the `free` coordinates, by steps of inverse(information + damping * I) @ gradient.

@@ -55,7 +55,8 @@ class GrowthRateShift:
         self.parameter, self.transmission, self.mode, self.path = parameter, transmission, mode, path
         self.is_log_walk = walk is not None and len(transmission.values) > 2 and walk.link.upper == np.inf
         self.indices = [index for index in range(offset, transmission.indices.stop) if index in transform.index]
-        self.sd_indices = [walk.sd.offset] if walk and walk.sd.offset in transform.index else []
+        has_own_sd = walk and walk.sd.offset in transform.index and walk.sd.scope != "Shared"
+        self.sd_indices = [walk.sd.offset] if walk and has_own_sd else []
         starts, ends = transmission.starts, [*transmission.starts[1:], problem.days]
         self.middle_rows = {
             index: min((starts[index - offset] + ends[index - offset] + 1) // 2, problem.days) for index in self.indices

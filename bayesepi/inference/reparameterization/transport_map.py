@@ -120,12 +120,12 @@ def _quantile_map(residual: FloatArray, normal: Any) -> tuple[Any, Any]:
     return value, log(derivative)
 
 
-def learn_transport_map(draws: FloatArray, order: Sequence[int], loadings: FloatArray) -> Program:
+def learn_transport_map(draws: FloatArray, order: Sequence[int], loadings: FloatArray, given: int = 0) -> Program:
     """The map from xi to the coordinates z of `draws`. Its last output is the log Jacobian, sum_k log(dz_k/dxi_k).
 
     Only the coordinates in `order` change, in that order. The predictors are the columns of `draws[:, order] @
     loadings`, standardized. `loadings` is triangular and undoes the whitening, because the posterior's curves are
-    simplest in the model's own quantities.
+    simplest in the model's own quantities. The first `given` of `order` are predictors alone, and stay as they are.
     """
     draws = draws[:: -(-len(draws) // MAX_TRAINING_DRAWS)]
     tape = Tape(draws.shape[1])
@@ -135,23 +135,26 @@ def learn_transport_map(draws: FloatArray, order: Sequence[int], loadings: Float
     location_features, location_rows = list[Feature](), list[FloatArray]()
     scale_features, scale_rows = list[Feature](), list[FloatArray]()
     for k, i in enumerate(order):
-        response, weights = draws[:, i], np.ones(len(draws))
-        location_table, scale_table = (np.reshape(rows, (-1, len(draws))) for rows in (location_rows, scale_rows))
-        # If the scale turns out to vary, both regressions are repeated once, with the location's weighted by it.
-        for _ in range(2):
-            location = _forward_selection(response, weights, location_features, location_table, MAX_LOCATION_FEATURES)
-            residual = response - location(predictor_draws)
-            # The offset keeps residuals near zero from dominating on the log scale.
-            log_absolute = np.log(np.abs(residual) + 0.1 * np.median(np.abs(residual)))
-            log_scale = _forward_selection(
-                log_absolute, np.ones(len(draws)), scale_features, scale_table, MAX_SCALE_FEATURES
-            )
-            weights = np.exp(-2 * log_scale(predictor_draws)) * np.ones(len(draws))
-            if not log_scale.coefficients:
-                break
-        value, log_derivative = _quantile_map(residual * np.sqrt(weights), tape.input_nodes[i])
-        outputs[i] = location(predictor_nodes) + exp(log_scale(predictor_nodes)) * value
-        log_jacobian += log_scale(predictor_nodes) + log_derivative
+        if k >= given:
+            response, weights = draws[:, i], np.ones(len(draws))
+            location_table, scale_table = (np.reshape(rows, (-1, len(draws))) for rows in (location_rows, scale_rows))
+            # If the scale turns out to vary, both regressions are repeated once, with the location's weighted by it.
+            for _ in range(2):
+                location = _forward_selection(
+                    response, weights, location_features, location_table, MAX_LOCATION_FEATURES
+                )
+                residual = response - location(predictor_draws)
+                # The offset keeps residuals near zero from dominating on the log scale.
+                log_absolute = np.log(np.abs(residual) + 0.1 * np.median(np.abs(residual)))
+                log_scale = _forward_selection(
+                    log_absolute, np.ones(len(draws)), scale_features, scale_table, MAX_SCALE_FEATURES
+                )
+                weights = np.exp(-2 * log_scale(predictor_draws)) * np.ones(len(draws))
+                if not log_scale.coefficients:
+                    break
+            value, log_derivative = _quantile_map(residual * np.sqrt(weights), tape.input_nodes[i])
+            outputs[i] = location(predictor_nodes) + exp(log_scale(predictor_nodes)) * value
+            log_jacobian += log_scale(predictor_nodes) + log_derivative
 
         # The next predictor. To keep the tape short, it leaves out coordinates that add under 2% of its sd.
         so_far, column = draws[:, order[: k + 1]], loadings[: k + 1, k]

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesepi.inference.density.extension import Extension
 from bayesepi.model.priors import Prior
+from bayesepi.problem.layout import Layout
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.problem.processes.bijectors import Bijector
@@ -46,16 +47,11 @@ class UnconstrainingTransform:
     The coordinates of an `extension` come after those, at the positions `further`.
     """
 
-    def __init__(self, problem: Problem, extension: Extension | None = None) -> None:
+    def __init__(self, problem: Problem, extension: Extension | None = None, further: int = 0) -> None:
         self.problem, self.extension = problem, extension
-        self.priors: dict[int, Prior] = {}
-        self.bijectors: dict[int, Bijector] = {}
-        for block in problem.layout.unknown:
-            self.priors |= block.priors
-            own = {index: _bijector(prior) for index, prior in block.priors.items()}
-            self.bijectors |= sorted((own | block.process.latent_bijectors(block)).items())
+        self.priors, self.bijectors = bijectors_of(problem.layout)
         self.index = {index: position for position, index in enumerate(self.bijectors)}
-        self.size = len(self.index) + (extension.size if extension else 0)
+        self.size = len(self.index) + (extension.size if extension else further)
         self.further = np.arange(len(self.index), self.size)
         self.prior_medians = problem.layout.fill(problem.population)[0]
         self.pairs = _find_pairs(problem)
@@ -127,7 +123,11 @@ class UnconstrainingTransform:
                 logp -= sum(log(value) for value in values[block.indices][1:])
             else:
                 logp += block.process.latent_log_prior(block, values)
-        return tape.program([*values, *point[len(self.index) :], logp])
+        return tape.program([*values, *point[len(self.index) :], logp + self.added_log_prior(point, values)])
+
+    def added_log_prior(self, point: list[Any], values: list[Any]) -> Any:
+        """Whatever else a subclass adds to the log prior."""
+        return 0.0
 
     def _split_pair(self, pair: ProductPair, position: Any, values: list[Any]) -> Any:
         """Replace a pair's product in `values` with its two factors, and return the log Jacobian.
@@ -149,6 +149,16 @@ class UnconstrainingTransform:
         return log_jacobian - pair.power * log(second)
 
 
+def bijectors_of(layout: Layout) -> tuple[dict[int, Prior], dict[int, Bijector]]:
+    """By index in the vector: the stated priors, and the bijector of each unknown."""
+    priors, bijectors = dict[int, Prior](), dict[int, Bijector]()
+    for block in layout.unknown:
+        priors |= block.priors
+        own = {index: _bijector(prior) for index, prior in block.priors.items()}
+        bijectors |= sorted((own | block.process.latent_bijectors(block)).items())
+    return priors, bijectors
+
+
 def _bijector(prior: Prior) -> Bijector:
     if np.isfinite(prior.support).any():
         return Bijector(*prior.support)
@@ -168,6 +178,7 @@ def _find_pairs(problem: Problem) -> list[ProductPair]:
         return all(isinstance(v, Prior) and v.support[0] >= 0 and np.isfinite(v.support[1]) for v in block.values)
 
     bounded = [each for name in model.params if not (each := problem.layout[name]).increments and is_bounded(each)]
+    bounded = [block for block in bounded if not block.scope]  # other regions need these as they are
     rng = np.random.default_rng(0)
     values = {name: np.exp(rng.normal(-1, 1.5, 16)) for name in (*model.compartments, *model.params, "N", "t")}
 

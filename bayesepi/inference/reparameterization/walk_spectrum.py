@@ -58,7 +58,7 @@ class WalkSpectrum:
         return mean, max(float(np.sqrt(np.average((grid - mean) ** 2, weights=weights))), 0.02)
 
 
-def _steps(
+def increments_at(
     walk: ParameterBlock, increments: Increments, vector: FloatArray, vector_jacobian: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """A walk's increments at `vector`, and their Jacobian, with a row for each coordinate."""
@@ -74,7 +74,10 @@ def reweighting(problem: Problem, vector: FloatArray, vector_jacobian: FloatArra
     change: FloatArray | float = 0.0
     for walk in problem.layout:
         if (increments := walk.increments) and increments.degrees:
-            (steps, jacobian), sd = _steps(walk, increments, vector, vector_jacobian), vector[increments.sd.offset]
+            (steps, jacobian), sd = (
+                increments_at(walk, increments, vector, vector_jacobian),
+                vector[increments.sd.offset],
+            )
             stand_in, curvature = increments.weights(steps / sd)
             change += (jacobian * (stand_in - curvature)) @ jacobian.T / sd**2
     return change
@@ -91,7 +94,7 @@ def walk_spectra(
     spectra = []
     for walk, increments in walks_with_unknown_sd(transform.problem):
         sd = float(vector[sd_index := increments.sd.offset])
-        steps, jacobian = _steps(walk, increments, vector, vector_jacobian)
+        steps, jacobian = increments_at(walk, increments, vector, vector_jacobian)
         root = np.sqrt(increments.weights(steps / sd)[0])
         mode_increments, jacobian = root * steps, root * jacobian
         variances, eigenvectors = np.linalg.eigh(jacobian.T @ np.linalg.solve(precision, jacobian))

@@ -7,14 +7,14 @@ import dataclasses
 import inspect
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow
 
-from bayesepi.inference.density.entry_points import evaluate_function, nutpie_functions
-from bayesepi.inference.density.log_posterior import LogPosterior
+from bayesepi.inference.density.entry_points import nutpie_functions
 from bayesepi.util.arrays import FloatArray
+from bayesepi.util.compilation import Record
 
 # nutpie's name for each sampler statistic, and ArviZ's.
 STATISTICS = {
@@ -48,6 +48,16 @@ class Chains:
     gradient_count: int  # gradient evaluations, tuning included
 
 
+class CompiledDensity(Protocol):
+    """A kernel with the signature of `kernels.evaluate`, and the record that it reads."""
+
+    size: int
+    record: Record
+
+    @property
+    def function_address(self) -> int: ...
+
+
 def import_nutpie() -> Any:
     with warnings.catch_warnings():
         # ArviZ 0.23, which it imports, announces its successor.
@@ -56,7 +66,7 @@ def import_nutpie() -> Any:
     return nutpie
 
 
-def _compiled_model(density: LogPosterior, starts: FloatArray) -> Any:
+def _compiled_model(density: CompiledDensity, starts: FloatArray) -> Any:
     """nutpie's `CompiledPyMCModel`, filled with this package's compiled functions in place of PyTensor's."""
     model_class, size = import_nutpie().compile_pymc.CompiledPyMCModel, density.size
     logp, expand = nutpie_functions()
@@ -67,7 +77,7 @@ def _compiled_model(density: LogPosterior, starts: FloatArray) -> Any:
         "initial_point_func": lambda seed: starts[seed % len(starts)].copy(),
         "shared_data": {},
         "shared_var_keys": {},
-        "user_data": np.array([evaluate_function().address, density.record.address], np.int64),
+        "user_data": np.array([density.function_address, density.record.address], np.int64),
         "n_expanded": size,
         "shape_info": (["z"], [slice(0, size)], [(size,)]),
         "logp_func": density,  # held so that the addresses stay valid
@@ -83,7 +93,7 @@ def _compiled_model(density: LogPosterior, starts: FloatArray) -> Any:
 
 
 def run_nuts(
-    density: LogPosterior, starts: FloatArray, settings: SamplerSettings, seed: int, cores: int, progress: bool
+    density: CompiledDensity, starts: FloatArray, settings: SamplerSettings, seed: int, cores: int, progress: bool
 ) -> Chains:
     """Tune and sample. Each chain starts from one of the points `starts`, and the tuning draws are dropped."""
     nutpie = import_nutpie()

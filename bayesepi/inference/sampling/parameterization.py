@@ -6,7 +6,7 @@ mode, and then compared with a standard normal at probe points. With a walk, the
 conditional mode.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,8 +18,9 @@ from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.density.whitening import Whitening
 from bayesepi.inference.optimization.mode_search import SCALE_STEP, Mode, ModeSearch
 from bayesepi.inference.reparameterization.feedback_gains import feedback_for
-from bayesepi.inference.reparameterization.growth_rate import growth_rate_program
+from bayesepi.inference.reparameterization.growth_rate import GrowthRateShift, growth_rate_program
 from bayesepi.inference.reparameterization.transport_map import learn_transport_map
+from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
 from bayesepi.inference.sampling.conditional_modes import conditional_mode_shear
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.tape import Program
@@ -56,7 +57,7 @@ class Parameterization:
         return replace(self, density=self.density.replaced(steps=steps))
 
 
-def _pivoted_root(root: FloatArray) -> tuple[FloatArray, list[int]]:
+def pivoted_root(root: FloatArray) -> tuple[FloatArray, list[int]]:
     """Rotate a square root of the covariance root' root into its pivoted Cholesky factor, and give the pivots.
 
     Each row brings in one more coordinate: the one whose variance is largest, given those before it.
@@ -81,7 +82,7 @@ def whiten(search: ModeSearch, density: LogPosterior, point: FloatArray) -> tupl
     # The remaining axes are a square root of the covariance given the components.
     rest = linalg.null_space(jacobian) if components else np.eye(len(free))
     root = linalg.solve_triangular(np.linalg.cholesky(rest.T @ precision @ rest), rest.T, lower=True)
-    root, pivots = _pivoted_root(root)
+    root, pivots = pivoted_root(root)
     axes = np.zeros((size, size))
     axes[: len(free), free] = np.vstack([regression, root])
 
@@ -104,7 +105,7 @@ def choose_parameterization(search: ModeSearch, mode: Mode, steps: int, rng: np.
     """The whitened candidate with the lowest non-normality, or the plain one if it is nearly as good."""
     probes = rng.standard_normal((PROBE_POINTS, len(mode.point)))
     found, programs = [], {}
-    for name, program, feedback in _candidates(search, mode):
+    for name, program, feedback in candidates(search.transform, search.growth_rate_shifts_at(mode.point)):
         programs[name], unwhitened = program, search.density.replaced(steps=steps, program=program(), feedback=feedback)
         if np.isfinite(unwhitened.logp(mode.point)[0]):
             whitening, order, loadings = whiten(search, unwhitened, mode.point)
@@ -121,9 +122,10 @@ def choose_parameterization(search: ModeSearch, mode: Mode, steps: int, rng: np.
     return best
 
 
-def _candidates(search: ModeSearch, mode: Mode) -> Iterator[tuple[str, Callable[..., Program], Feedback | None]]:
+def candidates(
+    transform: UnconstrainingTransform, shifts: Sequence[GrowthRateShift]
+) -> Iterator[tuple[str, Callable[..., Program], Feedback | None]]:
     """The parameterizations that the problem allows. The mode has the same coordinates in all of them."""
-    transform, shifts = search.transform, search.growth_rate_shifts_at(mode.point)
     yield "plain", transform.program, None
     if shifts:
         yield "growth", partial(growth_rate_program, transform, shifts), None

@@ -6,6 +6,7 @@ gives up, and the diagnostics decide whether it has converged.
 
 from dataclasses import dataclass, replace
 
+from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.sampling.diagnostics import MAX_DIVERGING, MIN_ESS, MIN_TUNE, Diagnosis
 from bayesepi.inference.sampling.nuts import SamplerSettings
 from bayesepi.inference.sampling.parameterization import Parameterization
@@ -59,21 +60,21 @@ def first_settings(options: NutsOptions, parameterization: Parameterization) -> 
     # A walk's tails are harder than the probe points show, and a smaller leapfrog step costs less than a second round.
     accept = 0.85 if parameterization.non_normality < 1 and parameterization.name != "steered" else 0.93
     # Whitening has done most of the tuning's work already, and a near-normal posterior needs no deep trees.
-    settings = SamplerSettings(_per_chain(draws, options.chains), 250, options.chains, accept, depth=7)
+    settings = SamplerSettings(per_chain(draws, options.chains), 250, options.chains, accept, depth=7)
     if parameterization.density.problem.has_student_steps:
         # Student t steps let transmission dip to near 0 in a decline, where the data set a steep limit to the rates.
-        settings = replace(settings, draws=_per_chain(DRAWS, options.chains), tune=150, target_accept=0.965)
+        settings = replace(settings, draws=per_chain(DRAWS, options.chains), tune=150, target_accept=0.965)
     return options.applied_to(settings)
 
 
-def _per_chain(draws: int, chains: int) -> int:
+def per_chain(draws: int, chains: int) -> int:
     """One or two chains make as many draws in all as four would."""
     return draws * max(4 // chains, 1)
 
 
-def gradient_cost(parameterization: Parameterization) -> float:
+def gradient_cost(density: LogPosterior) -> float:
     """Roughly the operations in one gradient: an overhead, the ODE, the delays, the likelihood, the tape, whitening."""
-    density, problem = parameterization.density, parameterization.density.problem
+    problem = density.problem
     solving = 40 * problem.days * density.steps * (len(problem.model.flows) + 2 + len(problem.model.shares) ** 2 // 20)
     delays = sum(4 * problem.days * len(obs.delay) for obs in problem.observation_models)
     learned = sum(60 * problem.days * len(obs.learned) for obs in problem.observation_models)
@@ -116,7 +117,7 @@ def next_settings(
     # The transport map often cures slow mixing, so the second round is no longer than usual. Later rounds aim at about
     # twice `MIN_ESS`, because the ESS is itself a noisy estimate.
     wanted = last.draws * (1.8 if is_mixed else 2.5) * MIN_ESS / max(diagnosis.ess, 1) if rounds > 1 else 0
-    draws = max(wanted, 1.5 * last.draws if rounds > 1 and not is_mixed else 0, _per_chain(DRAWS, last.chains))
+    draws = max(wanted, 1.5 * last.draws if rounds > 1 and not is_mixed else 0, per_chain(DRAWS, last.chains))
     draws = min(draws, 4 * max(last.draws, DRAWS), MAX_DRAWS)
     settings = options.applied_to(replace(last, tune=500, target_accept=accept, depth=10 if rounds > 1 else 8))
 

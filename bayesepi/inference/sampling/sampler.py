@@ -65,20 +65,27 @@ class PosteriorSample:
     notes: list[str]
 
 
-def prepare(problem: Problem, seed: int, extension: Extension | None = None) -> SamplerSetup:
-    """Find the modes, and at the one with most mass choose the parameterization and the solver's steps."""
+def find_modes(
+    problem: Problem, rng: np.random.Generator, extension: Extension | None = None
+) -> tuple[ModeSearch, list[Mode], int]:
+    """The search, its modes, and the solver's steps a day that the first of them needs."""
     transform = UnconstrainingTransform(problem, extension)
     if not transform.size:
         raise ModelError("Every quantity is fixed, so there is nothing to fit. Give one a prior, or use be.simulate.")
-    rng, search_steps = random_stream(seed, "search"), steps_to_search(problem)
+    search_steps = steps_to_search(problem)
     # A mode that needs a finer step than the search had may be an artefact of the solver, so the search is repeated.
     while True:
         search = ModeSearch(transform, search_steps)
         modes = search.modes(rng)
         steps = steps_needed(problem, search.density.vectors(modes[0].point))[0]
         if steps <= search_steps:
-            break
+            return search, modes, steps
         search_steps = steps
+
+
+def prepare(problem: Problem, seed: int, extension: Extension | None = None) -> SamplerSetup:
+    """Find the modes, and at the one with most mass choose the parameterization and the solver's steps."""
+    search, modes, steps = find_modes(problem, rng := random_stream(seed, "search"), extension)
     parameterization = choose_parameterization(search, modes[0], steps, rng)
     # The margin is there because the draws will reach further than the starting points do.
     margin = 8 if problem.has_student_steps else 2
@@ -95,7 +102,7 @@ def sample(problem: Problem, options: NutsOptions, seed: int, extension: Extensi
     while True:
         density = parameterization.density
         chains = run_nuts(density, parameterization.starts, settings, int(rng.integers(2**62)), cores, progress)
-        thin = 1 if options.draws else _thinning(chains)
+        thin = 1 if options.draws else thinning(chains)
         points = chains.points[:, ::thin]
         found = density(points, kernels.PRIOR)
         vectors, further = (part.reshape(*points.shape[:2], part.shape[1]) for part in (found.vector, found.further))
@@ -103,7 +110,7 @@ def sample(problem: Problem, options: NutsOptions, seed: int, extension: Extensi
         if extension:
             posterior = with_variables(posterior, extension.variables(vectors, further))
         diagnosis = Diagnosis(summarise(posterior), chains, settings)
-        cost, rounds = chains.gradient_count * gradient_cost(parameterization), rounds + 1
+        cost, rounds = chains.gradient_count * gradient_cost(density), rounds + 1
         spent += cost
         retry = next_settings(options, diagnosis, rounds, cost, spent, problem.has_student_steps)
         if rounds == 1:
@@ -132,19 +139,26 @@ def sample(problem: Problem, options: NutsOptions, seed: int, extension: Extensi
         parameterization, settings = parameterization.with_steps(steps), retry or settings
 
     mode_check, mode_notes = check_modes(setup.search, setup.modes, vectors)
-    checks = [*diagnosis.checks(), mode_check, _solver_check(error, density.steps)]
-    if 0 < diagnosis.diverging_share < MAX_DIVERGING:
-        notes.append(f"{diagnosis.divergences} of the sampler's {settings.draws * settings.chains:,} draws diverged.")
+    checks, last_notes, statistics = sample_record(diagnosis, thin, error, density.steps)
+    checks.insert(-1, mode_check)
     used = vars(settings) | {
         "thin": thin,
         "rounds": rounds,
         "steps": density.steps,
         "coordinates": parameterization.name,
     }
-    mode, statistics = setup.modes[0].point, _thinned(chains, thin)
-    return PosteriorSample(
-        vectors, further, posterior, mode, statistics, diagnosis.summary, used, checks, mode_notes + notes
-    )
+    mode, notes = setup.modes[0].point, mode_notes + notes + last_notes
+    return PosteriorSample(vectors, further, posterior, mode, statistics, diagnosis.summary, used, checks, notes)
+
+
+def sample_record(
+    diagnosis: Diagnosis, thin: int, error: float, steps: int
+) -> tuple[list[Check], list[str], dict[str, np.ndarray]]:
+    """The last round's checks, notes and sampler statistics. `error` is the solver's at `steps` steps a day."""
+    count = diagnosis.settings.draws * diagnosis.settings.chains
+    notes = [f"{diagnosis.divergences} of the sampler's {count:,} draws diverged."]
+    notes *= 0 < diagnosis.diverging_share < MAX_DIVERGING
+    return [*diagnosis.checks(), _solver_check(error, steps)], notes, _thinned(diagnosis.chains, thin)
 
 
 def _solver_check(error: float, steps: int) -> Check:
@@ -153,7 +167,7 @@ def _solver_check(error: float, steps: int) -> Check:
     return convergence_check("solver", not error > 1, found, "at most 1", remedy)
 
 
-def _thinning(chains: Chains) -> int:
+def thinning(chains: Chains) -> int:
     """The smallest thinning interval that leaves at most `MAX_KEPT_DRAWS` in each chain.
 
     A run that passes with a few divergences is kept whole, because thinning would raise their share to look like a

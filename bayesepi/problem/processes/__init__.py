@@ -1,5 +1,6 @@
 """How a quantity varies in time. `base.py` has the interface, and each line below registers one process."""
 
+from bayesepi.problem.processes import across_regions as across_regions
 from bayesepi.problem.processes import change_points as change_points
 from bayesepi.problem.processes import constant as constant
 from bayesepi.problem.processes import known_input as known_input

@@ -63,6 +63,7 @@ class ParameterBlock:
     increments: Increments | None = None
     parts: tuple["ParameterBlock", ...] = ()  # from which its values are computed, with the level first
     is_share: bool = False  # whether those parts act on its odds
+    is_shared: bool = False  # whether its latent values are the same in all regions; a prior says that of its own value
 
     @property
     def indices(self) -> slice:
@@ -90,6 +91,12 @@ class ParameterBlock:
     def priors(self) -> dict[int, Prior]:
         """The stated priors, by index in the vector."""
         return {index: value for index, value in enumerate(self.values, self.offset) if isinstance(value, Prior)}
+
+    @property
+    def scope(self) -> str:
+        """ "Shared" or "Pooled", if other regions have a part in any of its unknowns."""
+        scopes = [prior.scope for prior in self.priors.values() if prior.scope]
+        return scopes[0] if scopes else "Shared" * (self.is_shared and None in self.values and not self.parts)
 
     def indices_by_row(self, rows: int) -> IntArray:
         """For each row of a path, the index in the vector of the value that holds then."""
@@ -155,6 +162,7 @@ class Process(ABC):
     is_constrained: ClassVar[bool] = False  # its values are tied to each other, and have meaning only together
     is_external: ClassVar[bool] = False  # its values and their prior come from outside the problem
     is_computed: ClassVar[bool] = False  # its values follow from other blocks, and are no unknowns of their own
+    carries_level: ClassVar[bool] = True  # as a walk in a product, it can take over the product's level
     is_random: ClassVar[bool] = False  # a simulation draws its values, where it takes other priors' medians
 
     def __init__(self, spec: Spec) -> None:
@@ -167,6 +175,11 @@ class Process(ABC):
             plain.register(declaration, lambda spec: cls(spec).to_plain())
 
     # As it is stated and saved.
+
+    @classmethod
+    def declared(cls, spec: Spec, place: str) -> "Process":
+        """The process of a spec of one of the types `declared_by`."""
+        return cls(spec)
 
     @classmethod
     def parse(cls, table: Mapping[str, Any], folder: Path) -> Spec:
@@ -258,6 +271,18 @@ class Process(ABC):
     def with_student_steps(self, degrees: float | None) -> "Process":
         """With steps that are Student t, if it has steps. With None they are normal."""
         return self
+
+    def factors_of(self) -> list["Process"]:
+        """The processes whose product it is."""
+        return [self]
+
+    def in_region(self, region: str) -> "Process":
+        """With this region's part of whatever is given by region."""
+        return self
+
+    def without_scope(self) -> tuple[Spec | None, str]:
+        """What stands within `be.Shared` or `be.Pooled`, and which of those it is, if either."""
+        return self.spec, ""
 
     def until(self, last: pd.Timestamp, origin: pd.Timestamp) -> Spec | None:
         """The spec as it could be known on the date `last`, a backtest's origin. None leaves it to the model."""

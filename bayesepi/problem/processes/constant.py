@@ -1,5 +1,6 @@
 """A quantity that never changes: one number, or one unknown with a prior."""
 
+from bayesepi.model.priors import parse_prior, without_scope
 from bayesepi.model.values import Value, resolve
 from bayesepi.problem.processes.base import ParameterBlock, Process, Role, describe_value
 from bayesepi.util.timeline import Timeline
@@ -30,6 +31,9 @@ class ConstantProcess(Process):
 
     def relative(self) -> Process:
         return self if self.fixed_value is not None else super().relative()
+
+    def without_scope(self) -> tuple[Value, str]:
+        return without_scope(self.spec), parse_prior(self.spec).scope if isinstance(self.spec, str) else ""
 
     def with_level(self, level: Value) -> Process:
         return ConstantProcess(level)

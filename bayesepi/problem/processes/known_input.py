@@ -227,9 +227,17 @@ def _from_file(path: Path, column: str | None) -> Input:
     return _from_column(path, table, column or others[0])
 
 
-def inputs_in_file(path: Path, columns: Sequence[str] | None) -> dict[str, Input]:
-    """The named columns, or else all but the dates."""
+def inputs_in_file(path: Path, columns: Sequence[str] | None, by: str | None = None) -> dict[str, Any]:
+    """The named columns, or else all but the dates. With `by`, those of each region that this column names."""
     table = _dates_first(path)
+    if by is None:
+        return _inputs_in_table(path, table, columns)
+    if by not in table:
+        raise ModelError(f"`by` names {by!r}, which {path.name} lacks. {suggest(by, table.columns)}")
+    return {str(name): _inputs_in_table(path, rows.drop(columns=by), columns) for name, rows in table.groupby(by)}
+
+
+def _inputs_in_table(path: Path, table: pd.DataFrame, columns: Sequence[str] | None) -> dict[str, Input]:
     others = list(table.columns[1:])
     for column in [] if columns else [name for name in others if re.fullmatch(r"column \d+", name)]:
         raise ModelError(f"{path.name}: {column} has no name, and may number the rows. Remove it, or give `columns`.")

@@ -16,7 +16,7 @@ def parse_process(value: object, place: str, folder: Path = Path()) -> Process:
     """`place` names the quantity in errors. A file that it names is looked for in `folder`."""
     for process in PROCESSES.values():
         if isinstance(value, process.declared_by):
-            return process(value)
+            return process.declared(value, place)
     if is_symbolic(value):
         return ExpressionProcess(Expression(variable=value))
     if isinstance(value, pd.Series | pd.DataFrame):
@@ -34,7 +34,7 @@ def parse_process(value: object, place: str, folder: Path = Path()) -> Process:
     if named is None:
         return ConstantProcess(check_value(value.get("prior"), place))
     try:
-        return named(named.parse(value, folder))
+        return named.declared(named.parse(value, folder), place)
     except ValueError as error:
         raise ModelError(f"{place}: {error}") from None
 

@@ -49,7 +49,7 @@ class ProductProcess(ComputedProcess):
     keys = ("product",)
 
     def __init__(self, spec: Product, factors: Sequence[Process] | None = None) -> None:
-        self.factors = list(factors or map(_parsed, spec.factors))
+        self.factors = list(factors or (one for factor in spec.factors for one in _parsed(factor).factors_of()))
         if self.factors[0].is_data:  # a known input has no prior, so a number or a prior beside it is the level
             self.factors.sort(key=lambda factor: factor.varies)
         self.spec = Product(tuple(factor.spec for factor in self.factors))
@@ -57,8 +57,14 @@ class ProductProcess(ComputedProcess):
 
     @classmethod
     def of(cls, factors: Sequence[Process]) -> Process:
-        flat = [one for factor in factors for one in (factor.factors if isinstance(factor, cls) else [factor])]
+        flat = [one for factor in factors for one in factor.factors_of()]
         return flat[0] if len(flat) == 1 else cls(Product(()), flat)
+
+    def factors_of(self) -> list[Process]:
+        return self.factors
+
+    def in_region(self, region: str) -> Process:
+        return self._each(lambda factor: factor.in_region(region))
 
     def _each(self, change: Callable[[Process], Process]) -> Process:
         return self.of([change(factor) for factor in self.factors])
@@ -70,7 +76,7 @@ class ProductProcess(ComputedProcess):
         if first.is_data:
             first, others = ConstantProcess(1.0), self.factors
         relative = [factor.relative() for factor in others]
-        walk = next((index for index, factor in enumerate(others) if factor.hyperparameters), None)
+        walk = next((index for index, one in enumerate(others) if one.hyperparameters and one.carries_level), None)
         if walk is None or first.changes_by_itself:
             return [first, *relative]
         return [relative.pop(walk).with_level(first.stated[0]), first.with_level(1.0), *relative]

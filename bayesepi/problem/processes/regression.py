@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from bayesepi.model.values import Value, check_names, check_value, is_list, plain, require_positive
-from bayesepi.problem.processes.base import Effect, ParameterBlock, describe_value
+from bayesepi.problem.processes.base import Effect, ParameterBlock, Process, describe_value
 from bayesepi.problem.processes.computed import Coefficients
 from bayesepi.problem.processes.known_input import Input, InputProcess, inputs_in_file
 from bayesepi.problem.processes.log_linear import LogLinearProcess
 from bayesepi.problem.processes.multiplying import Factor
 from bayesepi.util import words
 from bayesepi.util.arrays import FloatArray, IntArray
-from bayesepi.util.errors import BayesEpiError, ModelError
+from bayesepi.util.errors import BayesEpiError, ModelError, suggest
 
 DEFAULT_EFFECTS = "Normal(0, 0.5)"
+REGION = "region"
 MOST_COVARIATES = 100
 # A covariate this far from 0 makes the level, which holds where all are 0, a far extrapolation.
 LARGEST_VALUE = 5.0
@@ -37,9 +38,11 @@ class Regression(Factor):
     ----------
     table
         A DataFrame indexed by date or day number, with a column for each covariate. As in `be.Input`, a value holds
-        until the next date. A forecast reads on in the table, and past its end holds the last row and says so.
+        until the next date. A forecast reads on in the table, and past its end holds the last row and says so. For
+        regions whose covariates differ, give a mapping from each to its table, or one table with a `region` column.
     effects
-        The prior of every effect, or a dictionary or list with a prior or a number for each column.
+        The prior of every effect, or a dictionary or list with a prior or a number for each column. In a fit of
+        several regions, each may be `be.Shared` or `be.Pooled`.
     prior
         The level, as a number or a prior. By default it is the model's own.
 
@@ -54,23 +57,46 @@ class Regression(Factor):
     '22 March'
     """
 
-    table: dict[str, Input]
+    table: dict[str, Any]  # an `Input` by column, or such a dictionary by region
     effects: tuple[Value, ...]
     prior: Value | None
 
     def __init__(
         self, table: "pd.DataFrame | Mapping[str, Any]", effects: Any = DEFAULT_EFFECTS, prior: Value | None = None
     ) -> None:
-        object.__setattr__(self, "table", columns := _columns(table))
+        regions = _by_region(table)
+        columns = next(iter(regions.values())) if regions else _columns(table)
+        object.__setattr__(self, "table", regions or columns)
         object.__setattr__(self, "effects", _effects(effects, list(columns)))
         object.__setattr__(self, "prior", None if prior is None else check_value(prior, "Regression prior"))
         require_positive([] if self.prior is None else [self.prior], "Regression prior")
 
     def __hash__(self) -> int:
-        return hash((*self.table.items(), self.effects, self.prior))
+        return hash((*self.table, self.effects, self.prior))
 
     def __repr__(self) -> str:
         return f"Regression({self.table}, effects={list(self.effects)}, prior={self.prior!r})"
+
+
+def _by_region(table: Any) -> dict[str, dict[str, Input]]:
+    """Each region's columns, or nothing if the table is one for all."""
+    if isinstance(table, pd.DataFrame) and (table.index.nlevels == 2 or REGION in table):
+        rows = table.set_index(REGION, append=True).swaplevel() if table.index.nlevels == 1 else table
+        rows = rows.swaplevel() if isinstance(rows.index.get_level_values(0), pd.DatetimeIndex) else rows
+        parts = {name: own.droplevel(0) for name, own in rows.groupby(level=0, sort=False)}
+        table = {name: own.set_index("date") if "date" in own else own for name, own in parts.items()}
+    if not isinstance(table, Mapping) or not table or not all(map(_is_table, table.values())):
+        return {}
+    regions = {str(name): _columns(own) for name, own in table.items()}
+    first, *others = regions
+    for name in (name for name in others if regions[name].keys() != regions[first].keys()):
+        raise ModelError(f"Regression has other columns for {name!r} than for {first!r}. Give every region the same.")
+    return {name: {column: own[column] for column in regions[first]} for name, own in regions.items()}
+
+
+def _is_table(value: Any) -> bool:
+    holds_inputs = isinstance(value, dict) and bool(value) and all(isinstance(one, Input) for one in value.values())
+    return holds_inputs or isinstance(value, pd.DataFrame)
 
 
 def _columns(table: Any) -> dict[str, Input]:
@@ -100,25 +126,41 @@ def _effects(given: Any, names: list[str]) -> tuple[Value, ...]:
     listed = list(given) if is_list(given) else [given] * len(names)
     if len(listed) != len(names):
         raise ModelError(f"Regression has {len(names)} columns and {len(listed)} effects. Give one for each column.")
-    return tuple(check_value(one, f"Regression effect of {name}") for name, one in zip(names, listed, strict=True))
+    return tuple(
+        check_value(one, f"Regression effect of {name}", DEFAULT_EFFECTS)
+        for name, one in zip(names, listed, strict=True)
+    )
 
 
 class RegressionProcess(LogLinearProcess):
     spec: Regression
     declared_by = (Regression,)
-    keys = ("regression", "columns", "effects", "prior")
+    keys = ("regression", "columns", "by", "effects", "prior")
 
     @cached_property
     def _inputs(self) -> dict[str, InputProcess]:
+        if self._is_by_region:
+            raise ModelError("Regression has a table for each region. Give the data as a mapping by region too.")
         return {name: InputProcess(column) for name, column in self.spec.table.items()}
+
+    @property
+    def _is_by_region(self) -> bool:
+        return all(isinstance(one, dict) for one in self.spec.table.values())
+
+    def in_region(self, region: str) -> Process:
+        if not self._is_by_region:
+            return self
+        if region not in self.spec.table:
+            raise ModelError(f"Regression has no covariates for {region!r}. {suggest(region, self.spec.table)}")
+        return RegressionProcess(replace(self.spec, table=self.spec.table[region]))
 
     @classmethod
     def parse(cls, table: Mapping[str, Any], folder: Path) -> Regression:
         given, columns = table["regression"], table.get("columns")
         if isinstance(given, str):
-            given = inputs_in_file(folder / given, [columns] if isinstance(columns, str) else columns)
-        elif columns is not None:
-            raise ModelError("`columns` names columns of a file, but `regression` is no file's path. Leave it out.")
+            given = inputs_in_file(folder / given, [columns] if isinstance(columns, str) else columns, table.get("by"))
+        elif key := next((key for key in ("columns", "by") if table.get(key) is not None), None):
+            raise ModelError(f"`{key}` names columns of a file, but `regression` is no file's path. Leave it out.")
         elif isinstance(given, Mapping):
             given = {name: InputProcess.parse({"input": column}, folder) for name, column in given.items()}
         return Regression(given, table.get("effects", DEFAULT_EFFECTS), table.get("prior"))
@@ -143,7 +185,7 @@ class RegressionProcess(LogLinearProcess):
         return Regression(self.spec.table)
 
     def coefficients(self) -> Coefficients:
-        return Coefficients(self.spec.effects, "effect", "covariate", list(self.spec.table), "effects")
+        return Coefficients(self.spec.effects, "effect", "covariate", list(self._inputs), "effects")
 
     def covariates(self, block: ParameterBlock, rows: IntArray) -> FloatArray:
         columns = self._inputs.items()

@@ -26,7 +26,7 @@ def effects_table(result: Result) -> pd.DataFrame | None:
         number = next((number for number, one in enumerate(changes, 1) if one is effect), 0)
         row: dict[str, Any] = {"quantity": effect.block.name, "kind": effect.kind, "name": effect.label or number or ""}
         row |= dict(zip(("ratio", "ratio_lower", "ratio_upper"), _band(effect.ratio), strict=True))
-        dates = [pd.NaT] * 3 if effect.time is None else _dates(problem, effect.time)
+        dates = [pd.NaT] * 3 if effect.time is None else _dates(effect)
         row |= dict(zip(("date", "date_lower", "date_upper"), dates, strict=True))
         rows.append(row | {"statement": _statement(problem, effect, number if len(changes) > 1 else 0)})
     return pd.DataFrame(rows) if rows else None
@@ -36,9 +36,10 @@ def _band(draws: FloatArray) -> list[float]:
     return [float(value) for value in interval(np.nan_to_num(draws, nan=1.0)).values()]
 
 
-def _dates(problem: Problem, times: FloatArray) -> list[pd.Timestamp]:
+def _dates(effect: Effect) -> list[pd.Timestamp]:
     """The days in which the median and the interval's ends fall."""
-    return list(problem.dates(np.ceil(_band(times))))
+    assert effect.time is not None
+    return list(effect.block.timeline.dates(np.ceil(_band(effect.time))))
 
 
 def _statement(problem: Problem, effect: Effect, number: int) -> str:
@@ -59,7 +60,7 @@ def _statement(problem: Problem, effect: Effect, number: int) -> str:
         else "The change"
     )
     which += f" in {name}" * (what != "transmission")
-    when = _when(_dates(problem, effect.time), with_year=problem.days > 365)
+    when = _when(_dates(effect), with_year=problem.days > 365)
     return f"{which} came on {when}, and {size}." + " Its date is mostly the prior." * _is_mostly_prior(
         effect, effect.time
     )
@@ -105,8 +106,8 @@ def _season(problem: Problem, effect: Effect, what: str) -> str:
             return f"The season in {what} cannot be told from its drift."
         return f"The data do not show when the season in {what} peaks, at up to {upper} times its lowest."
     if abs(effect.period - 365.25) < 1:
-        return f"In its season, {what} peaks on {_when(_dates(problem, effect.time), False)}, at {size}."
-    when = _when(_dates(problem, effect.time), True)
+        return f"In its season, {what} peaks on {_when(_dates(effect), False)}, at {size}."
+    when = _when(_dates(effect), True)
     return f"Every {effect.period:g} days {what} peaks at {size}. One such peak came on {when}."
 
 

@@ -45,7 +45,7 @@ def _estimates(table: pd.DataFrame) -> dict[str, list[str | Cell]]:
     }
 
 
-def _judged(table: pd.DataFrame) -> TableBlock:
+def verdict_table(table: pd.DataFrame) -> TableBlock:
     badges = [Cell(verdict.replace("_", " "), VERDICT_TONES.get(verdict, "watch")) for verdict in table["verdict"]]
     return TableBlock(_estimates(table) | {"Verdict": badges, "Why": list(table["reason"])}, prose=["Verdict", "Why"])
 
@@ -81,8 +81,8 @@ def parameters(found: Findings) -> list[Block]:
             * any(variable_of(found.problem, label) != label for label in named.index)
         ),
         Gallery(pictures, "thirds"),
-        *([_judged(named[~minor])] if not minor.all() else []),
-        *([Folded("Reporting noise and drift", [_judged(named[minor])])] if minor.any() else []),
+        *([verdict_table(named[~minor])] if not minor.all() else []),
+        *([Folded("Reporting noise and drift", [verdict_table(named[minor])])] if minor.any() else []),
         *_ridges(fit, verdicts),
     ]
 

@@ -4,6 +4,9 @@ import hashlib
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from bayesepi.core.pooled import PooledResult
+from bayesepi.core.result import Result
+from bayesepi.model.priors import without_scope
 from bayesepi.model.stages import outline
 from bayesepi.observations.observations import summary
 from bayesepi.problem.problem import Problem
@@ -46,7 +49,11 @@ def model(found: Findings) -> list[Block]:
     ]
     stated = {name: process.describe() for name, process in problem.params.items()}
     stated |= {f"{name} at the start": _initial_size(problem, name) for name in initial}
-    is_default = {name for name, process in problem.params.items() if process.stated == (declared.params.get(name),)}
+    is_default = {
+        name
+        for name, process in problem.params.items()
+        if [*map(without_scope, process.stated)] == [declared.params.get(name)]
+    }
     bases = [declared.basis.get(name, "") if name in is_default else "" for name in stated]
     added = found.result.run_record.get("pymc", {})
     assumed = {"Quantity": list(stated), "Assumed": list(stated.values())}
@@ -115,10 +122,24 @@ def _call(name: str, arguments: dict[str, str]) -> str:
 
 def script(found: Findings) -> str:
     """Python that makes the result again from `data`, with every default written out."""
-    result, model = found.result, found.problem.model
+    return _script(found.result, vars(found.result.settings_to_repeat()))
+
+
+def script_of_regions(pooled: PooledResult) -> str:
+    """The same, where `data` maps each region to its observations. A setting that differs is given by region."""
+    own = {region: vars(result.settings_to_repeat()) for region, result in pooled.results.items()}
+    settings = {}
+    for name, first in next(iter(own.values())).items():
+        is_alike = all(_source(one[name]) == _source(first) for one in own.values())
+        settings[name] = first if is_alike else {region: one[name] for region, one in own.items()}
+    return _script(next(iter(pooled.members.values())), settings)
+
+
+def _script(result: Result, settings: dict[str, Any]) -> str:
+    model = result.problem.model
     given = {name: value for name, value in model.to_dict().items() if value or (name == "outside" and value == [])}
     declared = {name: _source(value) for name, value in given.items() if name != "basis"}
-    settings = vars(result.settings_to_repeat()) | result.options_to_repeat() | {"seed": result.run_record["seed"]}
+    settings = settings | result.options_to_repeat() | {"seed": result.run_record["seed"]}
     arguments = {"model": "model", "data": "data"} | {name: _source(value) for name, value in settings.items()}
     calls = _call("model = be.Model", declared), _call(f"result = be.{result.description.verb}", arguments)
     return "\n".join(["import bayesepi as be\n", *calls])
@@ -139,5 +160,7 @@ def recipe(found: Findings) -> list[Block]:
     table = TableBlock({"Item": list(facts), "Value": list(facts.values())}, prose=["Value"])
     if "pymc" in run:
         return [table, Text("This fit was made by be.sample, so it takes the analyst's own PyMC script to repeat it.")]
+    if found.problem.region:
+        return [table, Text("This region was estimated together with others, so the report on them all repeats it.")]
     code = Text(script(found), "code")
     return [table, Folded("The model and its settings, as Python", [code, *[sampler_note] * ("sampler" in run)])]
