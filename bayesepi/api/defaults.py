@@ -11,6 +11,7 @@ from bayesepi.model.defaults import (
     DampedTrend,
     Defaults,
     EarlierEvents,
+    EndemicStart,
     LaterStream,
     LongSeries,
     Outliers,
@@ -98,6 +99,7 @@ SEASONAL = replace(
         regional_level=0.001,
     ),
     revisions=Revisions(shortfall="HalfNormal(sigma=0.15)", days=7.0),
+    endemic_start=EndemicStart(sd=0.15, probability=0.995, longest_days=84),
 )
 
 # What NUTS fits with `auto=True`, as the commands run it, wherever transmission drifts.

@@ -106,6 +106,18 @@ class Revisions:
 
 
 @dataclass(frozen=True)
+class EndemicStart:
+    """A forecast from a few weekly counts expects that the disease was already going round, with Rt near 1.
+
+    The model's own prior for the first Rt keeps the rest of the probability, and takes over once the counts show it.
+    """
+
+    sd: float  # of log Rt at the origin
+    probability: float
+    longest_days: int  # of a series whose start still matters to its forecast
+
+
+@dataclass(frozen=True)
 class Pooling:
     """A pooled value is Student t around the common one, on the scale of its link. Its scale is the spread."""
 
@@ -132,6 +144,7 @@ class Defaults:
     later_stream: LaterStream | None
     trend: DampedTrend | None
     revisions: Revisions | None = None
+    endemic_start: EndemicStart | None = None
     pooling: Pooling | None = None
 
 

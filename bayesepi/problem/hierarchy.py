@@ -44,7 +44,11 @@ class _Selection(Coefficients):
 
     def labels(self, block: ParameterBlock) -> pd.Index | None:  # type: ignore[override]
         labels, ending = self._block.process.labels(self._block), block.name.removeprefix(self._block.name)
-        return None if labels is None else labels[self._positions].rename(f"{labels.name}{ending}")
+        return (
+            None
+            if labels is None or self._block.increments
+            else labels[self._positions].rename(f"{labels.name}{ending}")
+        )
 
     def span(self, block: ParameterBlock, position: int) -> tuple[float, float]:
         return self._block.process.span(self._block, self._positions[position])

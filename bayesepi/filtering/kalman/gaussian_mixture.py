@@ -6,14 +6,15 @@ not depend on a seed.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from bayesepi.filtering.kalman import linear_gaussian, settings
+from bayesepi.filtering.kalman.components import Component, Start, latin_hypercube
+from bayesepi.filtering.kalman.endemic_start import endemic_start, with_endemic_starts
 from bayesepi.filtering.kalman.extended_filter import ExtendedKalmanFilter, Moments
 from bayesepi.filtering.kalman.hyperparameters import fit_hyperparameters
 from bayesepi.filtering.kalman.initial_state import InitialState, InitialStateBuilder
@@ -22,10 +23,10 @@ from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.filtering.kalman.volatility import fit_volatility, without_jitter
 from bayesepi.model.priors import Prior, parse_prior
 from bayesepi.model.reproduction import RT_RANGE, basic_reproduction_number, reproduction_number
+from bayesepi.problem.processes.bijectors import Link
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
 
-CANDIDATE_COLUMNS = 200  # tried for each column of the design
 DIFFERENCE_STEP = 1e-4  # of the finite differences in the states
 RECENTRINGS = 3
 INFORMED_SHARE = 0.5  # of its prior's variance, below which the data have said where transmission starts
@@ -58,38 +59,6 @@ UPDATE_VARIABLES = {
 }
 
 
-def latin_hypercube(n_points: int, n_columns: int) -> FloatArray:
-    """Point by column: a Latin hypercube design (McKay et al. 1979) for independent standard normal variables.
-
-    Each column holds the normal quantiles at (i + 1/2) / n_points, scaled to a variance of 1. The points come in
-    antithetic pairs, p and -p. Of many random orders, a column takes the one least correlated with the columns before
-    it, so it does not depend on how many follow.
-    """
-    half = n_points // 2
-    quantiles = ndtri((half + 0.5 + np.arange(half)) / n_points)  # the positive ones
-    rng, columns = np.random.default_rng(0), np.zeros((half, n_columns))
-    for column in range(n_columns):
-        orders = rng.permuted(np.tile(quantiles, (CANDIDATE_COLUMNS, 1)), axis=1)
-        candidates = orders * rng.choice([-1, 1], (CANDIDATE_COLUMNS, half))
-        columns[:, column] = candidates[((candidates @ columns) ** 2).sum(axis=1).argmin()]
-    return np.vstack([columns, -columns]) / np.sqrt(np.mean(quantiles**2))
-
-
-@dataclass(frozen=True)
-class Component:
-    """One filter of the mixture. The hyperparameters are for the whole series, and the `recent` ones for forecasts."""
-
-    marginalized: dict[str, float]
-    hyperparameters: dict[str, float]
-    recent: dict[str, float]
-    initial: InitialState
-    scale: float  # of its transmission's steps, relative to those at the priors' medians
-    shortfall: float  # of the newest counts, in forecasts
-    # By row: the mean steps of transmission, which other regions show.
-    drift: FloatArray | float = 0.0
-    recent_drift: FloatArray | float = 0.0
-
-
 class MixtureBuilder:
     """Fits the hyperparameters once, with the marginalized constants at their priors' medians, and runs components."""
 
@@ -101,6 +70,7 @@ class MixtureBuilder:
         self.posterior, self._recent = fit_hyperparameters(self.ekf)
         if recentred := _recentred_start(self.ekf, self._build, self.mode):
             self.central, (self.posterior, self._recent) = recentred, fit_hyperparameters(self.ekf)
+        self.log_factor_of_start = 0.0  # on the marginal likelihood, once `components` has allowed an endemic start
         self.learned = list(self.posterior.log_quantiles)
         of_transmission = [walk.sd.name for name, walk in states.walks.items() if name in states.transmission]
         self.transmission_sds = [name for name in of_transmission if name in self.learned]
@@ -129,18 +99,51 @@ class MixtureBuilder:
             scale = initial.generation_time / self.central.generation_time
             for name in self.transmission_sds:
                 hyperparameters[name], recent[name] = scale * hyperparameters[name], scale * recent[name]
-            found.append(Component(marginalized, hyperparameters, recent, initial, scale, float(shortfalls[at])))
+            found.append(
+                Component(marginalized, hyperparameters, recent, initial, initial, scale, float(shortfalls[at]))
+            )
+        if self._open_start is not None and (endemic := endemic_start(states.problem)):
+            starts = [self.starting_from(endemic, one) for one in found]
+            found, self.log_factor_of_start = with_endemic_starts(self.ekf, found, starts, self.transmission_sds)
         return found
 
-    def volatility(self, hyperparameters: Mapping[str, float], drift: FloatArray | float = 0.0) -> FloatArray:
+    @property
+    def _open_start(self) -> int | None:
+        """The state of transmission, if that is one walk whose first value the user has left to the model."""
+        states, (name, *others) = self.states, self.states.transmission
+        is_open = states.problem.params[name].stated == (states.problem.model.params[name],)
+        is_plain = name in states.walks and states.links[states.index[name]] == Link() and not others
+        return states.index[name] if is_open and is_plain else None
+
+    def start(self) -> tuple[Start, Start] | None:
+        """The prior and the posterior at the hyperparameters' mode, if other regions could take the prior's place."""
+        if (index := self._open_start) is None:
+            return None
         self.ekf.set_initial_state(self.central)
+        self.ekf.run(self.mode, store=True)
+        smoothed, log_rt = self.ekf.smoothed()[0], float(np.log(self.central.rt))
+        moved, variance = smoothed.mean[0, index] - self.central.mean[index], smoothed.covariance[0, index, index]
+        found = Start(log_rt + moved, float(np.sqrt(np.maximum(variance, 1e-8))))
+        return (Start(log_rt, self._build.factor_sd[index]), found) if np.isfinite(found).all() else None
+
+    def starting_from(self, start: Start, component: Component | None = None) -> InitialState:
+        """The initial state of a component, or the central one, with this in place of transmission's prior."""
+        initial, scale = (component.initial, component.scale) if component else (self.central, 1.0)
+        index, centres, sds = self._open_start, self._build.factor_mean.copy(), self._build.factor_sd.copy()
+        centres[index], sds[index] = initial.mean[index] + scale * start.mean - np.log(initial.rt), scale * start.sd
+        return self._build(component.marginalized if component else {}, centres, sds)
+
+    def volatility(
+        self, hyperparameters: Mapping[str, float], drift: FloatArray | float = 0.0, initial: InitialState | None = None
+    ) -> FloatArray:
+        self.ekf.set_initial_state(initial or self.central)
         return fit_volatility(self.ekf, hyperparameters, self.learned, drift)
 
     def results(self, component: Component, volatility: FloatArray, alone: Component | None = None) -> dict[str, Any]:
         """The variables of `COMPONENT_AXES`. The filtered Rt is that of `alone`, since a drift has seen later data."""
         ekf, alone = self.ekf, alone or component
-        stated = component.initial if self.central is self._stated else self._stated
-        ekf.set_initial_state(component.initial)
+        stated = alone.initial if self.central is self._stated else self._stated
+        ekf.set_initial_state(component.recent_initial)
         ekf.run(component.recent, drift=component.recent_drift, shortfall=component.shortfall)
         results = {
             HYPERPARAMETERS: [*(component.marginalized | component.hyperparameters).values()],
@@ -152,7 +155,11 @@ class MixtureBuilder:
         return results | {"rt_filtered": _filtered_log_rt(ekf, alone.hyperparameters, stated)}
 
     def dataset(
-        self, results: Sequence[Mapping[str, Any]], at_mode: Mapping[str, float], drift: FloatArray | float = 0.0
+        self,
+        results: Sequence[Mapping[str, Any]],
+        at_mode: Mapping[str, float],
+        drift: FloatArray | float = 0.0,
+        initial: InitialState | None = None,
     ) -> xr.Dataset:
         """The components' `results`, and the `UPDATE_VARIABLES` of one pass with the hyperparameters `at_mode`."""
         arrays = {
@@ -165,7 +172,7 @@ class MixtureBuilder:
                 "finite. Check the population, that the rates are per day, and any fixed values in `params` and "
                 "`observe`."
             )
-        self.ekf.set_initial_state(self.central)
+        self.ekf.set_initial_state(initial or self.central)
         self.ekf.run(at_mode, drift=drift)
         updates = np.where(np.isnan(self.ekf.updates[..., [linear_gaussian.PREDICTED_MEAN]]), np.nan, self.ekf.updates)
         arrays |= {name: (("row", "stream"), updates[..., field]) for name, field in UPDATE_VARIABLES.items()}
@@ -202,6 +209,7 @@ def _recentred_start(
 
 def _smoothed_by_row(ekf: ExtendedKalmanFilter, component: Component, volatility: FloatArray) -> dict[str, Any]:
     states, constants = ekf.states, component.initial.constants
+    ekf.set_initial_state(component.initial)
     ekf.run(component.hyperparameters, store=True, volatility=volatility, drift=component.drift)
     smoothed, fitted = ekf.smoothed()
     values = (

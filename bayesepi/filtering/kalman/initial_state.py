@@ -76,12 +76,15 @@ class InitialStateBuilder:
         mean, sd = Link().gaussian(resolve(self.states.problem.initial[owner]) if owner else 1.0)
         return mean if owner in (name, None) else Link().gaussian(float(self.constants[name]))[0], sd
 
-    def __call__(self, marginalized: Mapping[str, float], centres: FloatArray | None = None) -> InitialState:
-        """`centres` stand in for the factors' means."""
+    def __call__(
+        self, marginalized: Mapping[str, float], centres: FloatArray | None = None, sds: FloatArray | None = None
+    ) -> InitialState:
+        """`centres` and `sds` stand in for the factors' own."""
         states, n_factors = self.states, len(self.factor_mean)
         constants = self.constants | {name: np.float64(value) for name, value in marginalized.items()}
         centres = self.factor_mean if centres is None else centres
-        factors = centres + DIFFERENCE_STEP * np.eye(n_factors + 1, n_factors, -1) * self.factor_sd
+        sds = self.factor_sd if sds is None else sds
+        factors = centres + DIFFERENCE_STEP * np.eye(n_factors + 1, n_factors, -1) * sds
         with np.errstate(all="ignore"):
             values = constants | states.inverse_link(factors, 0) | {"t": np.float64(0)}
             own_factors, common_factor = {name: values[name] for name in self.hidden}, np.exp(factors[:, -1])

@@ -18,7 +18,9 @@ from scipy.special import logsumexp, softmax
 from bayesepi.filtering.kalman import settings
 from bayesepi.filtering.kalman.common_course import mean_over_regions, with_common_course
 from bayesepi.filtering.kalman.common_drift import CommonWalk, Quadratic, expansion, fit_common_walk, total
-from bayesepi.filtering.kalman.gaussian_mixture import Component, MixtureBuilder
+from bayesepi.filtering.kalman.common_start import LEAST_REGIONS, common_starts
+from bayesepi.filtering.kalman.components import Component, Start
+from bayesepi.filtering.kalman.gaussian_mixture import MixtureBuilder
 from bayesepi.filtering.kalman.initial_state import InitialState
 from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.forecasting.continuation import log_infected
@@ -50,7 +52,17 @@ class Region:
         self.alone = builder.components(settings.COMPONENTS)
         self.weights = np.append(np.full(len(OWN_SDS), 1 / len(OWN_SDS)), 0)
         builder.ekf.set_initial_state(builder.central)
-        self.log_likelihood_apart = float(builder.ekf.run(builder.mode).sum())
+        self.log_likelihood_apart = float(builder.ekf.run(builder.mode).sum()) + builder.log_factor_of_start
+        self.own_start = builder.start()
+        self.central, self.together = builder.central, self.alone
+
+    def start_from(self, start: Start) -> None:
+        """Take this for its first Rt, wherever it shares the common steps."""
+        self.central = self.builder.starting_from(start)
+        initials = (self.builder.starting_from(start, one) for one in self.alone)
+        self.together = [
+            replace(one, initial=own, recent_initial=own) for one, own in zip(self.alone, initials, strict=True)
+        ]
 
     @property
     def chance_apart(self) -> float:
@@ -74,7 +86,7 @@ class Region:
 
     def linearize(self, unit_sd: float, steps: FloatArray) -> None:
         """Keep its `evidence` near `steps` for each of the own sds."""
-        central, mode = self.builder.central, self.builder.mode
+        central, mode = self.central, self.builder.mode
         self._grid = [self.evidence(central, self.with_own_sd(mode, unit_sd * one), steps) for one in OWN_SDS]
 
     def averaged(self) -> Quadratic:
@@ -168,6 +180,15 @@ class PooledFilter:
     def _over_regions(self, function: Callable[[Region], Outcome]) -> list[Outcome]:
         return list(self._each(function, self.regions.values()))
 
+    def _pool_starts(self) -> None:
+        usual = np.median([one.first_day for one in self.regions.values()])
+        starts = {
+            one: one.own_start for one in self.regions.values() if one.own_start and abs(one.first_day - usual) <= WEEK
+        }
+        if len(starts) >= LEAST_REGIONS:
+            found = common_starts(*zip(*starts.values(), strict=True))
+            list(self._each(lambda pair: pair[0].start_from(pair[1]), zip(starts, found, strict=True)))
+
     def _fit_walk(self, evidence: Iterable[Quadratic]) -> tuple[CommonWalk, Quadratic]:
         together = total(evidence, self.size)
         walk = fit_common_walk(together, self.sd_prior, WEEK, self.period_days)
@@ -176,7 +197,7 @@ class PooledFilter:
     def _learn(self) -> tuple[CommonWalk, FloatArray]:
         """The common walk's prior and its steps at the constants' medians. It sets each region's `weights`."""
         steps = np.zeros(self.size)
-        alone = self._over_regions(lambda one: one.evidence(one.builder.central, one.builder.mode, steps))
+        alone = self._over_regions(lambda one: one.evidence(one.central, one.builder.mode, steps))
         walk, posterior = self._fit_walk(alone)
         for _ in range(LINEARIZATIONS):
             self._over_regions(partial(Region.linearize, unit_sd=self.unit_sd, steps=posterior.mean))
@@ -204,7 +225,7 @@ class PooledFilter:
         def evidence(region: Region) -> Quadratic:
             one = components[region]
             hyperparameters, shortfall = (one.recent, one.shortfall) if is_recent else (one.hyperparameters, 0.0)
-            return region.evidence(one.initial, hyperparameters, start, shortfall)
+            return region.evidence(one.recent_initial if is_recent else one.initial, hyperparameters, start, shortfall)
 
         for _ in range(NEWTON_STEPS):
             posterior = prior + total(self._each(evidence, components), self.size)
@@ -214,6 +235,7 @@ class PooledFilter:
         return posterior
 
     def run(self) -> PooledMixtures:
+        self._pool_starts()
         walk, steps = self._learn()
         regions, standard = list(self.regions.values()), _standard_points(self.size)
         choices = {region: region.choices() for region in regions}
@@ -222,7 +244,7 @@ class PooledFilter:
         for at, scale in enumerate(scales):
             sharing = {}
             for region in (one for one in regions if choices[one][1][at]):
-                one, sd = region.alone[at], region.alone[at].scale * self.unit_sd * np.exp(choices[region][0][at])
+                one, sd = region.together[at], region.alone[at].scale * self.unit_sd * np.exp(choices[region][0][at])
                 whole_series, lately = (region.with_own_sd(own, sd) for own in (one.hyperparameters, one.recent))
                 sharing[region] = replace(one, hyperparameters=whole_series, recent=lately)
             whole = self._draw_steps(sharing, walk.prior(scale), scale * steps, is_recent=False)
@@ -247,7 +269,7 @@ class PooledFilter:
     ) -> xr.Dataset | ModelError:
         builder = region.builder
         together = region.with_own_sd(builder.mode, self.unit_sd * region.typical_multiple), steps[region.periods]
-        settings_by_choice: dict[bool, Any] = {True: together, False: (builder.mode, 0.0)}
+        settings_by_choice: dict[bool, Any] = {True: (*together, region.central), False: (builder.mode, 0.0)}
         volatility = {choice: builder.volatility(*settings_by_choice[choice]) for choice in set(is_shared.tolist())}
         results = [
             builder.results(one, volatility[choice], alone)

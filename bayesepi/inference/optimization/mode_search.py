@@ -50,22 +50,22 @@ class ModeSearch:
         # The rest are sets of coordinates. A product's prior has kinks where one bound takes over from another.
         self.kinks = [transform.index[pair.first] for pair in transform.pairs]
         # The joint density is highest where a walk's sd is zero, so Fisher scoring leaves the sds alone.
-        self.walk_sds = self._coordinates(increments.sd for _, increments in walks_with_unknown_sd(self.problem))
+        self.walk_sds = self.coordinates(increments.sd for _, increments in walks_with_unknown_sd(self.problem))
         # The same holds for the scale of a hierarchical prior.
         self.scales = transform.further[transform.extension.scales if transform.extension else []]
         self.free = np.setdiff1d(np.arange(transform.size), np.append(self.walk_sds, self.scales))
         # Laplace's approximation integrates out the walks' values, and with them the initial sizes.
         walks = [block for block in layout if block.increments]
-        self.marginalized = self._coordinates(walks and [*walks, *(each for each in layout if each.role == "initial")])
-        self.parameters = self._coordinates(each for each in layout if each.role == "parameter" and not each.increments)
+        self.marginalized = self.coordinates(walks and [*walks, *(each for each in layout if each.role == "initial")])
+        self.parameters = self.coordinates(each for each in layout if each.role == "parameter" and not each.increments)
         if transform.extension and len(transform.further) <= MOST_FURTHER_CONSTANTS:
             self.parameters = np.append(self.parameters, np.setdiff1d(transform.further, self.scales))
         # The constants that can trade off with a walk.
         of_streams = [name for obs in self.problem.observation_models for name in (obs.fraction_name, obs.delay_name)]
         reporting = [layout[name] for name in of_streams if name in layout and not layout[name].increments]
-        self.constants = np.append(self.parameters, self._coordinates(reporting))
+        self.constants = np.append(self.parameters, self.coordinates(reporting))
 
-    def _coordinates(self, blocks: Iterable[ParameterBlock]) -> IntArray:
+    def coordinates(self, blocks: Iterable[ParameterBlock]) -> IntArray:
         indices = [index for block in blocks for index in range(block.offset, block.indices.stop)]
         return np.array([self.transform.index[i] for i in indices if i in self.transform.index], np.int64)
 

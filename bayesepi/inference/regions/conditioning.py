@@ -42,14 +42,15 @@ class Conditional:
     """A group given the coordinates and the groups before it, whose distances from the centre `slopes` multiply."""
 
     group: Components
-    values: FloatArray
+    values: FloatArray  # at the centre
+    mean: FloatArray  # if all that it is given lay at the centre
     slopes: FloatArray
     precision: FloatArray  # diagonal for a walk, whose steps are rotated to make it so
     data_precision: FloatArray
 
     @property
     def precision_times_mean(self) -> FloatArray:
-        return self.precision @ self.values
+        return self.precision @ self.mean
 
     @property
     def evidence(self) -> FloatArray:
@@ -58,14 +59,21 @@ class Conditional:
 
 
 class Conditioning:
-    """The approximation with this `precision` around `point`, for the `free` coordinates given those in `given`."""
+    """The approximation with this `gradient` and `precision` at `point`, of the `free` coordinates given `given`."""
 
     def __init__(
-        self, point: FloatArray, precision: FloatArray, free: IntArray, given: IntArray, groups: Sequence[Components]
+        self,
+        point: FloatArray,
+        gradient: FloatArray,
+        precision: FloatArray,
+        free: IntArray,
+        given: IntArray,
+        groups: Sequence[Components],
     ) -> None:
         self.point, self.free, self.given = point, free, given
         covariance = np.linalg.inv(precision[np.ix_(free, free)])
         self.regression = -covariance @ precision[np.ix_(free, given)]  # on whatever is known so far
+        to_mode = covariance @ gradient[free]
         self.conditionals: list[Conditional] = []
         for group in groups:
             jacobian, values = group.jacobian, group.values
@@ -77,10 +85,12 @@ class Conditioning:
             own = np.linalg.inv(jacobian[:, free] @ covariance @ jacobian[:, free].T)
             gain = covariance @ jacobian[:, free].T @ own
             self.regression = np.hstack([self.regression - gain @ slopes, gain])
+            mean = values + jacobian[:, free] @ to_mode
+            to_mode = to_mode - gain @ (mean - values)
             covariance = covariance - gain @ jacobian[:, free] @ covariance
             if group.scale is not None or len(values) > MOST_COUPLED:
                 own = np.diag(1 / np.diag(np.linalg.inv(own)))
-            self.conditionals.append(Conditional(group, values, slopes, own, _less(own, group.stand_in)))
+            self.conditionals.append(Conditional(group, values, mean, slopes, own, _less(own, group.stand_in)))
         variances, directions = np.linalg.eigh(covariance)
         rest = slice(self.regression.shape[1] - len(given), None)
         root = (directions[:, rest] * np.sqrt(np.maximum(variances[rest], 1e-24))).T
@@ -123,7 +133,7 @@ def _components(
 ) -> tuple[list[Any], Any]:
     """Their distances from the centre, and the log Jacobian. With P = C C', they are inverse(C') (inverse(C) h + z)."""
     count, data = len(standard), conditional.data_precision
-    surely = np.maximum(conditional.values**2 - 4 * np.diag(np.linalg.inv(conditional.precision)), 0)
+    surely = np.maximum(conditional.mean**2 - 4 * np.diag(np.linalg.inv(conditional.precision)), 0)
     prior, slopes = conditional.group.precisions(point, surely), conditional.precision @ conditional.slopes
     root: dict[tuple[int, int], Any] = {}
     found: list[Any] = []

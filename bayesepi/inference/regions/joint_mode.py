@@ -79,15 +79,20 @@ class Joint:
         precision = np.sum(self.common_precision([one.precision for one in expansions]), axis=0)
         if len(self.free):
             precision[np.ix_(self.free, self.free)] = positive_definite(precision[np.ix_(self.free, self.free)])
-        walks: dict[str, Components] = {}
+        walks, gradient = dict[str, Components](), np.zeros(self.common_size)
         for expansion, sources in zip(expansions, self.sources, strict=True):
+            free, given, own = expansion.region.free, expansion.region.given, expansion.precision
+            to_mode = np.linalg.solve(own[np.ix_(free, free)], expansion.gradient[free])
+            gradient[sources[given]] += expansion.gradient[given] - to_mode @ own[np.ix_(free, given)]
             for walk in (walk for walk in expansion.walks(is_shared=True) if walk.name not in walks):
                 if (steps := expansion.steps(walk)).scale != -1:
                     jacobian, at = np.zeros((len(steps.values), self.common_size)), int(sources[steps.scale])
                     jacobian[:, sources[expansion.region.common]] = steps.jacobian[:, expansion.region.common]
                     precisions = partial(step_precisions, list(self.bijectors.values())[at], at)
                     walks[walk.name] = replace(steps, jacobian=jacobian, precisions=precisions, scale=at)
-        return Conditioning(point[: self.common_size], precision, self.free, self.free[:0], list(walks.values()))
+        return Conditioning(
+            point[: self.common_size], gradient, precision, self.free, self.free[:0], list(walks.values())
+        )
 
     def scale_posteriors(self, common: Conditioning, own: Sequence[Conditioning]) -> dict[int, tuple[float, float]]:
         """By common coordinate, for each shared sd and each spread: the mean and the sd of its marginal posterior."""
@@ -96,7 +101,7 @@ class Joint:
             for one in conditioning.conditionals:
                 if (scale := one.group.scale) is None:
                     variances = np.diag(np.linalg.inv(one.precision))
-                    pairs = np.column_stack([np.maximum(1 / variances - one.group.stand_in, 0), one.values / variances])
+                    pairs = np.column_stack([np.maximum(1 / variances - one.group.stand_in, 0), one.mean / variances])
                     for index, pair in zip(region.deviating, pairs, strict=True):
                         evidence.setdefault(self.index.get(region.transform.pooled[index].spread, -1), []).append(pair)
                 elif scale in region.common:

@@ -14,7 +14,7 @@ from bayesepi.inference.regions.joint_mode import COMMON_SD_WIDTH, Joint
 from bayesepi.inference.regions.region import Expansion, Region, scaled
 from bayesepi.inference.reparameterization.growth_rate import growth_rate_shifts
 from bayesepi.inference.reparameterization.transport_map import learn_transport_map
-from bayesepi.inference.sampling.parameterization import MAX_TRANSPORTED, PROBE_POINTS, TAIL_MARGIN, candidates
+from bayesepi.inference.sampling.parameterization import MAX_TRANSPORTED, PLAIN_MARGIN, PROBE_POINTS, candidates
 from bayesepi.solver.paths import ode_record, solve_paths
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.tape import Program, Tape
@@ -83,16 +83,23 @@ class JointParameterization:
         """With this many solver steps a day in each region."""
         return replace(self, unwhitened=[one.replaced(steps=n) for one, n in zip(self.unwhitened, steps, strict=True)])
 
-    def mean(self, points: FloatArray) -> FloatArray:
-        """Of the unwhitened points."""
-        points = self.density.with_common_unwhitened(points)
+    def plain_mean(self, points: FloatArray) -> FloatArray:
+        """The point, in plain coordinates, that gives the same paths as the mean of the unwhitened points."""
+        joint, points = self.joint, self.density.with_common_unwhitened(points)
         found = points.mean(axis=0)
-        for block, sources in zip(self.own, self.joint.sources, strict=True):
-            found[sources] = block.coordinates(points[:, sources]).mean(axis=0)
+        for region, sources, block, density in zip(
+            joint.regions, joint.sources, self.own, self.unwhitened, strict=True
+        ):
+            mean = block.coordinates(points[:, sources]).mean(axis=0)
+            # The candidates differ only in parameters and in sds. A pair's position stays as it is.
+            moved = np.append(
+                region.held, region.search.coordinates(one for one in region.problem.layout if one.role == "parameter")
+            )
+            kept = [*region.common, *(region.transform.index[pair.second] for pair in region.transform.pairs)]
+            moved = np.setdiff1d(moved, kept).astype(np.int64)
+            mean[moved] = region.transform.starting_points(density.vectors(mean))[0, moved]
+            found[sources] = mean
         return found
-
-    def recentred(self, points: FloatArray) -> "JointParameterization":
-        return self.around(self.joint, self.mean(points), self.names, self.unwhitened)
 
     def with_transport_maps(self, points: FloatArray) -> "JointParameterization":
         joint, given, own = self.joint, self.density.with_common_unwhitened(points), []
@@ -120,12 +127,19 @@ def _in_coordinates(density: LogPosterior, block: Block) -> LogPosterior:
     return density.replaced(transport_map=block.coordinates.program, whitening=block.coordinates.whitening)
 
 
-def choose_parameterization(joint: Joint, mode: FloatArray, rng: np.random.Generator) -> JointParameterization:
-    """Each region takes the candidate under which it is closest to a standard normal, given the common coordinates."""
-    plain = JointParameterization.around(
-        joint, mode, ["plain"] * len(joint.regions), [one.density for one in joint.regions]
-    )
-    probes = plain.density.with_common_unwhitened(rng.standard_normal((PROBE_POINTS, joint.size)))
+def choose_parameterization(
+    joint: Joint, mode: FloatArray, rng: np.random.Generator, common: FloatArray | None = None
+) -> JointParameterization:
+    """Each region takes the candidate under which it is closest to a standard normal, given the common coordinates.
+
+    Those are taken from the draws `common`, or else from their Gaussian approximation.
+    """
+    probes = rng.standard_normal((PROBE_POINTS, joint.size))
+    if common is None:
+        plain = ["plain"] * len(joint.regions), [one.density for one in joint.regions]
+        probes = JointParameterization.around(joint, mode, *plain).density.with_common_unwhitened(probes)
+    else:
+        probes[:, : joint.common_size] = common[np.arange(PROBE_POINTS) * len(common) // PROBE_POINTS]
     chosen = [
         _best_candidate(region, mode[sources], probes[:, sources])
         for region, sources in zip(joint.regions, joint.sources, strict=True)
@@ -141,14 +155,18 @@ def _best_candidate(region: Region, mode: FloatArray, probes: FloatArray) -> tup
     centres, scores = probes * np.isin(np.arange(len(mode)), region.common), []
     normal_drop = ((probes - centres) ** 2).sum(axis=1) / 2
     # A shared coordinate must mean the same in every region, so none is shifted.
-    for name, program, feedback in candidates(
-        region.transform, [one for one in shifts if one.transmission.scope != "Shared"]
-    ):
+    shifts = [one for one in shifts if one.transmission.scope != "Shared"]
+    found = list(candidates(region.transform, shifts))
+    if any(one.is_log_walk for one in shifts):
+        # A region's own steps can be far smaller than a single series would have, and then must stay as they are.
+        conditionals = [(one.indices, one.apply_to_level) for one in shifts]
+        found.append(("level", partial(region.transform.program, conditionals), None))
+    for name, program, feedback in found:
         density = region.density.replaced(program=program(), feedback=feedback)
         if name == "plain" or np.isfinite(density.logp(mode)[0]):
             whitened = _in_coordinates(density, _whitened(Expansion.of(region, density, mode)))
             with np.errstate(invalid="ignore"):
                 misses = np.nan_to_num(whitened.logp(centres) - whitened.logp(probes) - normal_drop, nan=np.inf)
             non_normality = np.log1p(np.minimum(np.abs(misses), 1e9)).mean()
-            scores.append((non_normality - TAIL_MARGIN * (name == "steered"), name, density))
+            scores.append((non_normality - PLAIN_MARGIN * (name == "plain"), name, density))
     return min(scores, key=lambda score: score[0])[1:]

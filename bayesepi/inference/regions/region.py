@@ -55,6 +55,7 @@ class Expansion:
 
     region: Region
     point: FloatArray
+    gradient: FloatArray
     vector: FloatArray
     vector_jacobian: FloatArray  # coordinate by index
     precision: FloatArray
@@ -62,7 +63,8 @@ class Expansion:
     @classmethod
     def of(cls, region: Region, density: LogPosterior, point: FloatArray) -> "Expansion":
         information, jacobian = Objective(density, region.search.kinks).information(point)
-        found = cls(region, point, density.vectors(point)[0], jacobian, information)
+        there = density(point)
+        found = cls(region, point, there.gradient[0], there.vector[0], jacobian, information)
         # Far out, a Student t density has a negative curvature. Its normal stand-in has not.
         degrees, deviations = region.transform.hierarchy.pooling.degrees_of_freedom, found.deviations(region.deviating)
         shares = deviations.stand_in * deviations.values**2 / (degrees + 1)
@@ -105,7 +107,7 @@ class Expansion:
         region = self.region
         groups = [self.deviations(region.deviating)] * bool(region.deviating)
         groups += [steps for steps in map(self.steps, self.walks(is_shared=False)) if steps.scale != -1]
-        return Conditioning(self.point, self.precision, region.free, region.given, groups)
+        return Conditioning(self.point, self.gradient, self.precision, region.free, region.given, groups)
 
     def held_maps(self, conditioning: Conditioning) -> dict[int, HeldMap]:
         """Each own sd by its marginal posterior. A pooled one also follows its common value and spread."""

@@ -67,7 +67,9 @@ def sample_regions(
         # A mode says little of the scales, and lies far from the bulk where there are many unknowns.
         points = run(PILOT).points.reshape(-1, joint.size)
         needed = _steps_needed(parameterization, _vectors(parameterization, points), margin=2)
-        parameterization = parameterization.recentred(points).with_steps([steps for steps, _ in needed])
+        common = parameterization.density.common(points[:, : joint.common_size])
+        parameterization = choose_parameterization(joint, parameterization.plain_mean(points), rng, common)
+        parameterization = parameterization.with_steps([steps for steps, _ in needed])
     spent, rounds = 0.0, 0
     while True:
         chains, rounds = run(settings), rounds + 1
@@ -83,7 +85,7 @@ def sample_regions(
         if retry and settings.tune >= MIN_TUNE and len(last.points) >= MIN_TRAINING_DRAWS:
             parameterization = parameterization.with_transport_maps(last.points)
         parameterization, settings = parameterization.with_steps([steps for steps, _ in needed]), retry or settings
-    common_evidence, evidence = evidence_at(joint, _plain_mean(parameterization, last.points))
+    common_evidence, evidence = evidence_at(joint, parameterization.plain_mean(last.points))
     regions = {}
     for at, name in enumerate(joint.names):
         steps, vectors = densities[at].steps, last.vectors[at]
@@ -148,13 +150,3 @@ def _whole_summary(common: xr.Dataset, regions: Mapping[str, tuple[xr.Dataset, p
 def _in_region(label: str, region: str) -> str:
     name, _, places = label.partition("[")
     return f"{name}[{region}, {places}" if places else f"{name}[{region}]"
-
-
-def _plain_mean(parameterization: JointParameterization, points: FloatArray) -> FloatArray:
-    """The point, in plain coordinates, that gives the same paths as the mean of the draws."""
-    joint, mean = parameterization.joint, parameterization.mean(points)
-    found = mean.copy()
-    for region, sources, density in zip(joint.regions, joint.sources, parameterization.unwhitened, strict=True):
-        own = np.append(region.free, region.held)
-        found[sources[own]] = region.transform.starting_points(density.vectors(mean[sources]))[0, own]
-    return found

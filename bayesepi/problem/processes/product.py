@@ -143,6 +143,8 @@ class ProductProcess(ComputedProcess):
             own = factor.blocks(name, role, timeline, offset, is_share and position == 1)
             # A computed factor needs no daily values of its own in the vector.
             part = replace(own[-1], values=()) if factor.is_computed else as_level(own, name)
+            if position > 1 and part.level.is_shared:
+                part = _renamed(part, taken, "_shared")
             parts.append(_renamed(part, taken, f"_{position}"))
             taken |= {block.name for block in parts[-1].stored}
             offset = parts[-1].stored[-1].indices.stop
