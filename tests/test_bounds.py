@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from internals import auto_problem_of, problem_of
+from internals import auto_problem_of, candidates_of, problem_of
 
 import bayesepi as be
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.reparameterization.transport_map import learn_transport_map
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
-from bayesepi.inference.sampling.parameterization import _candidates, whiten
+from bayesepi.inference.sampling.parameterization import whiten
 from bayesepi.inference.sampling.sampler import prepare
 from bayesepi.observations.arrays import from_arrays
 from bayesepi.problem.building import problem_from_dict
@@ -49,7 +49,7 @@ def densities():
     """The arguments of a log posterior, and a point, for each change of coordinates and each kind of stream."""
     walk = problem_of("seir", data(24, cases=1), params={"beta": be.RandomWalk(5)}, observe={"cases": LATE})
     setup, rng, found = prepare(walk, seed=0), np.random.default_rng(0), {}
-    for name, program, feedback in _candidates(setup.search, setup.modes[0]):
+    for name, program, feedback in candidates_of(setup):
         program = program()
         whitening, order, loadings = whiten(
             setup.search, LogPosterior(walk, 2, program, feedback), setup.modes[0].point

@@ -221,6 +221,9 @@ def backtest(
     vintages
         The data as they were known, by date of publication (within a mapping by region, if `data` is one). An origin
         uses the latest that is not after it. Without vintages, a fit sees later revisions of earlier days.
+    pooled
+        Whether to estimate all the regions together at each origin, as `be.fit` and `be.estimate_rt` do with a mapping.
+        A model's own entry may set it too, so that the two ways are scored side by side.
     out, seed, scheduler, workers, timeout, progress
         As for `be.batch`, with one model's fit at one origin in place of a region.
     **arguments

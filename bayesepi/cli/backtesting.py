@@ -68,7 +68,9 @@ def backtest(
         for name in [name for name, value in given.items() if value and owner not in engines]:
             raise BayesEpiError(f"`{name}` is for --engine {owner}. Add that, or leave it out.")
     ranges = {name: values.one_or_list(text) for name, text in values.pairs(bounds, "--bounds", "beta=0,1").items()}
-    plan = Plan(file, choice.chosen(), reading, modelling, None, by=parallel.by, vintages=vintages)
+    plan = Plan(
+        file, choice.chosen(), reading, modelling, None, by=parallel.by, vintages=vintages, scopes=parallel.scopes()
+    )
     dates = _origins(origins)
     regions, published = _data(plan)
     candidates = {}
@@ -88,7 +90,7 @@ def backtest(
     settings: dict[str, Any] = {**scoring, "out": out / KEPT, "seed": seed, **parallel.execution()}
     from bayesepi.api.backtests import backtest as run
 
-    done = run(candidates, regions, origins=dates, vintages=published, **settings)
+    done = run(candidates, regions, origins=dates, vintages=published, pooled=parallel.pooled, **settings)
     from bayesepi.studies.analysis import REPORT
 
     return showing.result([done], done.report(out / REPORT), as_json)

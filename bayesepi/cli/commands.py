@@ -56,13 +56,20 @@ def register(app: typer.Typer, function: Callable[..., bool | None], with_option
     parameters: Any = inspect.signature(function).parameters if with_options else {}
     groups = {name: one.annotation for name, one in parameters.items() if dataclasses.is_dataclass(one.annotation)}
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}  # type: ignore[arg-type]
+    # A field that an earlier group has too goes by its group's name as well.
+    names: dict[tuple[str, str], str] = {}
+    for name in parameters:
+        for key in members.get(name, [name]):
+            names[name, key] = f"{name}_{key}" if key in names.values() else key
 
     @functools.wraps(function)
     def flat(**given: Any) -> bool | None:
-        made = {name: groups[name](**{key: given.pop(key) for key in keys}) for name, keys in members.items()}  # type: ignore[operator]
+        made = {
+            name: groups[name](**{key: given.pop(names[name, key]) for key in keys}) for name, keys in members.items()
+        }  # type: ignore[operator]
         return function(**made, **given)
 
-    spread = [one for name in parameters for one in members.get(name, {name: parameters[name]}).values()]
+    spread = [members.get(name, parameters)[key].replace(name=own) for (name, key), own in names.items()]
     flat.__signature__ = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in spread])  # type: ignore[attr-defined]
     flat.__annotations__ = {one.name: one.annotation for one in spread}
     app.command(cls=Command, short_help=(function.__doc__ or "").splitlines()[0])(flat)

@@ -1,10 +1,12 @@
 """`demo`, `fit`, `rt` and `run`: from data to a report."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from bayesepi.api.defaults import SEED
 from bayesepi.cli import showing, terminal
+from bayesepi.cli.hubs import RegionsHub
 from bayesepi.cli.model_choice import OneModel
 from bayesepi.cli.modelling import Modelling
 from bayesepi.cli.options import (
@@ -64,6 +66,7 @@ def fit(
     sampling: Sampling,
     page: ReportOptions,
     parallel: ParallelOptions,
+    hub: RegionsHub,
     out: Out = Path("bayesepi-fit"),
     holdout: Holdout = None,
     seed: Seed = None,
@@ -84,8 +87,8 @@ def fit(
       bayesepi fit jakarta --model sirq --change 2020-09-14 --end 2020-09-28 \\
           --scenario 'lockdown: days=14, transmission*0'
     """
-    plan = Plan(file, [choice.chosen()], reading, modelling, sampling, holdout, parallel.by)
-    return _estimate(plan, page, parallel, out, seed, as_json)
+    plan = Plan(file, [choice.chosen()], reading, modelling, sampling, holdout, parallel.by, scopes=parallel.scopes())
+    return _estimate(plan, page, parallel, hub, out, seed, as_json)
 
 
 def rt(
@@ -95,6 +98,7 @@ def rt(
     modelling: Modelling,
     page: ReportOptions,
     parallel: ParallelOptions,
+    hub: RegionsHub,
     out: Out = Path("bayesepi-rt"),
     holdout: Holdout = None,
     seed: Seed = SEED,
@@ -109,10 +113,10 @@ def rt(
       bayesepi rt cases.csv --column cases=new_cases --population 5000000
       bayesepi rt measles.csv --generation-time 12,3 --population 5000000
       bayesepi rt states.csv --by state --population populations.csv --out states
-      bayesepi rt provinces --by province
+      bayesepi rt provinces --by province --pooled
     """
-    plan = Plan(file, [choice.chosen()], reading, modelling, None, holdout, parallel.by)
-    return _estimate(plan, page, parallel, out, seed, as_json)
+    plan = Plan(file, [choice.chosen()], reading, modelling, None, holdout, parallel.by, scopes=parallel.scopes())
+    return _estimate(plan, page, parallel, hub, out, seed, as_json)
 
 
 def run(
@@ -154,18 +158,31 @@ def run(
     return analyse(analysis if other_seed is None else replace(analysis, seed=other_seed), out, as_json)
 
 
-def analyse(analysis: "Analysis", out: Path, as_json: bool) -> bool:
+def analyse(analysis: "Analysis", out: Path, as_json: bool, use: Callable[[Any], None] | None = None) -> bool:
     from bayesepi.studies.analysis import carry_out
 
-    done = carry_out(analysis, out, terminal.tell)
+    done = carry_out(analysis, out, terminal.tell, use)
     alone, *others = done.results.values()
     shown = [*([] if others else [alone]), *filter(None, [done.comparison])]
     return showing.result(shown, done.report, as_json, analysis.notes)
 
 
 def _estimate(
-    plan: Plan, page: ReportOptions, parallel: ParallelOptions, out: Path, seed: int | None, as_json: bool
+    plan: Plan,
+    page: ReportOptions,
+    parallel: ParallelOptions,
+    hub: RegionsHub,
+    out: Path,
+    seed: int | None,
+    as_json: bool,
 ) -> bool:
+    submit = hub.writer(out, parallel.pooled, page.days)
+    if parallel.pooled:
+        for name in [*parallel.execution(), *["holdout"] * bool(plan.holdout)]:
+            raise BayesEpiError(f"`{name}` does not go with `pooled`, which makes one estimate of all. Leave it out.")
+        analysis = plan.pooled_analysis(page, seed)
+        showing.prepare(out, plan.source.file, plan.source.population)
+        return analyse(analysis, out, as_json, submit)
     if parallel.by is None:
         for name in parallel.execution():
             raise BayesEpiError(f"`{name}` is for many regions. Give `by` too, or leave it out.")

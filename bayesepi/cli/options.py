@@ -8,7 +8,7 @@ import typer
 
 from bayesepi.api.defaults import HORIZON_DAYS
 from bayesepi.cli import values
-from bayesepi.util.errors import positive_number
+from bayesepi.util.errors import BayesEpiError, positive_number
 
 if TYPE_CHECKING:
     from bayesepi.studies.sources import Source
@@ -174,6 +174,13 @@ class ParallelOptions:
     by: Annotated[
         str | None, flag("--by", "COLUMN", "Run each region in this column. Running it again resumes.", REGIONS)
     ] = None
+    pooled: Annotated[
+        bool, flag("--pooled", None, "Estimate the regions together, each learning from all.", REGIONS)
+    ] = False
+    share: Annotated[Many, flag("--share", "NAME", "With --pooled: a parameter that is the same in all.", REGIONS)] = (
+        None
+    )
+    pool: Annotated[Many, flag("--pool", "NAME", "With --pooled: one that lies around a common value.", REGIONS)] = None
     workers: Annotated[int | None, flag("--workers", "N", "Local processes; by default one a core.", REGIONS)] = None
     scheduler: Annotated[
         str | None, flag("--scheduler", "ADDRESS", "A Dask scheduler, in place of local processes.", REGIONS)
@@ -181,7 +188,20 @@ class ParallelOptions:
     timeout: Annotated[float | None, flag("--timeout", "SECONDS", "The time limit of each fit.", REGIONS)] = None
 
     def execution(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "by" and value is not None}
+        return {
+            name: value for name in ("workers", "scheduler", "timeout") if (value := getattr(self, name)) is not None
+        }
+
+    def scopes(self) -> dict[str, str]:
+        """By parameter, the key of its table: `shared` or `pooled`."""
+        if self.pooled and self.by is None:
+            raise BayesEpiError("`pooled` is for many regions. Give `by` too, or leave it out.")
+        shared, pooled = values.all_items(self.share), values.all_items(self.pool)
+        if (shared or pooled) and not self.pooled:
+            raise BayesEpiError(f"`{'share' if shared else 'pool'}` goes with `pooled`. Add that, or leave it out.")
+        for name in set(shared) & set(pooled):
+            raise BayesEpiError(f"{name} cannot have both `share` and `pool`. Keep one.")
+        return dict.fromkeys(shared, "shared") | dict.fromkeys(pooled, "pooled")
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """From a command's flags to the data and the arguments that the engines take."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,6 +30,7 @@ class Plan:
     holdout: str | None = None
     by: str | None = None
     vintages: str | None = None
+    scopes: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def models(self) -> dict[str, "CompartmentalModel"]:
@@ -58,12 +59,44 @@ class Plan:
         """Each model's arguments, the same for all regions. What is assumed of the longest series is told."""
         from bayesepi.studies.analysis import Candidate
 
-        stated = {label: self.modelling.arguments(model) for label, model in self.models.items()}
+        stated = self._stated()
         readable = [data for data in regions if not isinstance(data, Exception)]
         if readable and self.sampler_settings.get("auto"):
             longest = max(readable, key=lambda data: data.last_date - data.first_date)
             showing.assumptions(Candidate(one).assumed(longest, auto=True) for one in stated.values())
         return stated
+
+    def _stated(self) -> dict[str, dict[str, Any]]:
+        found = {}
+        for label, model in self.models.items():
+            arguments = self.modelling.arguments(model)
+            params = {name: self._by_region(value) for name, value in arguments["params"].items()}
+            params |= {
+                name: {key: params.get(name, True)} for name, key in model.respelled(self.scopes, "params").items()
+            }
+            found[label] = arguments | {"params": params}
+        return found
+
+    def _by_region(self, value: Any) -> Any:
+        """A file of covariates that has the regions' column gives each region its own."""
+        if not isinstance(value, Mapping):
+            return value
+        if "product" in value:
+            return {**value, "product": list(map(self._by_region, value["product"]))}
+        if self.by is None or not isinstance(value.get("regression"), str):
+            return value
+        from bayesepi.observations.reading.reader import read_table
+
+        return {"by": self.by, **value} if self.by in read_table(Path(value["regression"])) else value
+
+    def pooled_analysis(self, page: ReportOptions, seed: int | None) -> "Analysis":
+        from bayesepi.studies.analysis import Analysis, Candidate, one_of
+
+        ((label, arguments),), regions = self._stated().items(), self.regions()
+        engine, candidate = "nuts" if self.sampling else "filter", Candidate(arguments, values.scenarios(page.scenario))
+        candidate.validate_regions(regions, page.days)
+        settings = page.days, seed, self.sampler_settings, page.options()
+        return Analysis(one_of(regions), {label: candidate}, engine, None, *settings, regions=regions)
 
     def analysis(self, page: ReportOptions, seed: int | None) -> "Analysis":
         from bayesepi.studies.analysis import Analysis, Candidate, split

@@ -1,11 +1,12 @@
 """`forecast`, `report` and `compare`: what follows from saved results."""
 
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from bayesepi.cli import showing, terminal, values
 from bayesepi.cli.fitting import analyse
+from bayesepi.cli.hubs import Hub
 from bayesepi.cli.model_choice import SeveralModels
 from bayesepi.cli.modelling import Modelling
 from bayesepi.cli.options import (
@@ -29,47 +30,7 @@ from bayesepi.cli.planning import Plan
 from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.files import results_in, saved
 
-HUB = "A file for a forecast hub"
 NO_CHANGE = "no change"
-
-
-@dataclass
-class Hub:
-    team: Annotated[str | None, flag("--team", "NAME", "Your team's name; asks for the file, in DIR.", HUB)] = None
-    model: Annotated[str | None, flag("--hub-model", "NAME", "Your model's name at the hub.", HUB)] = None
-    reference_date: Annotated[str | None, flag("--reference-date", "DATE", "The round's date.", HUB)] = None
-    targets: Annotated[Many, flag("--target", "STREAM=TARGET", "Such as 'cases=wk inc flu hosp'. Repeat it.", HUB)] = (
-        None
-    )
-    location: Annotated[str | None, flag("--location", "CODE", "The hub's code for the place.", HUB)] = None
-    horizons: Annotated[Many, flag("--horizons", "LIST", "Such as 0,1,2,3; by default all there are.", HUB)] = None
-    horizon_zero: Annotated[
-        str | None, flag("--horizon-zero", "DATE", "The last day of horizon 0, if not the round's date.", HUB)
-    ] = None
-    tasks: Annotated[Path | None, flag("--tasks", "FILE", "The hub's tasks.json, to validate against.", HUB)] = None
-    columns: Annotated[Many, flag("--hub-column", "NAME=VALUE", "A further column of the hub.", HUB)] = None
-    season: Annotated[str | None, flag("--season", "FIRST,LAST", "The ends of a peak's first and last week.", HUB)] = (
-        None
-    )
-    no_samples: Annotated[bool, flag("--no-samples", None, "Leave out samples, where the hub takes them.", HUB)] = False
-
-    def settings(self, out: Path | None) -> dict[str, Any]:
-        """Those of `to_hub`, or none where no file is asked for."""
-        if not any(vars(self).values()):
-            return {}
-        needed = {name: getattr(self, name) for name in ("team", "model", "reference_date", "targets", "location")}
-        if missing := [f"`{name}`" for name, value in (needed | {"out": out}).items() if not value]:
-            raise BayesEpiError(f"A hub's file also needs {', '.join(missing)}.")
-        targets: dict[str, list[str]] = {}
-        for stream, target in (values.pair(text, "--target", "'cases=wk inc flu hosp'") for text in self.targets or ()):
-            targets.setdefault(stream, []).append(target)
-        return {name: value for name, value in vars(self).items() if name != "no_samples"} | {
-            "targets": targets,
-            "season": self.season and values.items(self.season),
-            "samples": not self.no_samples,
-            "horizons": list(map(values.number_or_text, values.all_items(self.horizons))) or None,
-            "columns": values.pairs(self.columns, "--hub-column", "age_group=65+"),
-        }
 
 
 def forecast(
@@ -86,7 +47,8 @@ def forecast(
 ) -> bool:
     """Forecast from a saved result, with or without scenarios.
 
-    DIR receives the quantiles as quantiles.csv, and any file for a hub.
+    DIR receives the quantiles as quantiles.csv, and any file for a hub. Of regions that were estimated together, the
+    quantiles are their total's, and a hub's file holds every region.
 
     \b
     Examples:
@@ -98,14 +60,15 @@ def forecast(
     from bayesepi.api.loading import load
     from bayesepi.reporting.tables import jsonable, write_csv
 
-    scenarios, submission = values.scenarios(ahead.scenario), hub.settings(out)
+    found = load(result)
+    is_pooled = hasattr(found, "results")
+    scenarios, submission = values.scenarios(ahead.scenario), hub.settings(out, is_pooled)
     if submission and scenarios:
         raise BayesEpiError("A hub's file holds the plain forecast. Leave `scenario` out.")
     if any(scenario.name == NO_CHANGE for scenario in scenarios):
         raise BayesEpiError(f"{NO_CHANGE!r} names the forecast without a scenario. Give `scenario` another name.")
     limits = {name: values.number_or_text(text) for name, text in values.pairs(above, "--above", "Q=15000").items()}
     chosen = list(map(values.number_or_text, values.all_items(levels))) or None
-    found = load(result)
     runs = {one.name if one else NO_CHANGE: found.forecast(ahead.days, one, seed=seed) for one in [None, *scenarios]}
     plain = runs[NO_CHANGE]
     parts = {
@@ -122,7 +85,8 @@ def forecast(
     notes = list(dict.fromkeys(note for run in runs.values() for note in run.notes))
     if out is not None:
         if submission:
-            terminal.tell(f"Wrote {plain.to_hub(out, levels=chosen, **submission)}")
+            writer = partial(found.to_hub, days=ahead.days, seed=seed) if is_pooled else plain.to_hub
+            terminal.tell(f"Wrote {writer(out, levels=chosen, **submission)}")
         terminal.tell(f"Wrote {write_csv(tables['quantiles'].assign(ok=plain.ok), out / 'quantiles.csv')}")
     if as_json:
         terminal.say_json(jsonable({"ok": plain.ok, "warnings": plain.warnings, "notes": notes, **tables}))

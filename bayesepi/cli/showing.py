@@ -46,7 +46,8 @@ def assumptions(assumed: Iterable[Any]) -> None:
 
 
 def before_fitting(analysis: Any) -> None:
-    data_notes(next(iter(analysis.assumed.values())).data)
+    for first in list(analysis.assumed.values())[:1]:
+        data_notes(first.data)
     assumptions(analysis.assumed.values())
 
 

@@ -95,7 +95,9 @@ class Engine(ABC, Generic[Options]):
             result.run_checks()
         failures = {name: failure(one) for name in named if isinstance(one := outcomes[name], Exception)}
         notes = [f"{total} is the sum of the other regions, so it is estimated by itself, and not counted twice."]
-        record = pool.record | {"seed": seed, "notes": notes * bool(total) + pool.record["notes"]}
+        first_notes, *others = (one.problem.notes for name, one in results.items() if name != total)
+        general = [note for note in first_notes if all(note in own for own in others)]
+        record = pool.record | {"seed": seed, "notes": notes * bool(total) + pool.record["notes"] + general}
         return PooledResult(self.description, tuple(named), results, failures, total, record, pool.common)
 
     def _separated(self, arguments: dict[str, Any]) -> tuple[ModelSettings, Options]:

@@ -1,7 +1,7 @@
 """One analysis from data to files, as a study file or a command states it."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,9 +19,13 @@ from bayesepi.observations.observations import Observations, after
 from bayesepi.problem.assumptions import Assumed, assume
 from bayesepi.problem.building import ModelSettings, build_problem
 from bayesepi.problem.declaration import get_model
+from bayesepi.problem.problem import Problem
+from bayesepi.problem.regions import for_region
+from bayesepi.studies.sources import Regions
 from bayesepi.util.dates import DAY, DateLike, as_date, iso
-from bayesepi.util.errors import DataError, whole_number
-from bayesepi.util.phrases import Tell
+from bayesepi.util.errors import BayesEpiError, DataError, whole_number
+from bayesepi.util.phrases import Tell, counted
+from bayesepi.util.timeline import Region
 
 REPORT = "report.html"
 
@@ -41,7 +45,30 @@ class Candidate:
     def validate(self, engine: str, data: Observations, days: int, auto: bool = False) -> None:
         """Raise now whatever the settings and scenarios would raise after a long fit."""
         data, settings, _, defaults = self.assumed(data, auto)
-        problem = build_problem(self.arguments["model"], data, settings, defaults or DEFAULTS[engine])
+        self._validate_scenarios(
+            build_problem(self.arguments["model"], data, settings, defaults or DEFAULTS[engine]), days
+        )
+
+    def validate_regions(self, regions: Regions, days: int) -> None:
+        """The same for the first region that has a problem. One that has none is named when the rest are done."""
+        errors = []
+        usable = {name: data for name, data in regions.items() if isinstance(data, Observations)}
+        first, last = min(data.first_date for data in usable.values()), max(data.last_date for data in usable.values())
+        for name, data in usable.items():
+            try:
+                own = for_region(self.arguments, name, regions)
+                model, region = (
+                    own.pop("model"),
+                    Region(name, min(first, as_date(own.get("origin") or first, "origin")) - DAY, last),
+                )
+                problem = build_problem(model, data, ModelSettings(**own), DEFAULTS["nuts"], region=region)
+            except BayesEpiError as error:
+                errors.append(error)
+            else:
+                return self._validate_scenarios(problem, days)
+        raise errors[0]
+
+    def _validate_scenarios(self, problem: Problem, days: int) -> None:
         params = np.ones((1, check_horizon(problem, days, None)[0], len(problem.params)))
         for scenario in self.scenarios:
             apply_scenario(scenario, problem, problem.days, params, np.random.default_rng(0))
@@ -49,7 +76,10 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Analysis:
-    """`data` are fitted and `holdout` is scored. `page` holds further options of the report; `file`, the data."""
+    """`data` are fitted and `holdout` is scored. `page` holds further options of the report; `file`, the data.
+
+    With `regions`, its one model is estimated in all of them together, and `data` are those of one.
+    """
 
     data: Observations
     candidates: Mapping[str, Candidate]
@@ -60,12 +90,13 @@ class Analysis:
     sampler: Mapping[str, Any] = field(default_factory=dict)
     page: Mapping[str, Any] = field(default_factory=dict)
     file: Path | str | None = None
+    regions: Regions | None = None
 
     @cached_property
     def assumed(self) -> dict[str, Assumed]:
-        return {
-            label: one.assumed(self.data, self.sampler.get("auto", False)) for label, one in self.candidates.items()
-        }
+        """Of regions, it is told with the result."""
+        candidates = {} if self.regions else self.candidates
+        return {label: one.assumed(self.data, self.sampler.get("auto", False)) for label, one in candidates.items()}
 
     @property
     def notes(self) -> list[str]:
@@ -80,6 +111,14 @@ class Outcome:
     results: dict[str, Any]
     comparison: Any
     report: Path
+
+
+def one_of(regions: Regions) -> Observations:
+    """The data of the region that has most streams."""
+    if not (usable := [data for data in regions.values() if isinstance(data, Observations)]):
+        name, error = next(iter(regions.items()))
+        raise DataError(f"No region could be read. The first, {name!r}: {error}")
+    return max(usable, key=lambda data: len(data.streams))
 
 
 def split(data: Observations, holdout: int | DateLike | None) -> tuple[Observations, Observations | None]:
@@ -97,20 +136,28 @@ def split(data: Observations, holdout: int | DateLike | None) -> tuple[Observati
     return data.until(last), after(data, last)
 
 
-def carry_out(analysis: Analysis, out: Path, tell: Tell) -> Outcome:
-    """Fit, save and report. With several models each has a folder, and the top report compares them."""
+def carry_out(analysis: Analysis, out: Path, tell: Tell, use: Callable[[Any], None] | None = None) -> Outcome:
+    """Fit, save and report. With several models each has a folder, and the top report compares them.
+
+    `use` is given each result as soon as it is saved.
+    """
     engine = ENGINES[analysis.engine]
     options = {**analysis.sampler, **({"progress": True} if hasattr(engine.options, "progress") else {})}
     several = len(analysis.candidates) > 1
     folders = {label: out / name if several else out for label, name in _folder_names(analysis.candidates).items()}
     results = {}
     for label, candidate in analysis.candidates.items():
-        fitted = analysis.assumed[label].data
-        tell(f"Fitting {label}, from {iso(fitted.first_date)} to {iso(fitted.last_date)} ...")
-        results[label] = public_result(
-            engine.fit(data=analysis.data, seed=analysis.seed, **options, **candidate.arguments)
-        )
+        arguments = {"seed": analysis.seed, **options, **candidate.arguments}
+        if analysis.regions:
+            tell(f"Fitting {label} in {counted(len(analysis.regions), 'region')} together ...")
+            results[label] = public_result(engine.fit_regions(regions=analysis.regions, **arguments))
+        else:
+            fitted = analysis.assumed[label].data
+            tell(f"Fitting {label}, from {iso(fitted.first_date)} to {iso(fitted.last_date)} ...")
+            results[label] = public_result(engine.fit(data=analysis.data, **arguments))
         results[label].save(folders[label] / f"{engine.description.kind}.nc")
+        if use:
+            use(results[label])
     comparison = compare(results, holdout=analysis.holdout) if several or analysis.holdout else None
     tell(f"Writing the report{'s' * several} ...")
     for label, candidate in analysis.candidates.items():

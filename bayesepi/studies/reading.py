@@ -20,8 +20,9 @@ from bayesepi.problem.declaration import get_model, stratify
 from bayesepi.problem.initial_state import check_initial
 from bayesepi.problem.observation_model.reporting import check_reporting
 from bayesepi.problem.processes.parsing import parse_process
+from bayesepi.problem.regions import is_by_region
 from bayesepi.studies import schema
-from bayesepi.studies.analysis import Analysis, Candidate, split
+from bayesepi.studies.analysis import Analysis, Candidate, one_of, split
 from bayesepi.studies.document import Document, Key
 from bayesepi.studies.models import check_stages, compartments_and_totals, with_own_stages
 from bayesepi.studies.sources import Source
@@ -54,20 +55,39 @@ def read_study(path: Path, tell: Tell) -> Analysis:
     models = _models(document, study, entries)
     for note in dict.fromkeys(note for model in models.values() for note in model.notes):
         tell(f"Note: {note}")
+    for key in ("holdout", "models") if study.regions else ():
+        if study.holdout is not None if key == "holdout" else len(models) > 1:
+            cause = (
+                "A study of `regions` takes one model and no `holdout`. `bayesepi backtest --pooled` scores several."
+            )
+            raise document.error([key], cause)
     with document.at("data"):
-        source = _source(study.data, path.parent).settled(list(models.values()), tell)
-        whole = source.read()
+        by = [study.regions] if study.regions else []
+        source = _source(study.data, path.parent, bool(by)).settled(list(models.values()), tell, by)
+        regions = source.regions(study.regions) if study.regions else {}
+        whole = one_of(regions) if regions else source.read()
     with document.at("holdout"):
         data, holdout = split(whole, study.holdout)
-    _check_entries(document, [], study, models.values(), data)
+
+    def validate(candidate: Candidate) -> None:
+        if regions:
+            return candidate.validate_regions(regions, study.days)
+        return candidate.validate(study.engine, data, study.days, study.auto)
+
+    _check_entries(document, [], study, models.values(), data, regions)
     plain = {}
     for label, entry in entries.items():
-        _check_entries(document, _keys(label), entry, [models[label]], data)
-        plain[label or models[label].name] = _for_model(document, label, study, entry, models[label], data)
+        _check_entries(document, _keys(label), entry, [models[label]], data, regions)
+        candidate = _for_model(document, label, study, entry, models[label], data, regions)
+        with document.at(*_keys(label)):
+            validate(candidate)
+        plain[label or models[label].name] = candidate
     scenarios = _scenarios(document, study, [name for one in plain.values() for name in _levers(one, data)])
-    candidates = {label: _with_scenarios(document, one, scenarios, data, study) for label, one in plain.items()}
+    candidates = {label: _with_scenarios(document, one, scenarios, data, validate) for label, one in plain.items()}
     sampler, page = _given(study.sampler) | ({"auto": True} if study.auto else {}), {"title": study.title}
-    return Analysis(data, candidates, study.engine, holdout, study.days, study.seed, sampler, page, source.file)
+    return Analysis(
+        data, candidates, study.engine, holdout, study.days, study.seed, sampler, page, source.file, regions or None
+    )
 
 
 def _given(section: schema.Section) -> dict[str, Any]:
@@ -120,11 +140,13 @@ def _model(name: str, folder: Path) -> CompartmentalModel:
     return get_model(folder / Path(name).expanduser() if is_file else name)
 
 
-def _source(section: schema.Data, folder: Path) -> Source:
+def _source(section: schema.Data, folder: Path, has_regions: bool) -> Source:
     options = _given(section)
     file, name, population = (options.pop(key, None) for key in ("file", "dataset", "population"))
     if (file is None) == (name is None):
         raise DataError('Give either file = "cases.csv", or dataset = "jakarta".')
+    if has_regions and isinstance(population, str) and (folder / population).is_file():
+        population = folder / population
     if "by" in options:
         options["group_columns"] = options.pop("by")
     columns = {stream: _column(stream, given) for stream, given in options.pop("columns", {}).items()}
@@ -165,6 +187,7 @@ def _check_entries(
     settings: schema.Settings,
     models: Collection[CompartmentalModel],
     data: Observations,
+    regions: Collection[str],
 ) -> None:
     """A name needs only one of the models to have it."""
     for table, check in CHECKS.items():
@@ -174,7 +197,8 @@ def _check_entries(
                 if not _is_among(name, known) or (label_of(name) and not any(model.strata for model in models)):
                     owners = " or ".join(dict.fromkeys(model.name for model in models))
                     raise ModelError(f"{name!r} cannot stand in `{table}` for {owners}. {suggest(name, known, 30)}")
-                check(value, name, document.path.parent)
+                for own in value.values() if is_by_region(value, regions) else [value]:
+                    check(own, name, document.path.parent)
 
 
 def _for_model(
@@ -184,18 +208,17 @@ def _for_model(
     own: schema.Settings,
     model: CompartmentalModel,
     data: Observations,
+    regions: Collection[str],
 ) -> Candidate:
     arguments: dict[str, Any] = {"model": model, "origin": own.origin or study.origin}
     for table, known in _names(model, data).items():
         shared, mine = (model.respelled(getattr(settings, table), table) for settings in (study, own))
         arguments[table] = {name: value for name, value in shared.items() if _takes(model, name, known)} | mine
-    arguments = with_files_read(arguments, document.path.parent)
+    arguments = with_files_read(arguments, document.path.parent, regions)
     keys, dates = ([], study.periods) if own.periods is None else (_keys(label), own.periods)
     with document.at(*keys, "periods"):
         arguments["params"] = with_periods(model, arguments["params"], dates or ())
-    with document.at(*_keys(label)):
-        (candidate := Candidate(arguments)).validate(study.engine, data, study.days, study.auto)
-    return candidate
+    return Candidate(arguments)
 
 
 def _levers(candidate: Candidate, data: Observations) -> list[str]:
@@ -231,7 +254,7 @@ def _with_scenarios(
     candidate: Candidate,
     scenarios: list[schema.ScenarioSection],
     data: Observations,
-    study: schema.Study,
+    validate: Callable[[Candidate], None],
 ) -> Candidate:
     """A model takes the changes that it has the names for."""
     known = _levers(candidate, data)
@@ -248,5 +271,5 @@ def _with_scenarios(
         with document.at("scenarios", at):
             windows = [built(scenario.name, window) for window in (scenario, *scenario.then)]
             chains.append(reduce(lambda chain, window: chain.then(window, chain.name), windows))
-            replace(candidate, scenarios=chains[-1:]).validate(study.engine, data, study.days, study.auto)
+            validate(replace(candidate, scenarios=chains[-1:]))
     return replace(candidate, scenarios=chains)

@@ -86,7 +86,7 @@ class Settings(Section):
     params: Table = {}
     initial: Table = {}
     observe: dict[str, Table] = {}
-    origin: Date | None = None
+    origin: Date | dict[str, Date] | None = None
     periods: Annotated[list[Moment] | None, BeforeValidator(_listed)] = None
 
 
@@ -123,6 +123,7 @@ class Study(Settings):
     data: Data
     models: Annotated[dict[str, Settings], BeforeValidator(_candidates)] = {}
     engine: Literal["nuts", "filter"] = STUDY_ENGINE
+    regions: str | None = None
     auto: bool = False
     holdout: Moment | None = None
     days: int = Field(HORIZON_DAYS, ge=1)

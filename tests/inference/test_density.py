@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from internals import problem_of
+from internals import candidates_of, problem_of
 from scipy import special, stats
 
 import bayesepi as be
@@ -14,7 +14,7 @@ from bayesepi.inference.density import kernels
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.reparameterization.transport_map import learn_transport_map
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
-from bayesepi.inference.sampling.parameterization import _candidates, whiten
+from bayesepi.inference.sampling.parameterization import whiten
 from bayesepi.inference.sampling.sampler import prepare
 from bayesepi.model.priors import Prior
 from bayesepi.observations.arrays import from_arrays
@@ -73,7 +73,7 @@ def densities(request):
     """Every choice of coordinates, whitened, and the last of them with a transport map too."""
     problem, rng = posed(request.param), np.random.default_rng(0)
     prepared, found = prepare(problem, seed=0), {}
-    for name, program, feedback in _candidates(prepared.search, prepared.modes[0]):
+    for name, program, feedback in candidates_of(prepared):
         program = program()
         whitening, order, loadings = whiten(
             prepared.search, LogPosterior(problem, 2, program, feedback), prepared.modes[0].point

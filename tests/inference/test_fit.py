@@ -267,7 +267,7 @@ def test_the_kept_draws_pass_or_fail_on_divergences_as_the_run_did(divergences):
     diverging = np.zeros((4, 6000), dtype=bool)
     diverging[0, : 10 * divergences : 10] = True
     chains = Chains(np.zeros((4, 6000, 1)), {"diverging": diverging}, 0)
-    kept = sampler._thinned(chains, sampler._thinning(chains))["diverging"]
+    kept = sampler._thinned(chains, sampler.thinning(chains))["diverging"]
     assert kept.sum() == divergences
     assert (kept.mean() < 0.001) == (diverging.mean() < 0.001)
 

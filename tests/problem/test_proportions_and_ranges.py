@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from internals import auto_problem_of, problem_of
+from internals import auto_problem_of, candidates_of, problem_of
 from scipy import integrate, stats
 
 import bayesepi as be
@@ -19,7 +19,6 @@ from bayesepi.filtering.kalman import linear_gaussian
 from bayesepi.filtering.kalman.measurement_update import measurement_record, measurement_update
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.inference_data import pointwise_log_likelihood
-from bayesepi.inference.sampling.parameterization import _candidates
 from bayesepi.inference.sampling.sampler import prepare
 from bayesepi.reporting.plots.fits import plot_fit
 from bayesepi.util.compilation import address, doubles, entry
@@ -135,7 +134,7 @@ def test_gradients_match_finite_differences_in_all_coordinates(streams, kind):
     own = settings(streams, kind, **({"scaling": "LogNormal(3.7, 0.5)"} if kind == "positivity" else {}))
     problem = auto_problem_of(MODEL, params=params, **own)
     setup, names = prepare(problem, seed=0), []
-    for name, program, feedback in _candidates(setup.search, setup.modes[0]):
+    for name, program, feedback in candidates_of(setup):
         density = LogPosterior(problem, 2, program(), feedback)
         point = setup.modes[0].point + 0.05 * np.random.default_rng(1).standard_normal(density.size)
         moves = 1e-5 * np.eye(density.size)

@@ -7,14 +7,13 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from internals import auto_problem_of, problem_of
+from internals import auto_problem_of, candidates_of, problem_of
 from scipy import integrate, interpolate, stats
 
 import bayesepi as be
 from bayesepi.evaluation.calibration.experiments import true_vector
 from bayesepi.inference.density import kernels
 from bayesepi.inference.density.log_posterior import LogPosterior
-from bayesepi.inference.sampling.parameterization import _candidates
 from bayesepi.inference.sampling.sampler import prepare
 from bayesepi.problem.labels import named_values
 from bayesepi.problem.processes.parsing import parse_process
@@ -164,7 +163,7 @@ def test_it_is_saved_and_written_as_code_without_loss(name):
 def test_the_tape_agrees_with_numpy_scipy_and_finite_differences(name):
     problem = problem_of("seir", DATA, params={"beta": SPECS[name]}, observe={"cases": be.Reporting(weekday=False)})
     setup, rng, layout = prepare(problem, seed=0), np.random.default_rng(0), problem.layout
-    candidates = list(_candidates(setup.search, setup.modes[0]))
+    candidates = list(candidates_of(setup))
     assert [one[0] for one in candidates] == ["plain", "growth", *["steered"] * (name == "season and walk")]
     free = list(setup.search.transform.index)
     for _, program, feedback in candidates:

@@ -156,12 +156,7 @@ def _best_candidate(region: Region, mode: FloatArray, probes: FloatArray) -> tup
     normal_drop = ((probes - centres) ** 2).sum(axis=1) / 2
     # A shared coordinate must mean the same in every region, so none is shifted.
     shifts = [one for one in shifts if one.transmission.scope != "Shared"]
-    found = list(candidates(region.transform, shifts))
-    if any(one.is_log_walk for one in shifts):
-        # A region's own steps can be far smaller than a single series would have, and then must stay as they are.
-        conditionals = [(one.indices, one.apply_to_level) for one in shifts]
-        found.append(("level", partial(region.transform.program, conditionals), None))
-    for name, program, feedback in found:
+    for name, program, feedback in candidates(region.transform, shifts):
         density = region.density.replaced(program=program(), feedback=feedback)
         if name == "plain" or np.isfinite(density.logp(mode)[0]):
             whitened = _in_coordinates(density, _whitened(Expansion.of(region, density, mode)))

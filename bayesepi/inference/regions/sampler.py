@@ -14,7 +14,15 @@ from bayesepi.inference.regions.joint_mode import Joint, joint_mode
 from bayesepi.inference.regions.parameterization import JointParameterization, choose_parameterization
 from bayesepi.inference.sampling.diagnostics import MIN_TUNE, Diagnosis, summarise
 from bayesepi.inference.sampling.nuts import Chains, SamplerSettings, run_nuts
-from bayesepi.inference.sampling.retry_policy import BUDGET, DRAWS, NutsOptions, gradient_cost, next_settings, per_chain
+from bayesepi.inference.sampling.retry_policy import (
+    BUDGET,
+    DRAWS,
+    PILOT_DRAWS,
+    NutsOptions,
+    gradient_cost,
+    next_settings,
+    per_chain,
+)
 from bayesepi.inference.sampling.sampler import MIN_TRAINING_DRAWS, PosteriorSample, sample_record, thinning
 from bayesepi.parallel.cores import available_cores
 from bayesepi.problem.labels import labelled, scalars
@@ -22,7 +30,8 @@ from bayesepi.util.arrays import FloatArray
 from bayesepi.util.random_streams import random_stream
 
 PILOT = SamplerSettings(draws=100, tune=120, chains=4, target_accept=0.85, depth=7)
-FIRST_ROUND = SamplerSettings(DRAWS, tune=250, chains=4, target_accept=0.93, depth=8)
+FIRST_ROUND = SamplerSettings(DRAWS, tune=250, chains=4, target_accept=0.95, depth=8)
+CURVED_STEPS = 40  # leapfrog steps a draw, from which a second pilot run is worth its time, to learn transport maps
 MOST_BUDGETS = 4  # a region has the budget of a single fit, up to this many regions
 
 
@@ -65,11 +74,14 @@ def sample_regions(
     settings = options.applied_to(replace(FIRST_ROUND, draws=per_chain(DRAWS, options.chains)))
     if settings.tune >= MIN_TUNE:
         # A mode says little of the scales, and lies far from the bulk where there are many unknowns.
-        points = run(PILOT).points.reshape(-1, joint.size)
+        points = (pilot := run(PILOT)).points.reshape(-1, joint.size)
         needed = _steps_needed(parameterization, _vectors(parameterization, points), margin=2)
         common = parameterization.density.common(points[:, : joint.common_size])
         parameterization = choose_parameterization(joint, parameterization.plain_mean(points), rng, common)
         parameterization = parameterization.with_steps([steps for steps, _ in needed])
+        if pilot.statistics["n_steps"].mean() > CURVED_STEPS:
+            points = run(replace(PILOT, draws=PILOT_DRAWS)).points.reshape(-1, joint.size)
+            parameterization = parameterization.with_transport_maps(points)
     spent, rounds = 0.0, 0
     while True:
         chains, rounds = run(settings), rounds + 1

@@ -29,7 +29,6 @@ from bayesepi.util.arrays import FloatArray
 from bayesepi.util.tape import TAPE_ARRAY_FUNCTIONS, TAPE_FUNCTIONS, Program, log, sqrt
 
 MAX_SUBSYSTEM = 32  # compartments, in each group
-LEVEL_PERIODS = 6  # at most, over which a shift of the level is averaged
 GROWTH_DIFFERENCE = 0.01  # a day; the step of the forward differences in the growth rate
 
 
@@ -185,18 +184,6 @@ class GrowthRateShift:
         for index, coordinate in shifted.items():
             values[index], bijector_log_jacobian = self.transform.bijectors[index].value(coordinate)
             log_jacobian += bijector_log_jacobian
-        return log_jacobian
-
-    def apply_to_level(self, coordinates: dict[int, Any], values: list[Any]) -> Any:
-        """As `apply`, but every value is moved by the mean of c - c*, so that a walk keeps its increments."""
-        some = self.indices[:: -(-len(self.indices) // LEVEL_PERIODS)]
-        moved = sum(self._linearization(at, values)[0] - self._linearization(at, self.mode)[0] for at in some) / len(
-            some
-        )
-        log_jacobian: Any = 0.0
-        for index in self.indices:
-            values[index], own = self.transform.bijectors[index].value(coordinates[index] + moved)
-            log_jacobian += own
         return log_jacobian
 
 
