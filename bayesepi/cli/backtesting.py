@@ -76,7 +76,7 @@ def backtest(
     candidates = {}
     for one in engines:
         plan.sampling = sampling if one == "nuts" else None
-        for label, arguments in plan.arguments(regions.values()).items():
+        for label, arguments in plan.arguments(regions).items():
             own = {"bounds": ranges} if one == "least_squares" else {}
             stated = {name: value for name, value in (arguments | own).items() if value}
             candidates[f"{label} by {one}" if len(engines) > 1 else label] = {

@@ -192,7 +192,7 @@ def _estimate(
     for name in [name for name, given in {"holdout": plan.holdout, "scenario": page.scenario}.items() if given]:
         raise BayesEpiError(f"`{name}` does not go with `by`. Use `bayesepi backtest` or `bayesepi forecast` for that.")
     options, regions = page.options(), plan.regions()
-    (arguments,) = plan.arguments(regions.values()).values()
+    (arguments,) = plan.arguments(regions).values()
     showing.prepare(out, plan.source.file, plan.source.population)
     terminal.tell(f"Running {len(regions):,} regions. Each is kept in {out / KEPT} as it finishes ...")
     settings = {**parallel.execution(), **plan.sampler_settings, **arguments}

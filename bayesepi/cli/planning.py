@@ -1,6 +1,6 @@
 """From a command's flags to the data and the arguments that the engines take."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -55,15 +55,17 @@ class Plan:
     def regions(self) -> "Regions":
         return self.source.regions(str(self.by))
 
-    def arguments(self, regions: Iterable["Observations | Exception"]) -> dict[str, dict[str, Any]]:
+    def arguments(self, regions: Mapping[str, "Observations | Exception"]) -> dict[str, dict[str, Any]]:
         """Each model's arguments, the same for all regions. What is assumed of the longest series is told."""
+        from bayesepi.problem.regions import for_region
         from bayesepi.studies.analysis import Candidate
 
         stated = self._stated()
-        readable = [data for data in regions if not isinstance(data, Exception)]
+        readable = {name: data for name, data in regions.items() if not isinstance(data, Exception)}
         if readable and self.sampler_settings.get("auto"):
-            longest = max(readable, key=lambda data: data.last_date - data.first_date)
-            showing.assumptions(Candidate(one).assumed(longest, auto=True) for one in stated.values())
+            longest = max(readable, key=lambda name: readable[name].last_date - readable[name].first_date)
+            own = (Candidate(for_region(one, longest, regions)) for one in stated.values())
+            showing.assumptions(one.assumed(readable[longest], auto=True) for one in own)
         return stated
 
     def _stated(self) -> dict[str, dict[str, Any]]:

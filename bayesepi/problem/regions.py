@@ -56,7 +56,8 @@ def for_region(arguments: Mapping[str, Any], region: str, regions: Collection[st
 
 def _entry(value: Any, region: str, regions: Collection[str], place: str) -> Any:
     value = _own(value, region, place) if is_by_region(value, regions) else value
-    return parse_process(value, place).in_region(region).spec if isinstance(value, Factor) else value
+    is_process = isinstance(value, Factor) or (isinstance(value, Mapping) and value.keys() & PROCESSES.keys())
+    return parse_process(value, place).in_region(region).spec if is_process else value
 
 
 def total_among(regions: Mapping[str, Observations], populations: Mapping[str, float | None]) -> str | None:

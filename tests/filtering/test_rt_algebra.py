@@ -14,9 +14,9 @@ from scipy import optimize, stats
 import bayesepi as be
 from bayesepi.api.defaults import DEFAULTS
 from bayesepi.filtering.kalman import linear_gaussian
+from bayesepi.filtering.kalman.components import latin_hypercube
 from bayesepi.filtering.kalman.engine import FilterEngine, FilterOptions
 from bayesepi.filtering.kalman.extended_filter import ExtendedKalmanFilter
-from bayesepi.filtering.kalman.gaussian_mixture import latin_hypercube
 from bayesepi.filtering.kalman.hyperparameters import bhhh
 from bayesepi.filtering.kalman.initial_state import InitialStateBuilder
 from bayesepi.filtering.kalman.intervals import mixture_interval

@@ -12,6 +12,7 @@ from bayesepi.core.checks.inputs import CheckInputs
 from bayesepi.core.checks.residuals import innovation_residuals
 from bayesepi.filtering.kalman.gaussian_mixture import HYPERPARAMETER, HYPERPARAMETERS, INNOVATIONS
 from bayesepi.filtering.kalman.intervals import ENOUGH_EVENTS, informed_rows
+from bayesepi.filtering.kalman.revisions import unreported_by_row
 from bayesepi.filtering.kalman.state_vector import StateVector
 from bayesepi.model.priors import Prior
 from bayesepi.model.reproduction import reproduction_number
@@ -94,4 +95,9 @@ def filter_notes(states: StateVector, mixture: xr.Dataset) -> list[str]:
             notes.append(f"{obs.stream}: {counted(len(outlier_rows), 'outlier')} had little weight ({days}).")
     if names := ", ".join(block.name for block in states.marginalized if _changes_rt(states, block.name)):
         notes.append(f"The scale of Rt rests on the priors of {names}, which the bands include. Give them if known.")
+    if revised := list(unreported_by_row(problem)):
+        notes.append(
+            f"Forecasts allow for the newest week of {listing(revised)} being revised upwards. If it is final, state a "
+            "`completeness` of [1]."
+        )
     return notes

@@ -89,8 +89,8 @@ class MixtureBuilder:
         quantiles = {name: prior.quantile(ndtr(points[:, at])) for at, (name, prior) in enumerate(priors.items())}
         shortfalls = np.zeros(len(points))
         if revisions and is_revised:
-            shortfalls = parse_prior(revisions.shortfall).quantile(ndtr(points[:, len(priors)]))
-        of_learned, found = points[:, n_columns - len(self.learned) :], []
+            shortfalls = parse_prior(revisions.shortfall).quantile(ndtr(points[:, -1]))
+        of_learned, found = points[:, len(priors) :][:, : len(self.learned)], []
         design = zip(*(one.values_at_points(of_learned) for one in (self.posterior, self._recent)), strict=True)
         for at, (hyperparameters, recent) in enumerate(design):
             marginalized = {name: float(values[at]) for name, values in quantiles.items()}

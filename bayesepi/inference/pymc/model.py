@@ -9,6 +9,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -49,9 +50,7 @@ class _Backend:
     def dims(self, block: ParameterBlock) -> tuple[str, ...] | None:
         if (labels := block.process.labels(block)) is None:
             return None
-        if labels.name not in self.model.coords:
-            self.model.add_coord(str(labels.name), labels.to_numpy())
-        return (str(labels.name),)
+        return (_axis(str(labels.name), labels.to_numpy()),)
 
     def named(self, name: str, value: Any, dims: tuple[str, ...] | None = None) -> Any:
         is_taken = self.model.name_for(name) in self.model.named_vars
@@ -93,7 +92,7 @@ def add_to_pymc(problem: Problem) -> Any:
         _bound_initial_sizes(problem, vector)
         means: Any = ExpectedObservationsOp(PicklableDensity(problem))(vector)
         for obs, part in problem.observation_slices:
-            model.add_coords(dates := observation_dates(problem, obs))
+            dates = {_axis(name, own): own for name, own in observation_dates(problem, obs).items()}
             mean = pm.Deterministic(f"{obs.stream}_expected", means[part], dims=tuple(dates))
             indices, fixed = problem.scale_indices(obs), obs.scale.fixed_value if obs.scale else None
             scale = vector[indices if np.ptp(indices) else indices[0]] if fixed is None else np.float64(fixed)
@@ -110,6 +109,16 @@ def add_to_pymc(problem: Problem) -> Any:
     return model
 
 
+def _axis(name: str, labels: np.ndarray) -> str:
+    """Nested models share their axes, so one whose dates differ from another's has its model's name in front."""
+    model = pm.modelcontext(None)
+    if model.prefix and name in model.coords and not pd.Index(model.coords[name]).equals(pd.Index(labels)):
+        name = f"{model.prefix.replace('::', '_')}_{name}"
+    if name not in model.coords or not pd.Index(model.coords[name]).equals(pd.Index(labels)):
+        model.add_coord(name, labels)
+    return name
+
+
 def _add_censored(obs: ObservationModel, noise: Noise, mean: Any, scale: Any, dates: np.ndarray) -> None:
     """The exact values as an observed variable, and the censored ones as a potential."""
 
@@ -118,7 +127,7 @@ def _add_censored(obs: ObservationModel, noise: Noise, mean: Any, scale: Any, da
 
     exact, censored = np.flatnonzero(~obs.cells.is_censored), np.flatnonzero(obs.cells.is_censored)
     if len(exact):
-        pm.modelcontext(None).add_coord(dim := f"{obs.stream}_exact_date", dates[exact])
+        dim = _axis(f"{obs.stream}_exact_date", dates[exact])
         noise.given(obs.cells.out_of[exact]).to_pymc(
             pm, pt, obs.stream, *at(exact), observed=obs.value[exact], dims=dim
         )
@@ -142,10 +151,10 @@ def _add_sizes(problem: Problem, vector: Any, backend: _Backend) -> Any:
     source, rows = PicklableDensity(problem, of_sizes=True), problem.days + 1
     # The streams' own quantities come last in the vector, and the sizes need none of them.
     sizes: Any = ExpectedObservationsOp(source)(vector[: source.observed.layout.size])
-    backend.model.add_coord(SIZE_DATE, problem.dates(np.arange(rows)).to_numpy())
+    dim = _axis(SIZE_DATE, problem.dates(np.arange(rows)).to_numpy())
     own = {name: sizes[index * rows : (index + 1) * rows] for index, name in enumerate(problem.model.compartments)}
     for name in (*own, *(problem.model.base.compartments if problem.model.strata else ())):
-        backend.named(f"{name}_size", reduce(add, map(own.__getitem__, problem.model.cells(name))), (SIZE_DATE,))
+        backend.named(f"{name}_size", reduce(add, map(own.__getitem__, problem.model.cells(name))), (dim,))
     return sizes
 
 

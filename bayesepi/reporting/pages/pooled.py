@@ -180,4 +180,5 @@ class PooledReport(BatchReport):
     def summary(self) -> dict[str, Any]:
         forecast = {"days": self.options.days, "streams": self.totals[0].summary()} if self.totals else None
         whole = {"notes": self.pooled.notes, "forecast": forecast, "identifiability": self.verdicts}
+        whole["warnings"] = self.pooled.warnings
         return super().summary() | whole | {"converged": self.pooled.converged, "seed": self.pooled.record["seed"]}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -17,7 +18,7 @@ def usual_rt(tables: Iterable[pd.DataFrame]) -> tuple[pd.Series, float]:
     medians, uppers = (
         pd.concat([one[column] for one in informed], axis=1, sort=True) for column in ("median", "upper")
     )
-    return medians.median(axis=1), float(max(1.5, 1.1 * uppers.stack().quantile(0.98)))
+    return medians.median(axis=1), float(np.fmax(1.5, 1.1 * pd.Series(uppers.to_numpy().ravel()).quantile(0.98)))
 
 
 def draw_against_others(name: str, rt: pd.DataFrame, usual: pd.Series, top: float, ok: bool, ax: Axes) -> None:
