@@ -49,6 +49,7 @@ bench: install $(PEERS)/installed
 	$(BIN)/python benchmarks/strata.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/extended_models.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/regions.py
 	$(BIN)/python benchmarks/filter_speed.py
 	$(BIN)/python benchmarks/checks_cost.py
 	$(BIN)/python benchmarks/reading.py

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from bayesepi.api.calibration import recover as recover
     from bayesepi.api.calibration import sbc as sbc
     from bayesepi.api.comparison import compare as compare
+    from bayesepi.api.estimating import estimate_rt as estimate_rt
     from bayesepi.api.fit import Fit as Fit
-    from bayesepi.api.fit import fit as fit
     from bayesepi.api.forecast import Forecast as Forecast
     from bayesepi.api.forecast import plot_forecasts as plot_forecasts
     from bayesepi.api.forecast import to_hub as to_hub
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from bayesepi.api.pymc_models import build as build
     from bayesepi.api.pymc_models import sample as sample
     from bayesepi.api.rt import RtEstimate as RtEstimate
-    from bayesepi.api.rt import estimate_rt as estimate_rt
+    from bayesepi.api.sampling import fit as fit
     from bayesepi.api.simulation import simulate as simulate
     from bayesepi.api.simulation import simulate_prior as simulate_prior
     from bayesepi.api.simulation import sweep as sweep
@@ -68,8 +68,8 @@ _HOMES = {
     "batch": "api.batches",
     "build": "api.pymc_models",
     "compare": "api.comparison",
-    "estimate_rt": "api.rt",
-    "fit": "api.fit",
+    "estimate_rt": "api.estimating",
+    "fit": "api.sampling",
     "identify": "api.identifiability",
     "least_squares": "api.least_squares",
     "load": "api.loading",

@@ -274,7 +274,7 @@ def _candidates(models: Any, arguments: Mapping[str, Any], regions: Sequence[str
             raise BayesEpiError("Two models have the same name. Give them as a mapping from a label to each.")
     if not models or BASELINE in models or not all(isinstance(label, str) for label in models):
         raise BayesEpiError(f"Give one or more models, each labelled by a text other than {BASELINE!r}.")
-    candidates, pooled = {}, []
+    candidates, pooled = {}, list[str]()
     for label, entry in models.items():
         given = {**arguments, **(entry if isinstance(entry, Mapping) else {"model": entry})}
         chosen = engine_named(given.pop("engine"))

@@ -1,30 +1,24 @@
-"""`be.fit` and its `be.Fit`."""
+"""`be.Fit`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from bayesepi.api.checked import Checked
 from bayesepi.api.defaults import HORIZON_DAYS
-from bayesepi.api.engines import ENGINES
-from bayesepi.api.facade import Forwarded, internal, report_on, unwrapped
+from bayesepi.api.facade import Forwarded, internal, report_on
 from bayesepi.api.forecast import Forecast
-from bayesepi.api.model import Model, ModelArgument, public_model
-from bayesepi.api.regions import Regions
+from bayesepi.api.model import Model, public_model
 from bayesepi.core.storage import write_result
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.identifiability.practical.assessment import assess
 from bayesepi.inference.inference_data import for_arviz
 from bayesepi.inference.result import PATH_DRAWS, NutsResult
-from bayesepi.inference.sampling.retry_policy import NutsOptions
 from bayesepi.observations.observations import Observations
-from bayesepi.problem.building import Initial, ModelSettings, Observe
-from bayesepi.problem.declaration import Params
-from bayesepi.util.dates import DateLike
 from bayesepi.util.errors import whole_number
 from bayesepi.util.files import PathLike
 
@@ -405,93 +399,3 @@ class Fit(Checked[NutsResult]):
         True
         """
         return write_result(internal(self), path)
-
-
-def fit(
-    model: ModelArgument,
-    data: Observations | Mapping[str, Observations | Exception],
-    *,
-    population: float | Mapping[str, float] | None = None,
-    params: Params = None,
-    initial: Initial = None,
-    origin: DateLike | Mapping[str, DateLike] | None = None,
-    observe: Observe = None,
-    seed: int | None = None,
-    draws: int | None = None,
-    tune: int | None = None,
-    chains: int = NutsOptions.chains,
-    target_accept: float | None = None,
-    cores: int | None = None,
-    progress: bool = True,
-    auto: bool = False,
-) -> Any:
-    """Sample the posterior distribution of a compartmental model's unknowns, given observed counts and levels.
-
-    The sampler is the No-U-Turn sampler, NUTS (Hoffman and Gelman 2014), as nutpie implements it. A run is checked by
-    R-hat, effective sample size and divergences. One that fails is repeated with more of whichever of `draws`, `tune`
-    and `target_accept` are unset. docs/fitting.md says how the data meet the model, and docs/methods.md gives the
-    equations.
-
-    Parameters
-    ----------
-    model
-        The name of a model in the catalogue, such as `"seir"`, the path of a TOML file, or a `be.Model`.
-    data
-        The observations, from `be.read` or `be.datasets.load`. Each stream is compared with the model's flow or
-        compartment of the same name. A mapping from regions to their observations gives one posterior over all of them.
-        What is `be.Shared` or `be.Pooled` is then learned from all, and any setting may be a mapping by region. See
-        docs/regions.md.
-    population
-        The number of people, which is `N` in the rates. By default it is that of the model's groups, or of the data.
-    params
-        Values by parameter, in place of the model's defaults. A number fixes the parameter, a prior such as
-        `"Gamma(mu=0.2, sigma=0.05)"` leaves it unknown, and `be.Periods` or `be.RandomWalk` lets it change.
-        `be.Input` gives it known values by date. A derived quantity, such as `R0`, may stand in place of a parameter.
-    initial
-        Sizes at the origin by compartment, each a number or a prior. The first compartment takes the rest of the
-        population. Others that are left out are taken from the data, get a prior scaled to the data, or start empty.
-    origin
-        The date at whose end `initial` holds. By default it is the date of the first level, or the day before the first
-        count.
-    observe
-        A `be.Reporting` by stream, which says how it is reported. By default the noise is negative binomial, with a
-        dispersion that is learned.
-    seed
-        The same seed gives the same result on one machine. Without one, a new one is drawn and kept in the result.
-    draws, tune
-        How many draws to keep from each chain, and how many tuning steps to take before them. By default they are
-        chosen for each run.
-    chains
-        How many Markov chains to run.
-    target_accept
-        The acceptance rate to which the step size is tuned, between 0 and 1. A higher one gives smaller steps and fewer
-        divergences. By default it is chosen for each run.
-    cores
-        How many chains to run at once. By default one for each available core.
-    progress
-        Whether to show a progress bar in a terminal or notebook.
-    auto
-        Whether to make the assumptions of `bayesepi fit`, each of which is stated in `notes`. On more than six weeks of
-        data transmission drifts, and of more than nine months only the last 26 weeks are fitted. Where it drifts, the
-        model also learns outliers, slow reporting noise and the delay of a later stream, and growth fades in a
-        forecast. By default the model is fitted as written.
-
-    Returns
-    -------
-    Fit
-        The posterior draws, with summaries, Rt, forecasts and figures. The model is checked against the data, and a
-        fit that fails any check is returned too: its `ok` is False, and its `warnings` say why. For several
-        regions, it is an object with each one's `Fit` in `results`, and the summary and the forecast of the whole.
-
-    Examples
-    --------
-    >>> school = be.datasets.load("boarding_school")
-    >>> fit = be.fit("sir", school, params={"gamma": "Gamma(mu=0.5, sigma=0.2)"}, seed=1, progress=False)
-    >>> round(fit.summary().loc["Tinf", "median"])  # the days that a boy stays infectious
-    2
-    """
-    settings = ModelSettings(cast(Any, population), params, initial, cast(Any, origin), observe)
-    options = NutsOptions(draws, tune, chains, target_accept, cores, progress, auto)
-    if isinstance(data, Mapping):
-        return Regions(ENGINES["nuts"].estimate_regions(unwrapped(model), data, settings, options, seed))
-    return Fit(cast(NutsResult, ENGINES["nuts"].estimate(unwrapped(model), data, settings, options, seed)))

@@ -18,7 +18,8 @@ RESULT_CLASSES: dict[str, type[Facade[Any]]] = {"nuts": Fit, "filter": RtEstimat
 
 
 def public_result(result: Result | PooledResult) -> Any:
-    return Regions(result) if isinstance(result, PooledResult) else RESULT_CLASSES[result.description.name](result)
+    public_class = RESULT_CLASSES[result.description.name]
+    return Regions(result, public_class) if isinstance(result, PooledResult) else public_class(result)
 
 
 def load(path: PathLike) -> Any:

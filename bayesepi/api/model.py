@@ -54,7 +54,7 @@ class Model(Facade[CompartmentalModel]):
     severity
         The shares, such as a fatality ratio, that drift too where streams before and after them are observed.
     seasonal
-        Whether the disease comes back each year. Forecasts then lean on past seasons, as docs/forecasts.md describes.
+        Whether the disease comes back each year. Forecasts then lean on past seasons, as docs/rt.md describes.
     basis
         For any parameter, a text that says where its default comes from.
     name

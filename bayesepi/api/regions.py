@@ -1,5 +1,6 @@
 """What `be.fit` and `be.estimate_rt` return for a mapping of regions."""
 
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -53,15 +54,17 @@ class Regions(Facade[PooledResult]):
     warnings = Forwarded[list[str]]()
     notes = Forwarded[list[str]]()
 
+    def __init__(self, held: PooledResult, public_class: Callable[[Any], Any]) -> None:
+        super().__init__(held)
+        self._public_class = public_class
+
     def __repr__(self) -> str:
         return printed_regions(internal(self))
 
     @cached_property
     def results(self) -> dict[str, Any]:
         """The `Fit` or `RtEstimate` of each region, given the data of all."""
-        from bayesepi.api.loading import public_result
-
-        return {region: public_result(result) for region, result in internal(self).results.items()}
+        return {region: self._public_class(result) for region, result in internal(self).results.items()}
 
     def summary(self) -> pd.DataFrame:
         """Summarize the whole: a fit by its unknowns, and the filter by each region's latest Rt.

@@ -39,7 +39,7 @@ def catalogue_priors(model: CompartmentalModel, params: Mapping[str, Process]) -
     return [
         name
         for name in params
-        if name not in infecting and defaults.get(name) in map(without_scope, params[name].stated)
+        if name not in infecting and defaults.get(name) in [*map(without_scope, params[name].stated)]
     ]
 
 

@@ -40,7 +40,7 @@ def pooled_forecasts_at_origin(
     `calls` holds each region's arguments of `forecast_at_origin`. One without targets only informs the others.
     """
     own = {region: as_known(call["arguments"], call["known"]) for region, call in calls.items()}
-    by_region = {
+    by_region: dict[str, Any] = {
         name: {region: one.get(name) or ({} if name in TABLES else None) for region, one in own.items()}
         for name in engine.settings
     }
