@@ -10,8 +10,8 @@ START = pd.Timestamp("2021-01-01")
 RATES = {"sigma": 0.4, "gamma": 0.4}
 
 
-def outbreak(beta, population=1e5, days=30, later=0, seed=0, gamma=0.25, dispersion=0.02):
-    settings = {"params": {"beta": beta, "gamma": gamma}, "initial": {"I": 50}, "seed": seed}
+def outbreak(beta, population=1e5, days=30, later=0, seed=0, gamma=0.25, dispersion=0.02, infected=50):
+    settings = {"params": {"beta": beta, "gamma": gamma}, "initial": {"I": infected}, "seed": seed}
     observe = {"cases": be.Reporting(dispersion=dispersion)}
     origin = START + pd.Timedelta(days=later)
     run = be.simulate("sir", population=population, days=days, origin=origin, observe=observe, **settings)[1:]

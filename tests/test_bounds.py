@@ -10,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from internals import auto_problem_of, candidates_of, problem_of
+from internals import auto_problem_of, candidates_of, joint_of, problem_of
 
 import bayesepi as be
 from bayesepi.inference.density.log_posterior import LogPosterior
+from bayesepi.inference.regions.density import JointDensity
+from bayesepi.inference.regions.parameterization import JointParameterization
 from bayesepi.inference.reparameterization.transport_map import learn_transport_map
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
 from bayesepi.inference.sampling.parameterization import whiten
@@ -92,6 +94,22 @@ def extended():
     return (problem, 2, transform.program(), None, None, None, 0, True, extension), point
 
 
+def joint_density():
+    """The arguments of two regions' joint density."""
+    joint, mode = joint_of({"a": data(9, cases=1), "b": data(5, cases=2)}, params={"beta": be.Pooled(be.RandomWalk(4))})
+    found = JointParameterization.around(joint, mode, ["plain"] * 2, [region.density for region in joint.regions])
+    regions = [
+        (one.problem, 2, one.program, None, block.coordinates.whitening, block.coordinates.program)
+        for one, block in zip(found.unwhitened, found.own, strict=True)
+    ]
+    return found.common.coordinates, regions, joint.sources
+
+
+FIXED_SIR = {
+    "model": "sir",
+    "params": {"beta": be.RandomWalk(sd=0.1), "gamma": 0.2},
+    "observe": {"cases": {"noise": "poisson"}},
+}
 FIXED_NOISE = {"params": {"beta": be.RandomWalk(sd=0.1)}, "observe": {"seropositive": {"noise": "binomial"}}}
 
 
@@ -101,11 +119,15 @@ def numbers(path):
         for name, (arguments, point) in pickle.load(file).items():
             values = LogPosterior(*arguments)(point)
             found[name] = [*values.logp, *values.gradient[0]]
+    common, regions, sources = pickle.loads(Path(path).with_suffix(".joint").read_bytes())
+    joint = JointDensity(common, [LogPosterior(*arguments) for arguments in regions], sources)
+    found["regions"] = np.concatenate(joint(np.full(joint.size, 0.1)), axis=None).tolist()
     estimates = {
         "filter": be.estimate_rt(data(4, cases=1, deaths=0.1), observe={"cases": LATE}),
         "weekly filter": be.estimate_rt(data(2, "7D", cases=1), model="sir", observe={"cases": {"noise": "gamma"}}),
         "censored expression": be.estimate_rt(censored(True, "seropositive", 2), model=SEROLOGY, **FIXED_NOISE),
     }
+    estimates["pooled filter"] = be.estimate_rt(dict.fromkeys("ab", data(2, cases=1)), **FIXED_SIR).results["a"]
     for name, estimate in estimates.items():
         found[name] = [*estimate.rt["upper"], *estimate.forecast(2, draws=3).states["I"].to_numpy().ravel()]
     return found
@@ -113,6 +135,7 @@ def numbers(path):
 
 def test_no_kernel_leaves_its_arrays_and_compiling_changes_no_result(tmp_path):
     (path := tmp_path / "densities.pickle").write_bytes(pickle.dumps(densities()))
+    path.with_suffix(".joint").write_bytes(pickle.dumps(joint_density()))
     done = run_checked(f"import json, test_bounds; print(json.dumps(test_bounds.numbers({str(path)!r})))")
     assert done.returncode == 0, done.stderr
     checked = json.loads(done.stdout)

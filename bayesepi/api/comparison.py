@@ -172,7 +172,7 @@ def compare(
         if not isinstance(result, tuple(RESULT_CLASSES.values())):
             raise BayesEpiError(
                 f"A {type(result).__name__} cannot be compared. Give what be.fit, be.least_squares or "
-                "be.estimate_rt returns."
+                "be.estimate_rt returns for one region."
             )
     names = (
         list(map(str, fits))

@@ -64,10 +64,8 @@ def register(app: typer.Typer, function: Callable[..., bool | None], with_option
 
     @functools.wraps(function)
     def flat(**given: Any) -> bool | None:
-        made = {
-            name: groups[name](**{key: given.pop(names[name, key]) for key in keys})
-            for name, keys in members.items()  # type: ignore[operator]
-        }
+        own = {name: {key: given.pop(names[name, key]) for key in keys} for name, keys in members.items()}
+        made = {name: groups[name](**arguments) for name, arguments in own.items()}  # type: ignore[operator]
         return function(**made, **given)
 
     spread = [members.get(name, parameters)[key].replace(name=own) for (name, key), own in names.items()]

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from bayesepi.studies.analysis import Analysis
     from bayesepi.studies.sources import Regions, Source
 
+FLAGS = {"shared": "share", "pooled": "pool"}
+
 
 @dataclass
 class Plan:
@@ -69,13 +71,16 @@ class Plan:
         return stated
 
     def _stated(self) -> dict[str, dict[str, Any]]:
+        from bayesepi.model.values import check_names
+
         found = {}
         for label, model in self.models.items():
             arguments = self.modelling.arguments(model)
             params = {name: self._by_region(value) for name, value in arguments["params"].items()}
-            params |= {
-                name: {key: params.get(name, True)} for name, key in model.respelled(self.scopes, "params").items()
-            }
+            for name, key in self.scopes.items():
+                known = [*model.params, *model.base.derived, *params]
+                (name,) = check_names({name: key}, known, FLAGS[key], f"a parameter of {model.name}")
+                params[name] = {key: params.get(name, True)}
             found[label] = arguments | {"params": params}
         return found
 

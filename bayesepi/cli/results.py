@@ -168,6 +168,8 @@ def compare(
     from bayesepi.studies.analysis import REPORT
 
     loaded = {str(path): load(saved(path)) for path in paths}
+    for path in (path for path, found in loaded.items() if hasattr(found, "results")):
+        raise BayesEpiError(f"{path} holds several regions. Score such models with `bayesepi backtest --pooled`.")
     models = [internal(found).problem.model for found in loaded.values()]
     if len({one.name for one in models}) == len(models):
         loaded = {one.name: found for one, found in zip(models, loaded.values(), strict=True)}

@@ -114,7 +114,9 @@ def build_problem(
         notes += drifting
     elif transmission is None and defaults.trend:
         transmission = transmission_parameters(model, params)
-    population = population_of(model, settings.population, data.population)
+    # Groups that were given as numbers of people would otherwise make every region the same size.
+    stated_population = data.population if region and settings.population is None else settings.population
+    population = population_of(model, stated_population, data.population)
     model = model.observing(data.streams)
     data, unused_notes = _as_model_sees(model, data, population)
     given = stated_reporting(model, settings.observe, data.streams)

@@ -156,6 +156,7 @@ def _require_alike(first: str, model: ParameterBlock, region: str, block: Parame
 
     if statement(model) != statement(block):
         raise ModelError(
-            f"{block.name} is {block.scope}, but it is not stated alike for {first!r} and {region!r}. Give it the same "
-            "prior, dates and covariates in every region. A default that is scaled to each region's data will not do."
+            f"{block.name} is {block.scope}, but it is not stated alike for {first!r} and {region!r}. Make it Shared "
+            "in all or Pooled in all, with the same prior, dates and covariates. A default that is scaled to each "
+            "region's data will not do."
         )

@@ -21,9 +21,8 @@ def checked_regions(regions: object) -> dict[str, Observations | Exception]:
         raise DataError("Give the regions as a mapping from each name to its Observations, with at least one.")
     for name, data in regions.items():
         if not isinstance(name, str) or not isinstance(data, Observations | Exception):
-            raise DataError(
-                f"Region {name!r} holds a {type(data).__name__}. Map each name, as text, to what `be.read` returns."
-            )
+            fault = f"holds a {type(data).__name__}" if isinstance(name, str) else "has a name that is no text"
+            raise DataError(f"Region {name!r} {fault}. Map each name, as text, to what `be.read` returns.")
     return dict(regions)
 
 

@@ -39,8 +39,11 @@ class Timeline:
     @property
     def common(self) -> "Timeline":
         """The clock of all the regions."""
-        region = self.region
-        return Timeline(region.first, (region.last - region.first).days, self.has_data) if region else self
+        if (region := self.region) is None:
+            return self
+        return Timeline(
+            region.first, max((region.last - region.first).days, self.days_before + self.days), self.has_data
+        )
 
     def common_seed(self, seed: int) -> int:
         """From a region's own seed to the one that all have, or back."""

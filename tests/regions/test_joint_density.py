@@ -2,27 +2,13 @@
 
 import numpy as np
 import pytest
+from internals import joint_of
 from regional_data import outbreak
 
 import bayesepi as be
-from bayesepi.api.defaults import DEFAULTS
-from bayesepi.inference.regions.joint_mode import Joint, joint_mode
 from bayesepi.inference.regions.parameterization import JointParameterization, choose_parameterization
-from bayesepi.inference.sampling.sampler import find_modes
-from bayesepi.problem.building import ModelSettings, build_problem
-from bayesepi.problem.regions import on_one_calendar
 
 REGIONS = {"a": outbreak(0.4, days=14), "b": outbreak(0.35, days=12, later=9, seed=1), "c": outbreak(0.3, days=9)}
-
-
-def joint_of(regions, **settings):
-    inputs = {name: (data, ModelSettings(**settings)) for name, data in regions.items()}
-    problems = on_one_calendar(
-        inputs, lambda name, region: build_problem("sir", *inputs[name], DEFAULTS["nuts"], region=region)
-    )
-    searches = {name: find_modes(problem, np.random.default_rng(0)) for name, problem in problems.items()}
-    joint = Joint({name: found[0] for name, found in searches.items()})
-    return joint, joint_mode(joint, [found[1][0].point for found in searches.values()])
 
 
 def plain_logp(joint, point):

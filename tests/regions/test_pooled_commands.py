@@ -48,6 +48,7 @@ def test_one_command_writes_every_location_and_their_total(cli):
     np.testing.assert_allclose(medians["US"], medians[list(SIZES)].sum(axis=1), rtol=0.05)
     assert cli("forecast", "out", *HUB, "--out", "again").status == 0
     assert Path("again", SUBMISSION).read_text() == Path("out", SUBMISSION).read_text()
+    assert "holds several regions" in cli("compare", "out", "out/rt.nc").err
     assert cli("report", "out", "--days", "7", "--json").json["kind"] == "pooled"
 
 
@@ -69,7 +70,7 @@ def test_the_submission_is_valid_for_flusight_and_its_samples_add_up(cli, refere
         (["rt", *READING, *HUB], "needs --by and --pooled"),
         (["rt", *POOLED, "--team", "lab"], "also needs --hub-model, --reference-date, --target"),
         (["rt", *POOLED, *HUB, "--location", "01"], "'01' is one of the regions"),
-        (["fit", *POOLED, "--share", "gama"], "gamma"),
+        (["fit", *POOLED, "--share", "gama"], "--share names 'gama'"),
     ],
 )
 def test_flags_that_do_not_go_together_are_refused(cli, words, message):

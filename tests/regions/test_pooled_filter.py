@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from internals import problem_of
-from regional_data import RATES, START, drifting_regions, error_of, share_inside
+from regional_data import RATES, START, drifting_regions, error_of, outbreak, share_inside
 from scipy import stats
 
 import bayesepi as be
@@ -49,6 +49,18 @@ def test_the_total_allows_for_regions_that_move_together(simulated, tmp_path):
     ranks = pd.DataFrame({name: draws[:, -7:].sum("date") for name, draws in parts.items()}).corr("spearman")
     assert ranks.loc["r0", "r1"] > 0.6 and abs(ranks.loc["r0", "r6"]) < 0.3
     assert be.load(pooled.save(tmp_path / "rt.nc")).forecast(21).draws.equals(pooled.forecast(21).draws)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 6])
+def test_a_sudden_change_in_all_regions_is_followed(seed):
+    sizes, beta = {"a": 1e6, "b": 2e5, "c": 2e4}, be.Periods([20], [0.4, 0.2])
+    regions = {
+        name: outbreak(beta, size, 42, seed=3 * seed + at, infected=size / 2000)
+        for at, (name, size) in enumerate(sizes.items(), 1)
+    }
+    for result in be.estimate_rt(regions, model="sir", params={"gamma": 0.25}).results.values():
+        last = result.rt.iloc[-1]
+        assert result.ok and 0.4 < last["lower"] < 0.75 < last["upper"] < 1.4
 
 
 def test_the_order_of_the_regions_does_not_matter(simulated):
@@ -140,7 +152,8 @@ def test_integrating_out_the_steps_is_exact_in_a_linear_model(seed):
         rng.normal(size=3),
         rng.uniform(0.1, 2, 3),
     )
-    misses = data - slopes @ at
+    misses = np.clip(data - slopes @ at, -3, 3)
+    data = misses + slopes @ at
     posterior = expansion(stats.norm.logpdf(misses).sum(), at, 0, slopes, misses, np.ones(6)) + walk_prior(variances)
     marginal = stats.multivariate_normal(cov=(slopes * variances) @ slopes.T + np.eye(6))
     assert posterior.log_integral == pytest.approx(marginal.logpdf(data))

@@ -102,6 +102,21 @@ def test_what_is_shared_follows_one_calendar_in_the_data_and_in_the_forecast():
     assert np.corrcoef(np.log(rates)).min() > 0.98
 
 
+def test_a_pooled_spline_and_a_shared_fraction_give_verdicts_and_open_again(tmp_path):
+    observe = {"cases": be.Reporting(fraction=be.Shared(be.Periods(["2021-01-15"])))}
+    fit = be.fit("sir", REGIONS, params={"beta": be.Pooled(be.Spline()), "gamma": 0.25}, observe=observe, **ROUGH)
+    again = be.load(fit.save(tmp_path / "fit.nc"))
+    for name, result in fit.results.items():
+        pd.testing.assert_frame_equal(again.results[name].identifiability(), result.identifiability())
+    assert again.forecast(5).draws.equals(fit.forecast(5).draws)
+
+
+def test_groups_of_a_stated_size_do_not_override_a_regions_population():
+    model = be.Model.load("sir").stratify("age", {"young": 4e4, "old": 6e4}, [[3, 2], [1, 4]])
+    found = be.estimate_rt({"same": REGIONS["North"], "larger": outbreak(0.4, 4e5)}, model=model)
+    assert list(found.results) == ["same"] and "give the groups as shares" in found.failures["larger"].message
+
+
 def test_measures_that_came_together_cannot_be_told_apart():
     regions, tables = {}, {}
     for at, day in enumerate((8, 12, 16)):

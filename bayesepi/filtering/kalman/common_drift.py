@@ -4,7 +4,7 @@ The unknowns are the mean daily steps in short periods. Given them the regions a
 likelihood is nearly quadratic in them, so their posterior is Gaussian and its cost is linear in the regions.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +16,11 @@ from bayesepi.filtering.kalman.volatility import local_volatility
 from bayesepi.model.priors import Prior
 from bayesepi.util.arrays import FloatArray
 
+NEWTON_STEPS, LINE_SEARCH = 5, (1.0, 0.3)
+NEWTON_TOLERANCE, LARGEST_MOVE = 0.1, 0.6  # in the common log transmission, on the day that changes most
+SLACK = 2.0  # in the log posterior, since the expansion leaves out how the filters' gains change
+# In sds. A likely outlier can have a slope and no curvature, and would then seem to promise an endless gain.
+LARGEST_MISS = 3.0
 SD_LEVELS, SD_POINTS = (1e-5, 1 - 1e-4), 100  # the quantiles of its prior between which the sd is tried
 
 
@@ -32,6 +37,9 @@ class Quadratic:
 
     def __mul__(self, power: float) -> "Quadratic":
         return Quadratic(power * self.constant, power * self.linear, power * self.precision)
+
+    def at(self, steps: FloatArray) -> float:
+        return float(self.constant + self.linear @ steps - steps @ self.precision @ steps / 2)
 
     @cached_property
     def _root(self) -> FloatArray:
@@ -60,7 +68,7 @@ def expansion(
 ) -> Quadratic:
     """The Gauss-Newton expansion of a log likelihood around the steps `at`. Its `slopes` start at period `first`."""
     own, gradient, precision = slice(first, first + slopes.shape[1]), np.zeros(len(at)), np.zeros((len(at), len(at)))
-    scaled = slopes * np.sqrt(np.maximum(weights, 0))[:, None]
+    scaled = slopes * np.sqrt(np.maximum(weights, (innovations / LARGEST_MISS) ** 2))[:, None]
     gradient[own], precision[own, own] = innovations @ slopes, scaled.T @ scaled
     pulled = precision @ at
     return Quadratic(float(log_likelihood - gradient @ at - pulled @ at / 2), gradient + pulled, precision)
@@ -73,6 +81,28 @@ def walk_prior(variances: FloatArray) -> Quadratic:
 
 def total(factors: Iterable[Quadratic], size: int) -> Quadratic:
     return sum(factors, Quadratic(0.0, np.zeros(size), np.zeros((size, size))))
+
+
+def maximized(
+    evidence: Callable[[FloatArray], Quadratic], prior: Quadratic, start: FloatArray, period_days: int
+) -> Quadratic:
+    """Laplace's approximation to the posterior of the steps, by Gauss-Newton steps with a line search.
+
+    `evidence` expands the log likelihood around given steps. That holds only nearby, so a move is limited, and is cut
+    until the filters themselves confirm it. If the search ends early, the result is centred where it stopped.
+    """
+    point, found = start, prior + evidence(start)
+    for _ in range(NEWTON_STEPS):
+        move = found.mean - point
+        if (size := np.abs(move.cumsum()).max() * period_days) < NEWTON_TOLERANCE:
+            return found
+        trials = (point + share * min(LARGEST_MOVE / size, 1) * move for share in LINE_SEARCH)
+        expanded = ((trial, prior + evidence(trial)) for trial in trials)
+        if not (better := next((one for one in expanded if one[1].at(one[0]) > found.at(point) - SLACK), None)):
+            break
+        point, found = better
+    is_near = np.abs((found.mean - point).cumsum()).max() * period_days < 2 * NEWTON_TOLERANCE
+    return found if is_near else Quadratic(0.0, found.precision @ point, found.precision)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from scipy.special import logsumexp, softmax
 
 from bayesepi.filtering.kalman import settings
 from bayesepi.filtering.kalman.common_course import mean_over_regions, with_common_course
-from bayesepi.filtering.kalman.common_drift import CommonWalk, Quadratic, expansion, fit_common_walk, total
+from bayesepi.filtering.kalman.common_drift import CommonWalk, Quadratic, expansion, fit_common_walk, maximized, total
 from bayesepi.filtering.kalman.common_start import LEAST_REGIONS, common_starts
 from bayesepi.filtering.kalman.components import Component, Start
 from bayesepi.filtering.kalman.gaussian_mixture import MixtureBuilder
@@ -39,7 +39,7 @@ USUAL_PERIODS, MOST_PERIODS = 120, 400  # a period is a day to a week long, unle
 # The sds that are tried for a region's own steps, as multiples of the median of the sds that the regions show alone.
 OWN_SDS = 2.0 ** np.arange(-4, 2)
 LINEARIZATIONS, WEIGHINGS = 2, 3  # of the grid, and of its choices for each of those
-NEWTON_STEPS, NEWTON_TOLERANCE = 4, 0.1  # the tolerance is for the change in the common log transmission
+LARGEST_PRECISION = 1e12  # beyond which a filter has broken down
 LEAST_WEIGHT = 1e-6  # of a region in the common course, so that there is one even if all move apart
 
 
@@ -82,7 +82,14 @@ class Region:
         terms = ekf.run(hyperparameters, store=True, drift=steps[self.periods], shortfall=shortfall)
         with np.errstate(all="ignore"):
             found = expansion(float(terms.sum()), steps, first, *ekf.drift_sensitivities(self.periods - first))
-        return found if np.isfinite(found.constant) else replace(total([], len(steps)), constant=-1e300)
+        is_sound = np.isfinite(found.constant) and found.precision.max() < LARGEST_PRECISION
+        return found if is_sound else replace(total([], len(steps)), constant=-1e300)
+
+    def with_sd_alone(self, steps: FloatArray) -> Quadratic:
+        return self.evidence(self.central, self.builder.mode, steps)
+
+    def with_typical_sd(self, steps: FloatArray, unit_sd: float) -> Quadratic:
+        return self.evidence(self.central, self.with_own_sd(self.builder.mode, unit_sd * self.typical_multiple), steps)
 
     def linearize(self, unit_sd: float, steps: FloatArray) -> None:
         """Keep its `evidence` near `steps` for each of the own sds."""
@@ -197,15 +204,29 @@ class PooledFilter:
     def _learn(self) -> tuple[CommonWalk, FloatArray]:
         """The common walk's prior and its steps at the constants' medians. It sets each region's `weights`."""
         steps = np.zeros(self.size)
-        alone = self._over_regions(lambda one: one.evidence(one.central, one.builder.mode, steps))
-        walk, posterior = self._fit_walk(alone)
+        walk = self._fit_walk(self._over_regions(partial(Region.with_sd_alone, steps=steps)))[0]
+        # The volatility of so poor an expansion would feed on its errors.
+        walk = replace(walk, volatility=np.ones(self.size))
         for _ in range(LINEARIZATIONS):
-            self._over_regions(partial(Region.linearize, unit_sd=self.unit_sd, steps=posterior.mean))
+            steps = self._likeliest_steps(walk, steps)
+            self._over_regions(partial(Region.linearize, unit_sd=self.unit_sd, steps=steps))
             for _ in range(WEIGHINGS):
                 posterior = self._fit_walk(self._over_regions(Region.averaged))[1]
                 self._weigh(self._over_regions(partial(Region.log_likelihoods, posterior=posterior)))
-            walk, posterior = self._fit_walk(self._over_regions(Region.averaged))
-        return walk, posterior.mean
+            walk = self._fit_walk(self._over_regions(Region.averaged))[0]
+        return walk, self._likeliest_steps(walk, steps)
+
+    def _likeliest_steps(self, walk: CommonWalk, start: FloatArray) -> FloatArray:
+        sharing = [region for region in self.regions.values() if region.chance_apart < 0.9]
+        return self._maximized(partial(Region.with_typical_sd, unit_sd=self.unit_sd), sharing, walk.prior(), start).mean
+
+    def _maximized(
+        self, evidence: Callable[..., Quadratic], regions: Iterable[Region], prior: Quadratic, start: FloatArray
+    ) -> Quadratic:
+        def together(steps: FloatArray) -> Quadratic:
+            return total(self._each(partial(evidence, steps=steps), regions), self.size)
+
+        return maximized(together, prior, start, self.period_days)
 
     def _weigh(self, log_likelihoods: list[FloatArray]) -> None:
         """Set each region's `weights`, with the centre of the own sds summed over the grid."""
@@ -220,19 +241,14 @@ class PooledFilter:
     def _draw_steps(
         self, components: Mapping[Region, Component], prior: Quadratic, start: FloatArray, is_recent: bool
     ) -> Quadratic:
-        """The posterior of the common steps in one component, by Gauss-Newton steps from `start`."""
+        """The posterior of the common steps in one component."""
 
-        def evidence(region: Region) -> Quadratic:
+        def evidence(region: Region, steps: FloatArray) -> Quadratic:
             one = components[region]
             hyperparameters, shortfall = (one.recent, one.shortfall) if is_recent else (one.hyperparameters, 0.0)
-            return region.evidence(one.recent_initial if is_recent else one.initial, hyperparameters, start, shortfall)
+            return region.evidence(one.recent_initial if is_recent else one.initial, hyperparameters, steps, shortfall)
 
-        for _ in range(NEWTON_STEPS):
-            posterior = prior + total(self._each(evidence, components), self.size)
-            change, start = posterior.mean - start, posterior.mean
-            if np.abs(change.cumsum()).max() * self.period_days < NEWTON_TOLERANCE:
-                break
-        return posterior
+        return self._maximized(evidence, components, prior, start)
 
     def run(self) -> PooledMixtures:
         self._pool_starts()
@@ -275,7 +291,12 @@ class PooledFilter:
             builder.results(one, volatility[choice], alone)
             for one, choice, alone in zip(components, is_shared.tolist(), region.alone, strict=True)
         ]
-        return _attempt(builder.dataset, results, *settings_by_choice[region.chance_apart < 0.5])
+        found = _attempt(builder.dataset, results, *settings_by_choice[region.chance_apart < 0.5])
+        if isinstance(found, ModelError) and is_shared.any():
+            # The common steps do not suit it after all, so it moves apart. The caller reads `is_shared` again.
+            is_shared[:], region.weights = False, np.eye(len(region.weights))[-1]
+            return self._mixture(region, region.alone, is_shared, steps)
+        return found
 
     def _with_common_course(
         self, mixtures: dict[str, xr.Dataset | ModelError], sds: FloatArray, is_shared: Mapping[str, BoolArray]

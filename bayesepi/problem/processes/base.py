@@ -172,7 +172,7 @@ class Process(ABC):
         if cls.keys:
             PROCESSES[cls.keys[0]] = cls
         for declaration in cls.declared_by if cls.varies else ():
-            plain.register(declaration, lambda spec: cls(spec).to_plain())
+            plain.register(declaration, lambda spec: cls.declared(spec, "A quantity").to_plain())
 
     # As it is stated and saved.
 
