@@ -60,6 +60,7 @@ def forecast(
     from bayesepi.api.loading import load
     from bayesepi.reporting.tables import jsonable, write_csv
 
+    hub.settings(out, is_pooled=True)  # what any result would need is asked for before one is opened
     found = load(result)
     is_pooled = hasattr(found, "results")
     scenarios, submission = values.scenarios(ahead.scenario), hub.settings(out, is_pooled)

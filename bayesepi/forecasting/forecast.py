@@ -41,10 +41,10 @@ class ForecastDraws(Warned):
         reported = {
             name: np.sum([reported[part] for part in parts], axis=0) for name, parts in self._parts.items()
         } | reported
-        self.states = self._dataset(hidden)
-        self.draws = self._dataset(reported if problem.data else hidden | reported)
+        self.states = self.by_draw_and_date(hidden)
+        self.draws = self.by_draw_and_date(reported if problem.data else hidden | reported)
 
-    def _dataset(self, arrays: dict[str, FloatArray]) -> xr.Dataset:
+    def by_draw_and_date(self, arrays: dict[str, FloatArray]) -> xr.Dataset:
         dates = self.problem.dates(self.rows)
         coords = {"draw": np.arange(len(self.state.sizes)), str(dates.name): dates}
         variables = {name: (tuple(coords), values) for name, values in arrays.items()}
@@ -124,7 +124,7 @@ class ForecastDraws(Warned):
     def _weekly_names(self) -> list[str]:
         return self._names(())
 
-    def _week_ends(self, week_ends: str) -> tuple[np.ndarray, np.ndarray]:
+    def ends_of_weeks(self, week_ends: str) -> tuple[np.ndarray, np.ndarray]:
         """The place among the forecast's days, and the row, on which each week ends."""
         named = [day for day in WEEKDAYS if len(str(week_ends)) > 2 and day.lower().startswith(str(week_ends).lower())]
         if not named:
@@ -136,7 +136,7 @@ class ForecastDraws(Warned):
 
     def weeks(self, name: str, week_ends: str) -> tuple[np.ndarray, FloatArray]:
         """The last row of each whole week, and each draw's value for it."""
-        ends, values = self._week_ends(week_ends)[0], self.values(name)
+        ends, values = self.ends_of_weeks(week_ends)[0], self.values(name)
         if self.is_level(name):
             return self.rows[ends], values[:, ends]
         streams = [obs for obs in self.problem.observation_models if obs.stream in self._parts.get(name, [name])]

@@ -43,8 +43,8 @@ class TotalForecast(ForecastDraws):
         states = {one: np.sum([own.states[one].to_numpy()[:, days] for own in self._regions], axis=0) for one in hidden}
         reported = {one: self._summed(one, [own.values(one)[:, days] for own in self._regions]) for one in kept}
         self._kept = kept
-        self.states = self._dataset(states)
-        self.draws = self._dataset(reported | {one: states[one] for one in left if one in states})
+        self.states = self.by_draw_and_date(states)
+        self.draws = self.by_draw_and_date(reported | {one: states[one] for one in left if one in states})
 
     def _summed(self, name: str, values: Sequence[FloatArray]) -> FloatArray:
         if self._regions[0].problem.is_proportion(name) or name in self._regions[0].problem.model.observed:
@@ -70,7 +70,7 @@ class TotalForecast(ForecastDraws):
         return super().measure(name) if name in self._kept or self.is_level(name) else "total"
 
     def weeks(self, name: str, week_ends: str) -> tuple[np.ndarray, FloatArray]:
-        rows = self._week_ends(week_ends)[1]
+        rows = self.ends_of_weeks(week_ends)[1]
         if name not in self._kept:
             raise BayesEpiError(f"Not every region reports {name} alike, so it has no weekly total. Use days.")
         return rows, self._summed(name, [one.weeks(name, week_ends)[1][:, -len(rows) :] for one in self._regions])

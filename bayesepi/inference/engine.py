@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesepi.core.engine import Engine
 from bayesepi.core.pooled import Pool, RegionInputs
-from bayesepi.inference.regions.estimation import fit_regions
+from bayesepi.inference.pooled_fit import fit_regions
 from bayesepi.inference.result import NutsResult, result_of
 from bayesepi.inference.sampling.retry_policy import NutsOptions
 from bayesepi.inference.sampling.sampler import sample

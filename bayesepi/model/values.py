@@ -26,10 +26,15 @@ def is_symbolic(value: object) -> bool:
     return type(value).__module__.partition(".")[0] == "pytensor"
 
 
+@singledispatch
+def as_value(value: object, place: str, default: Value | None) -> object:
+    """The number or prior for which an object stands, where only one of those can. Such a class registers itself."""
+    return value
+
+
 def check_value(value: object, place: str, default: Value | None = None) -> Value:
     """`default` is the prior of a `be.Shared` or `be.Pooled` that states none."""
-    if hasattr(value, "as_value"):
-        return value.as_value(place, default)
+    value = as_value(value, place, default)
     if is_symbolic(value):
         raise ModelError(
             f"{place} is a PyMC expression. Give a number or a prior as text here, or write the whole quantity in "

@@ -43,7 +43,7 @@ LARGEST_PRECISION = 1e12  # beyond which a filter has broken down
 LEAST_WEIGHT = 1e-6  # of a region in the common course, so that there is one even if all move apart
 
 
-class Region:
+class RegionalFilter:
     """One region's filter on the common calendar. `weights` are the posterior of `OWN_SDS` and of moving apart."""
 
     def __init__(self, builder: MixtureBuilder, first_day: int, periods: np.ndarray) -> None:
@@ -173,8 +173,8 @@ class PooledFilter:
         self.period_days = max(min(-(-self.days // USUAL_PERIODS), WEEK), -(-self.days // MOST_PERIODS))
         self.periods = (np.maximum(np.arange(self.days + 1) - 1, 0) + -self.days % self.period_days) // self.period_days
         self.size = int(self.periods[-1]) + 1
-        made = each(lambda name: Region(builders[name], self.firsts[name], self.periods), builders)
-        self.regions: dict[str, Region] = dict(zip(builders, made, strict=True))
+        made = each(lambda name: RegionalFilter(builders[name], self.firsts[name], self.periods), builders)
+        self.regions: dict[str, RegionalFilter] = dict(zip(builders, made, strict=True))
         walks = [
             (builder.mode[walk.sd.name], walk.every)
             for builder in builders.values()
@@ -184,7 +184,7 @@ class PooledFilter:
         self.unit_sd = float(np.median([sd / every**0.5 for sd, every in walks]))
         self.sd_prior: Prior = parse_prior(next(iter(problems.values())).defaults.walks.transmission_sd)
 
-    def _over_regions(self, function: Callable[[Region], Outcome]) -> list[Outcome]:
+    def _over_regions(self, function: Callable[[RegionalFilter], Outcome]) -> list[Outcome]:
         return list(self._each(function, self.regions.values()))
 
     def _pool_starts(self) -> None:
@@ -204,24 +204,26 @@ class PooledFilter:
     def _learn(self) -> tuple[CommonWalk, FloatArray]:
         """The common walk's prior and its steps at the constants' medians. It sets each region's `weights`."""
         steps = np.zeros(self.size)
-        walk = self._fit_walk(self._over_regions(partial(Region.with_sd_alone, steps=steps)))[0]
+        walk = self._fit_walk(self._over_regions(partial(RegionalFilter.with_sd_alone, steps=steps)))[0]
         # The volatility of so poor an expansion would feed on its errors.
         walk = replace(walk, volatility=np.ones(self.size))
         for _ in range(LINEARIZATIONS):
             steps = self._likeliest_steps(walk, steps)
-            self._over_regions(partial(Region.linearize, unit_sd=self.unit_sd, steps=steps))
+            self._over_regions(partial(RegionalFilter.linearize, unit_sd=self.unit_sd, steps=steps))
             for _ in range(WEIGHINGS):
-                posterior = self._fit_walk(self._over_regions(Region.averaged))[1]
-                self._weigh(self._over_regions(partial(Region.log_likelihoods, posterior=posterior)))
-            walk = self._fit_walk(self._over_regions(Region.averaged))[0]
+                posterior = self._fit_walk(self._over_regions(RegionalFilter.averaged))[1]
+                self._weigh(self._over_regions(partial(RegionalFilter.log_likelihoods, posterior=posterior)))
+            walk = self._fit_walk(self._over_regions(RegionalFilter.averaged))[0]
         return walk, self._likeliest_steps(walk, steps)
 
     def _likeliest_steps(self, walk: CommonWalk, start: FloatArray) -> FloatArray:
         sharing = [region for region in self.regions.values() if region.chance_apart < 0.9]
-        return self._maximized(partial(Region.with_typical_sd, unit_sd=self.unit_sd), sharing, walk.prior(), start).mean
+        return self._maximized(
+            partial(RegionalFilter.with_typical_sd, unit_sd=self.unit_sd), sharing, walk.prior(), start
+        ).mean
 
     def _maximized(
-        self, evidence: Callable[..., Quadratic], regions: Iterable[Region], prior: Quadratic, start: FloatArray
+        self, evidence: Callable[..., Quadratic], regions: Iterable[RegionalFilter], prior: Quadratic, start: FloatArray
     ) -> Quadratic:
         def together(steps: FloatArray) -> Quadratic:
             return total(self._each(partial(evidence, steps=steps), regions), self.size)
@@ -239,11 +241,11 @@ class PooledFilter:
             region.weights = centres @ softmax(own, axis=1)
 
     def _draw_steps(
-        self, components: Mapping[Region, Component], prior: Quadratic, start: FloatArray, is_recent: bool
+        self, components: Mapping[RegionalFilter, Component], prior: Quadratic, start: FloatArray, is_recent: bool
     ) -> Quadratic:
         """The posterior of the common steps in one component."""
 
-        def evidence(region: Region, steps: FloatArray) -> Quadratic:
+        def evidence(region: RegionalFilter, steps: FloatArray) -> Quadratic:
             one = components[region]
             hyperparameters, shortfall = (one.recent, one.shortfall) if is_recent else (one.hyperparameters, 0.0)
             return region.evidence(one.recent_initial if is_recent else one.initial, hyperparameters, steps, shortfall)
@@ -255,7 +257,7 @@ class PooledFilter:
         walk, steps = self._learn()
         regions, standard = list(self.regions.values()), _standard_points(self.size)
         choices = {region: region.choices() for region in regions}
-        components: dict[Region, list[Component]] = {region: list(region.alone) for region in regions}
+        components: dict[RegionalFilter, list[Component]] = {region: list(region.alone) for region in regions}
         scales, paths = np.median([[one.scale for one in region.alone] for region in regions], axis=0), []
         for at, scale in enumerate(scales):
             sharing = {}
@@ -281,7 +283,7 @@ class PooledFilter:
         return PooledMixtures(self._with_common_course(mixtures, sds, is_shared), common, chances)
 
     def _mixture(
-        self, region: Region, components: list[Component], is_shared: BoolArray, steps: FloatArray
+        self, region: RegionalFilter, components: list[Component], is_shared: BoolArray, steps: FloatArray
     ) -> xr.Dataset | ModelError:
         builder = region.builder
         together = region.with_own_sd(builder.mode, self.unit_sd * region.typical_multiple), steps[region.periods]
@@ -319,7 +321,7 @@ class PooledFilter:
         }
 
 
-def _last_log_rt(region: Region, mixture: xr.Dataset) -> FloatArray:
+def _last_log_rt(region: RegionalFilter, mixture: xr.Dataset) -> FloatArray:
     """By component: log Rt at the mean from which its forecasts start."""
     states = region.builder.states
     constants = {name: np.array([one.initial.constants[name] for one in region.alone]) for name in states.constants({})}

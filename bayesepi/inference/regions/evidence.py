@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesepi.inference.optimization.fisher_scoring import Objective
 from bayesepi.inference.regions.joint_mode import Joint
-from bayesepi.inference.regions.region import Expansion, Region
+from bayesepi.inference.regions.region import Expansion, RegionalTerm
 from bayesepi.problem.hierarchy import linked_gaussian
 from bayesepi.util.arrays import FloatArray
 
@@ -38,7 +38,7 @@ def _root(information: FloatArray) -> FloatArray:
 
 def _loosened(expansion: Expansion, count: int) -> FloatArray:
     """A region's precision with its data, its deviations and its walks as they are, and without the common priors."""
-    region: Region = expansion.region
+    region: RegionalTerm = expansion.region
     transform, widths = region.transform, np.ones(len(expansion.point))
     for index, prior in transform.priors.items():
         widths[transform.index[index]] = linked_gaussian(prior)[1] / transform.bijectors[index].unit

@@ -20,7 +20,7 @@ from bayesepi.inference.optimization.fisher_scoring import (
 )
 from bayesepi.inference.optimization.mode_search import SURROGATE_INVERSE_SD, ModeSearch
 from bayesepi.inference.regions.conditioning import Components, Conditioning
-from bayesepi.inference.regions.region import Expansion, Region, scale_posterior, sd_posteriors, step_precisions
+from bayesepi.inference.regions.region import Expansion, RegionalTerm, scale_posterior, sd_posteriors, step_precisions
 from bayesepi.inference.regions.transform import RegionalTransform
 from bayesepi.inference.reparameterization.unconstraining import bijectors_of
 from bayesepi.problem.hierarchy import Hierarchy
@@ -40,7 +40,7 @@ class Joint:
         self.index = {index: at for at, index in enumerate(self.bijectors)}
         self.names, self.common_size = list(searches), len(self.index)
         self.regions = [
-            Region(RegionalTransform(one.problem, self.hierarchy, name), one) for name, one in searches.items()
+            RegionalTerm(RegionalTransform(one.problem, self.hierarchy, name), one) for name, one in searches.items()
         ]
         self.size, self.sources = self.common_size, []
         for region in self.regions:

@@ -11,7 +11,7 @@ from bayesepi.inference.density.tape_kernels import run_on
 from bayesepi.inference.regions.conditioning import Conditioning
 from bayesepi.inference.regions.density import Coordinates, JointDensity
 from bayesepi.inference.regions.joint_mode import COMMON_SD_WIDTH, Joint
-from bayesepi.inference.regions.region import Expansion, Region, scaled
+from bayesepi.inference.regions.region import Expansion, RegionalTerm, scaled
 from bayesepi.inference.reparameterization.growth_rate import growth_rate_shifts
 from bayesepi.inference.reparameterization.transport_map import learn_transport_map
 from bayesepi.inference.sampling.parameterization import MAX_TRANSPORTED, PLAIN_MARGIN, PROBE_POINTS, candidates
@@ -147,7 +147,7 @@ def choose_parameterization(
     return JointParameterization.around(joint, mode, *zip(*chosen, strict=True))
 
 
-def _best_candidate(region: Region, mode: FloatArray, probes: FloatArray) -> tuple[str, LogPosterior]:
+def _best_candidate(region: RegionalTerm, mode: FloatArray, probes: FloatArray) -> tuple[str, LogPosterior]:
     vector = region.density.vectors(mode)
     shifts = growth_rate_shifts(
         region.transform, vector[0], solve_paths(ode_record(region.problem, region.density.steps), vector)[0]

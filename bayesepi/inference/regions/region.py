@@ -23,7 +23,7 @@ from bayesepi.util.tape import log, sqrt
 DIFFERENCE_STEP = 1e-6
 
 
-class Region:
+class RegionalTerm:
     """Its coordinates are those of `transform`, and fall into these sets.
 
     Attributes
@@ -53,7 +53,7 @@ class Region:
 class Expansion:
     """A region's term of the log posterior, to second order around `point`."""
 
-    region: Region
+    region: RegionalTerm
     point: FloatArray
     gradient: FloatArray
     vector: FloatArray
@@ -61,7 +61,7 @@ class Expansion:
     precision: FloatArray
 
     @classmethod
-    def of(cls, region: Region, density: LogPosterior, point: FloatArray) -> "Expansion":
+    def of(cls, region: RegionalTerm, density: LogPosterior, point: FloatArray) -> "Expansion":
         information, jacobian = Objective(density, region.search.kinks).information(point)
         there = density(point)
         found = cls(region, point, there.gradient[0], there.vector[0], jacobian, information)
@@ -147,7 +147,7 @@ def scale_posterior(evidence: FloatArray, prior: Prior, bijector: Bijector) -> t
     return WalkSpectrum(unused, unused, evidence[:, 0], evidence[:, 1], 0, prior, bijector).sd_posterior()
 
 
-def sd_posteriors(region: Region, conditioning: Conditioning) -> dict[int, tuple[int, float, float]]:
+def sd_posteriors(region: RegionalTerm, conditioning: Conditioning) -> dict[int, tuple[int, float, float]]:
     """By coordinate, for the sds of its own walks: the index in the vector, and `scale_posterior`."""
     transform, found = region.transform, {}
     indices: IntArray = np.array(list(transform.index))

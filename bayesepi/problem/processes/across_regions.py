@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayesepi.model import expressions
 from bayesepi.model.priors import Prior, parse_prior, scoped
-from bayesepi.model.values import Spec, Value, check_value, plain, require_positive
+from bayesepi.model.values import Spec, Value, as_value, check_value, plain, require_positive
 from bayesepi.problem.processes.base import Effect, ParameterBlock, Process, Role
 from bayesepi.problem.processes.computed import ComputedProcess, as_level
 from bayesepi.problem.processes.constant import ConstantProcess
@@ -34,20 +34,22 @@ class _Scoped(Factor):
         if self.value is not None:
             object.__setattr__(self, "value", parse_process(self.value, type(self).__name__).spec)
 
-    def around(self, value: Value) -> Value:
-        """A number or a prior with this scope. One that has a scope already keeps it."""
-        if isinstance(value, str) and not parse_prior(value).scope:
-            return scoped(value, type(self).__name__, getattr(self, "spread", None))
-        return value
 
-    def as_value(self, place: str, default: Value | None) -> Value:
-        """Where only a number or a prior can stand."""
-        name, value = type(self).__name__, default if self.value is None else self.value
-        if not isinstance(value, float | str):
-            raise ModelError(f"{place} takes one prior, so {name} needs one here, as in be.{name}('HalfNormal(1)').")
-        if isinstance(value, float) and isinstance(self, Pooled):
-            raise ModelError(f"{place} is fixed at {value:g}, so regions cannot differ in it. Give Pooled a prior.")
-        return self.around(value)
+def _with_scope(spec: _Scoped, value: Value) -> Value:
+    """A prior that has a scope already keeps it."""
+    if isinstance(value, str) and not parse_prior(value).scope:
+        return scoped(value, type(spec).__name__, getattr(spec, "spread", None))
+    return value
+
+
+@as_value.register
+def _scoped_value(spec: _Scoped, place: str, default: Value | None) -> Value:
+    name, value = type(spec).__name__, default if spec.value is None else spec.value
+    if not isinstance(value, float | str):
+        raise ModelError(f"{place} takes one prior, so {name} needs one here, as in be.{name}('HalfNormal(1)').")
+    if isinstance(value, float) and isinstance(spec, Pooled):
+        raise ModelError(f"{place} is fixed at {value:g}, so regions cannot differ in it. Give Pooled a prior.")
+    return _with_scope(spec, value)
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,7 @@ class _ScopedProcess(ComputedProcess):
 
     def _around(self, inner: Process | None, place: str = "A quantity") -> Process:
         if inner is not None and not inner.varies and inner.stated:
-            return ConstantProcess(replace(self.spec, value=inner.spec).as_value(place, None))
+            return ConstantProcess(_scoped_value(replace(self.spec, value=inner.spec), place, None))
         if inner is not None and (inner.is_data or inner.is_external):
             return inner
         if inner is not None and len(factors := inner.factors_of()) > 1:
@@ -155,7 +157,7 @@ class _ScopedProcess(ComputedProcess):
 
     @property
     def stated(self) -> tuple[Value, ...]:
-        return tuple(map(self.spec.around, self._inner.stated)) if self._inner else ()
+        return tuple(_with_scope(self.spec, one) for one in self._inner.stated) if self._inner else ()
 
     @property
     def changes_by_itself(self) -> bool:
@@ -171,7 +173,7 @@ class _ScopedProcess(ComputedProcess):
 
     def with_default(self, default: Value | None, place: str) -> Process:
         if self._inner is None:
-            return ConstantProcess(self.spec.as_value(place, default))
+            return ConstantProcess(_scoped_value(self.spec, place, default))
         return self._each(lambda inner: inner.with_default(default, place))
 
     def with_level(self, level: Value) -> Process:
@@ -202,7 +204,9 @@ class _ScopedProcess(ComputedProcess):
         return [self._marked(replace(own[-1], values=()) if self._inner.is_computed else as_level(own, name))]
 
     def _marked(self, block: ParameterBlock) -> ParameterBlock:
-        values = [parse_prior(self.spec.around(one.text)) if isinstance(one, Prior) else one for one in block.values]
+        values = [
+            parse_prior(_with_scope(self.spec, one.text)) if isinstance(one, Prior) else one for one in block.values
+        ]
         walk = block.increments and replace(block.increments, sd=self._marked(block.increments.sd))
         parts = tuple(map(self._marked, block.parts))
         return replace(block, values=tuple(values), increments=walk, parts=parts, is_shared=self.is_shared)
@@ -254,7 +258,7 @@ class PooledProcess(_ScopedProcess):
         walk = self._inner.with_default_step_sd(weekly_prior, fixed)
         own = replace(
             walk.spec,
-            prior=None if walk.spec.prior is None else self.spec.around(walk.spec.prior),
-            sd=Pooled().around(walk.spec.sd),
+            prior=None if walk.spec.prior is None else _with_scope(self.spec, walk.spec.prior),
+            sd=_with_scope(Pooled(), walk.spec.sd),
         )
         return ProductProcess.of([type(walk)(own), SharedProcess(Shared(), type(walk)(replace(walk.spec, prior=None)))])

@@ -95,8 +95,9 @@ def _by_region(table: Any) -> dict[str, dict[str, Input]]:
 
 
 def _is_table(value: Any) -> bool:
-    holds_inputs = isinstance(value, dict) and bool(value) and all(isinstance(one, Input) for one in value.values())
-    return holds_inputs or isinstance(value, pd.DataFrame)
+    """Whether it holds columns. One column holds numbers."""
+    holds_columns = isinstance(value, Mapping) and bool(value) and not any(map(pd.api.types.is_scalar, value.values()))
+    return holds_columns or isinstance(value, pd.DataFrame)
 
 
 def _columns(table: Any) -> dict[str, Input]:

@@ -1,5 +1,6 @@
 """The report on regions that were estimated together: a batch's ranking, their total, and what they have in common."""
 
+import re
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -65,12 +66,12 @@ class PooledReport(BatchReport):
             details = [f"The 95% range is {words.between(row, spell)}.", *["This is not reliable."] * (not total.ok)]
             found.append(Answer("What comes next in all?", f"{expected} {counted(len(total.rows), 'day')}.", details))
         if ridges := self._ridges():
-            found.append(Answer("What can the data not tell apart?", ridges[0], ridges[1:], "watch"))
+            found.append(Answer("What is left open?", ridges[0], ridges[1:], "watch"))
         return found
 
     def _ridges(self) -> list[str]:
         ridges = [] if self.verdicts is None else self.verdicts.attrs["ridges"]
-        return [f"They cannot tell {words.joined(ridge['members'], 8)} apart." for ridge in ridges]
+        return [f"The data cannot tell apart {_in_words(ridge['members'])}." for ridge in ridges]
 
     def sections(self) -> dict[str, Sequence[Block]]:
         ranking, problems = super().sections().items()
@@ -182,3 +183,12 @@ class PooledReport(BatchReport):
         whole = {"notes": self.pooled.notes, "forecast": forecast, "identifiability": self.verdicts}
         whole["warnings"] = self.pooled.warnings
         return super().summary() | whole | {"converged": self.pooled.converged, "seed": self.pooled.record["seed"]}
+
+
+def _in_words(labels: Sequence[str]) -> str:
+    """Effects go by their covariates' names."""
+    covariates = {label: found[1] for label in labels if (found := re.fullmatch(r"\w+_effect\w*\[(.+)\]", label))}
+    effects = [f"the effect{'s' * (len(covariates) > 1)} of {words.joined([*covariates.values()], 8)}"] * bool(
+        covariates
+    )
+    return words.joined([*(label for label in labels if label not in covariates), *effects], 8)
