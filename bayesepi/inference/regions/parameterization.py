@@ -19,6 +19,7 @@ from bayesepi.solver.paths import ode_record, solve_paths
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.tape import Program, Tape
 
+SD_REACH = 3.0  # how many times as far out as the rest a region's sds are probed
 MOST_GIVEN, MOST_OWN = 14, 14  # of the coordinates that a region's transport map follows, and that it changes
 
 
@@ -152,7 +153,9 @@ def _best_candidate(region: RegionalTerm, mode: FloatArray, probes: FloatArray) 
     shifts = growth_rate_shifts(
         region.transform, vector[0], solve_paths(ode_record(region.problem, region.density.steps), vector)[0]
     )
-    centres, scores = probes * np.isin(np.arange(len(mode)), region.common), []
+    # A pooled sd has a long tail towards 0, in which the steps must be exactly what their coordinates say.
+    probes[:, region.held] *= SD_REACH
+    centres, scores = probes * ~np.isin(np.arange(len(mode)), region.free), []
     normal_drop = ((probes - centres) ** 2).sum(axis=1) / 2
     # A shared coordinate must mean the same in every region, so none is shifted.
     shifts = [one for one in shifts if one.transmission.scope != "Shared"]

@@ -94,6 +94,8 @@ class Expansion:
         transform, increments = self.region.transform, walk.increments
         assert increments is not None
         steps, jacobian = increments_at(walk, increments, self.vector, self.vector_jacobian)
+        # In plain coordinates the slopes are whole numbers, and under a tiny sd even their rounding errors would show.
+        jacobian = np.where(np.abs(jacobian - jacobian.round()) < 10 * DIFFERENCE_STEP, jacobian.round(), jacobian)
         sd, at = self.vector[increments.sd.offset], transform.index.get(increments.sd.offset, -1)
         root = np.sqrt(increments.weights(steps / sd)[0])
         precisions = partial(step_precisions, transform.bijectors.get(increments.sd.offset, Bijector(0.0, np.inf)), at)
