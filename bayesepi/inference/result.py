@@ -29,6 +29,7 @@ from bayesepi.inference.inference_data import (
 from bayesepi.inference.optimization.far_tails import far_tails
 from bayesepi.inference.sampling.sampler import PosteriorSample
 from bayesepi.model.reproduction import reproduction_number
+from bayesepi.problem.hierarchy import with_spreads
 from bayesepi.problem.holdout import streams_as_given
 from bayesepi.problem.labels import (
     SAMPLE,
@@ -117,7 +118,7 @@ class NutsResult(HasDraws):
 
     def prior_vectors(self, draws: int) -> FloatArray:
         if "pymc" not in self.run_record:
-            return super().prior_vectors(draws)
+            return with_spreads(self.problem, super().prior_vectors(draws), random_stream(self.seed, "spreads"))
         return vectors_from(self.problem, self._inference_data["prior"].to_dataset())[0]
 
     def added_evidence(self) -> tuple[FloatArray, FloatArray] | None:
@@ -215,6 +216,7 @@ class NutsResult(HasDraws):
             value_labels(block)[index - block.offset]: (prior, draws[:, index])
             for block in checked_blocks(problem)
             for index, prior in block.priors.items()
+            if prior.scope != "Pooled"  # that prior is the common value's, which `pooled_fit.py` checks
         }
         return CheckInputs(problem, "posterior", residuals, self.typical_path(), unknowns)
 

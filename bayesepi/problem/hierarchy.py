@@ -60,6 +60,29 @@ def linked_gaussian(prior: Prior) -> tuple[float, float]:
     return float(middle), float(high - low) / 2
 
 
+def _spread(prior: Prior, pooling: Pooling) -> Value:
+    median = pooling.spread_share * linked_gaussian(prior)[1]
+    return prior.spread or f"LogNormal(mu={np.log(median):.3g}, sigma={pooling.spread_sigma:g})"
+
+
+@np.errstate(over="ignore")
+def with_spreads(problem: Problem, vectors: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """From prior draws in which each pooled value is the common one, those in which it is a region's own.
+
+    A walk has been drawn from its start and its sd already, so those stay as they are.
+    """
+    blocks = [block for block in problem.layout.unknown if not block.increments and block.role != "drift"]
+    pooled = {index: prior for block in blocks for index, prior in block.priors.items() if prior.scope == "Pooled"}
+    if not pooled or (pooling := problem.defaults.pooling) is None:
+        return vectors
+    for index, prior in pooled.items():
+        link, spread = Bijector(*prior.support), resolve(_spread(prior, pooling))
+        scales = spread.draw(rng, len(vectors)) if isinstance(spread, Prior) else spread
+        deviations = scales * rng.standard_t(pooling.degrees_of_freedom, len(vectors))
+        vectors[:, index] = link.value(link.coordinate(vectors[:, index]) + deviations)[0]
+    return problem.layout.completed(vectors)
+
+
 class Hierarchy:
     """The common vector's `layout`, and by region where the values of that region's vector stand in it.
 
@@ -107,16 +130,12 @@ class Hierarchy:
         priors = {at: block.priors[block.offset + at] for at in (*shared, *pooled)}
         self._add_selection(block, "", block.role, {at: priors[at].within for at in shared})
         self._add_selection(block, "_common", block.role, {at: priors[at].within for at in pooled})
-        self._add_selection(block, "_spread", "drift", {at: self._spread(priors[at]) for at in pooled})
+        self._add_selection(block, "_spread", "drift", {at: _spread(priors[at], self.pooling) for at in pooled})
 
     def _add_selection(self, block: ParameterBlock, ending: str, role: Role, values: Mapping[int, Value]) -> None:
         if values:
             process, stated = _Selection(block, list(values)), tuple(map(resolve, values.values()))
             self.layout.append(ParameterBlock(block.name + ending, role, process, block.timeline, 0, stated))
-
-    def _spread(self, prior: Prior) -> Value:
-        median = self.pooling.spread_share * linked_gaussian(prior)[1]
-        return prior.spread or f"LogNormal(mu={np.log(median):.3g}, sigma={self.pooling.spread_sigma:g})"
 
     def _join(self, region: str, block: ParameterBlock) -> None:
         if _is_shared_walk(block):

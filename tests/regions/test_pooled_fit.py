@@ -137,6 +137,17 @@ def test_measures_that_came_together_cannot_be_told_apart():
         assert verdicts.loc[f"{name}[schools] + {name}[events]", "median"] == pytest.approx(-0.6, abs=0.1)
 
 
+def test_a_pooled_prior_is_checked_against_the_common_value_and_not_a_regions_own():
+    regions = {f"r{at}": outbreak(beta, seed=at) for at, beta in enumerate((0.3, 0.4, 0.55))}
+    alike = {name: outbreak(0.3, seed=at) for at, name in enumerate(regions)}
+    wide, narrow = (
+        be.fit("sir", data, params={"beta": be.Pooled(prior, spread), "gamma": 0.25}, **QUICK).checks()["passed"]
+        for data, prior, spread in ((regions, "LogNormal(-0.9, 0.01)", 0.3), (alike, "LogNormal(-0.9, 0.04)", 0.01))
+    )
+    assert wide[:, "priors"].all() and wide[:, "common priors"].all()
+    assert not narrow[:, "common priors"].any()
+
+
 def test_many_priors_do_not_pass_for_data():
     """Early growth shows only beta - gamma, however many regions there are."""
     regions = {f"r{at}": outbreak(0.4, 1e9, 14, seed=at) for at in range(8)}
