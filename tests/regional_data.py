@@ -18,10 +18,11 @@ def outbreak(beta, population=1e5, days=30, later=0, seed=0, gamma=0.25, dispers
     return from_arrays(run["date"], {"cases": run["cases"]}, population=population, audit=False)
 
 
-def drifting_regions(sizes, seed, days=98, apart=None):
+def drifting_regions(sizes, seed, days=98, apart=None, every=1):
     """SEIR outbreaks whose log Rt is a common wave plus a small walk, and their true Rt. `apart` has the opposite wave.
 
     `sizes` are the first days' cases. The populations are so large that nobody runs short of susceptibles.
+    Rt takes a new value every so many days.
     """
     rng, dates = np.random.default_rng(seed), pd.date_range(START + pd.Timedelta(days=1), periods=days)
     wave = 0.25 * np.sin(2 * np.pi * np.arange(days) / rng.uniform(45, 70) + rng.uniform(0, 2 * np.pi))
@@ -29,6 +30,7 @@ def drifting_regions(sizes, seed, days=98, apart=None):
     for at, size in enumerate(sizes):
         name = f"r{at}"
         rt = np.exp((-wave if name == apart else wave) + 0.006 * rng.standard_normal(days).cumsum())
+        rt = rt[::every].repeat(every)[:days]
         run = be.simulate(
             "seir",
             population=1e8,

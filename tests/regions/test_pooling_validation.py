@@ -47,9 +47,9 @@ def test_pooling_cuts_the_error_of_small_regions_and_spares_one_that_differs(eng
         beta = be.Pooled(be.RandomWalk()) if isinstance(data, dict) else be.RandomWalk()
         return be.fit("seir", data, params={"beta": beta, **RATES}, seed=1, progress=False)
 
-    rows = []
+    rows, every = [], 7 if engine == "nuts" else 1  # as each engine's walk does
     for seed in range(10, 10 + runs):
-        regions, truths = drifting_regions([400, 400, 300, 8, 8, 8, 200], seed, apart="r6")
+        regions, truths = drifting_regions([400, 400, 300, 8, 8, 8, 200], seed, apart="r6", every=every)
         pooled = estimate(regions)
         assert pooled.converged
         for name in ("r3", "r4", "r5"):

@@ -25,6 +25,9 @@ from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.errors import ModelError
 from bayesepi.util.timeline import Timeline
 
+# Of the sds of the regions' own walks. With a wider prior, one region that differs would send the others' towards 0.
+SD_SPREAD = "LogNormal(mu=-0.7, sigma=0.25)"
+
 
 @dataclass(frozen=True)
 class _Scoped(Factor):
@@ -259,6 +262,6 @@ class PooledProcess(_ScopedProcess):
         own = replace(
             walk.spec,
             prior=None if walk.spec.prior is None else _with_scope(self.spec, walk.spec.prior),
-            sd=_with_scope(Pooled(), walk.spec.sd),
+            sd=_with_scope(Pooled(spread=SD_SPREAD), walk.spec.sd),
         )
         return ProductProcess.of([type(walk)(own), SharedProcess(Shared(), type(walk)(replace(walk.spec, prior=None)))])
