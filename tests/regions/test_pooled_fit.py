@@ -128,7 +128,7 @@ def test_measures_that_came_together_cannot_be_told_apart():
         regions[f"r{at}"] = outbreak(be.Regression(table, [-0.3, -0.4, -0.3], 0.6), 1e7, 26, seed=at, dispersion=0.002)
     long = pd.concat(tables, names=["region", "date"]).reset_index()
     assert be.Regression(long, be.Shared()) == be.Regression(tables, be.Shared())
-    for effects, name in ((be.Shared(), "beta_effect"), (be.Pooled(), "beta_effect_common")):
+    for effects, name in ((be.Shared(), "beta_effect"), (be.Pooled(spread="HalfNormal(0.05)"), "beta_effect_common")):
         fit = be.fit("sir", regions, params={"beta": be.Regression(tables, effects), "gamma": 0.25}, **QUICK)
         verdicts = fit.identifiability()
         assert verdicts.loc[f"{name}[schools]", "verdict"] == "combination_only"
