@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bayesepi.api.likelihood import log_likelihood as log_likelihood
     from bayesepi.api.loading import load as load
     from bayesepi.api.model import Model as Model
+    from bayesepi.api.nowcasts import nowcast as nowcast
     from bayesepi.api.pymc_models import build as build
     from bayesepi.api.pymc_models import sample as sample
     from bayesepi.api.rt import RtEstimate as RtEstimate
@@ -74,6 +75,7 @@ _HOMES = {
     "least_squares": "api.least_squares",
     "load": "api.loading",
     "log_likelihood": "api.likelihood",
+    "nowcast": "api.nowcasts",
     "plot_forecasts": "api.forecast",
     "read": "observations.reading.reader",
     "recover": "api.calibration",

@@ -11,11 +11,11 @@ from pathlib import Path
 import pandas as pd
 
 from bayesepi.evaluation.scoring.scores import score_quantiles, summarise
-from bayesepi.forecasting.levels import HUB_LEVELS
 from bayesepi.observations.arrays import from_arrays
 from bayesepi.observations.observations import Observations
 from bayesepi.util.dates import DateLike, as_date, iso
 from bayesepi.util.errors import DataError, suggest
+from bayesepi.util.levels import HUB_LEVELS
 
 BASELINE = "EuroCOVIDhub-baseline"
 KEYS = ["location", "target", "forecast_date", "horizon"]

@@ -12,6 +12,7 @@ from bayesepi.api.facade import Facade, Forwarded, internal, report_on, unwrappe
 from bayesepi.api.model import ModelArgument
 from bayesepi.evaluation.backtesting.planning import Candidates, run_backtest
 from bayesepi.evaluation.backtesting.track_record import BASELINE, TrackRecord
+from bayesepi.nowcasting.result import NOWCAST
 from bayesepi.observations.observations import Observations
 from bayesepi.parallel.runner import Execution
 from bayesepi.problem.declaration import get_model
@@ -183,6 +184,7 @@ def backtest(
     streams: Sequence[str] | None = None,
     vintages: Mapping[Any, Any] | None = None,
     pooled: bool = False,
+    max_delay: int | None = None,
     out: PathLike | None = None,
     seed: int | None = SEED,
     scheduler: Any = None,
@@ -197,11 +199,15 @@ def backtest(
     the weighted interval score (Bracher et al. 2021). A flat baseline, which carries on the last level or the last
     week's mean count, is scored beside it. See docs/scores.md.
 
+    Data with report dates or releases are taken as they stood at each origin. Their nowcasts are then scored too, as
+    the model `nowcast` at horizons of 0 and below, where the baseline is the count as it was reported.
+
     Parameters
     ----------
     model
         A model as for `be.fit`, or a list of them. It may also be a mapping from a label to a model, or to the
         arguments that are that model's own: `{"classical": {"model": "sirq", "engine": "least_squares"}}`.
+        `"nowcast"` scores nowcasts alone.
     data
         One region's `Observations`, or a mapping from regions to theirs. Forecasts are scored against these data.
     origins
@@ -224,6 +230,9 @@ def backtest(
     pooled
         Whether to estimate all the regions together at each origin, as `be.fit` and `be.estimate_rt` do with a mapping.
         A model's own entry may set it too, so that the two ways are scored side by side.
+    max_delay
+        Nowcasts are of each count as it stood so many days after its date. By default that is when 95% of the
+        revisions are in.
     out, seed, scheduler, workers, timeout, progress
         As for `be.batch`, with one model's fit at one origin in place of a region.
     **arguments
@@ -248,7 +257,12 @@ def backtest(
     if isinstance(model, Observations):
         raise BayesEpiError("The model comes first: be.backtest('seird', data).")
     regions = list(data) if isinstance(data, Mapping) else []
-    candidates, together = _candidates(unwrapped(model), {"engine": engine, "pooled": pooled, **arguments}, regions)
+    if isinstance(model, str) and model == NOWCAST:
+        for name in arguments:
+            raise BayesEpiError(f"A nowcast fits no epidemic model, and has no use for `{name}`. Leave it out.")
+        candidates, together = Candidates(), list[str]()
+    else:
+        candidates, together = _candidates(unwrapped(model), {"engine": engine, "pooled": pooled, **arguments}, regions)
     return Backtest(
         run_backtest(
             candidates,
@@ -261,6 +275,7 @@ def backtest(
             streams=streams,
             vintages=vintages,
             pooled=together,
+            max_delay=max_delay,
         )
     )
 
@@ -272,8 +287,10 @@ def _candidates(models: Any, arguments: Mapping[str, Any], regions: Sequence[str
         models = {one.name: one for one in listed}
         if len(models) < len(listed):
             raise BayesEpiError("Two models have the same name. Give them as a mapping from a label to each.")
-    if not models or BASELINE in models or not all(isinstance(label, str) for label in models):
-        raise BayesEpiError(f"Give one or more models, each labelled by a text other than {BASELINE!r}.")
+    if not models or {BASELINE, NOWCAST} & set(models) or not all(isinstance(label, str) for label in models):
+        raise BayesEpiError(
+            f"Give one or more models, each labelled by a text other than {BASELINE!r} and {NOWCAST!r}."
+        )
     candidates, pooled = {}, list[str]()
     for label, entry in models.items():
         given = {**arguments, **(entry if isinstance(entry, Mapping) else {"model": entry})}

@@ -7,23 +7,26 @@ from bayesepi.api.engines import ENGINES
 from bayesepi.api.facade import Facade
 from bayesepi.api.fit import Fit
 from bayesepi.api.least_squares import LeastSquares
+from bayesepi.api.nowcasts import Nowcast
 from bayesepi.api.regions import Regions
 from bayesepi.api.rt import RtEstimate
 from bayesepi.core.pooled import PooledResult
-from bayesepi.core.result import Result
-from bayesepi.core.storage import load_result
+from bayesepi.core.storage import Saved, load_result
+from bayesepi.nowcasting.result import NowcastResult
 from bayesepi.util.files import PathLike, saved
 
 RESULT_CLASSES: dict[str, type[Facade[Any]]] = {"nuts": Fit, "filter": RtEstimate, "least_squares": LeastSquares}
 
 
-def public_result(result: Result | PooledResult) -> Any:
+def public_result(result: Saved) -> Any:
+    if isinstance(result, NowcastResult):
+        return Nowcast(result)
     public_class = RESULT_CLASSES[result.description.name]
     return Regions(result, public_class) if isinstance(result, PooledResult) else public_class(result)
 
 
 def load(path: PathLike) -> Any:
-    """Open a saved `Fit` or `RtEstimate`, or the result of several regions together.
+    """Open a saved `Fit` or `RtEstimate`, a nowcast, or the result of several regions together.
 
     The file holds data alone, with no pickle and no code, so opening it runs none of its text.
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from bayesepi.cli import backtesting, catalogue, exploring, fitting, results
+from bayesepi.cli import backtesting, catalogue, exploring, fitting, nowcasting, results
 from bayesepi.cli.commands import Group, register
 from bayesepi.util.version import __version__
 
@@ -17,6 +17,7 @@ COMMANDS = (
     exploring.check,
     fitting.fit,
     fitting.rt,
+    nowcasting.nowcast,
     fitting.run,
     results.forecast,
     results.report,

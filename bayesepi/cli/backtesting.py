@@ -14,6 +14,7 @@ from bayesepi.cli.options import (
     Every,
     Json,
     Many,
+    MaxDelay,
     Out,
     ParallelOptions,
     Reading,
@@ -47,6 +48,8 @@ def backtest(
     vintages: Annotated[
         str | None, flag("--vintages", "COLUMN", "The date on which each row was published; later rows revise earlier.")
     ] = None,
+    nowcasts_only: Annotated[bool, flag("--nowcasts-only", None, "Score nowcasts, and fit no epidemic model.")] = False,
+    max_delay: MaxDelay = None,
     bounds: Annotated[Many, flag("--bounds", "NAME=LOW,HIGH", "A parameter's range, for least_squares.", MODEL)] = None,
     out: Out = Path("bayesepi-backtest"),
     seed: Seed = SEED,
@@ -55,7 +58,8 @@ def backtest(
     """Score forecasts from past dates against what happened, and against a flat baseline.
 
     By default the model is seird and there are up to 8 weekly origins. DIR receives report.html, CSV tables and
-    report.summary.json, and keeps each forecast, so that running it again resumes.
+    report.summary.json, and keeps each forecast, so that running it again resumes. With --reported or
+    --as-of, each origin sees the data as they stood then, and nowcasts are scored too.
 
     \b
     Examples:
@@ -72,6 +76,13 @@ def backtest(
         file, choice.chosen(), reading, modelling, None, by=parallel.by, vintages=vintages, scopes=parallel.scopes()
     )
     dates = _origins(origins)
+    if nowcasts_only:
+        for name, given in {**vars(choice), **vars(modelling), "engine": engine, "vintages": vintages}.items():
+            if given:
+                raise BayesEpiError(
+                    f"`nowcasts_only` fits no epidemic model, so `{name}` does not apply. Leave it out."
+                )
+        plan.source, engines = reading.source(file), []
     regions, published = _data(plan)
     candidates = {}
     for one in engines:
@@ -90,7 +101,8 @@ def backtest(
     settings: dict[str, Any] = {**scoring, "out": out / KEPT, "seed": seed, **parallel.execution()}
     from bayesepi.api.backtests import backtest as run
 
-    done = run(candidates, regions, origins=dates, vintages=published, pooled=parallel.pooled, **settings)
+    settings |= {"origins": dates, "vintages": published, "pooled": parallel.pooled, "max_delay": max_delay}
+    done = run(candidates or "nowcast", regions, **settings)
     from bayesepi.studies.analysis import REPORT
 
     return showing.result([done], done.report(out / REPORT), as_json)

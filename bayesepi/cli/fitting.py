@@ -9,6 +9,7 @@ from bayesepi.cli import showing, terminal
 from bayesepi.cli.hubs import RegionsHub
 from bayesepi.cli.model_choice import OneModel
 from bayesepi.cli.modelling import Modelling
+from bayesepi.cli.nowcasting import carried_out
 from bayesepi.cli.options import (
     DataFile,
     Holdout,
@@ -149,10 +150,13 @@ def run(
     """
     from dataclasses import replace
 
+    from bayesepi.studies.nowcasting import NowcastStudy
     from bayesepi.studies.reading import read_study
 
     analysis = read_study(study, terminal.tell)
     out = out or Path(f"bayesepi-{study.stem}")
+    if isinstance(analysis, NowcastStudy):
+        return carried_out(analysis if other_seed is None else replace(analysis, seed=other_seed), out, as_json)
     showing.prepare(out, analysis.file)
     showing.before_fitting(analysis)
     return analyse(analysis if other_seed is None else replace(analysis, seed=other_seed), out, as_json)

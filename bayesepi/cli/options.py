@@ -30,8 +30,8 @@ DataFile = Annotated[
     str,
     argument(
         "FILE",
-        "A CSV, TSV, spreadsheet or Parquet file; or a built-in data set: diamond_princess, boarding_school, jakarta, "
-        "provinces, covidmeter.",
+        "A CSV, TSV, spreadsheet or Parquet file; a folder of dated releases; or a built-in data set: "
+        "diamond_princess, boarding_school, jakarta, provinces, covidmeter.",
     ),
 ]
 SavedResult = Annotated[Path, argument("RESULT", "A saved fit.nc or rt.nc, or the folder that holds it.")]
@@ -43,6 +43,9 @@ Holdout = Annotated[
     str | None, flag("--holdout", "DAYS|DATE", "Keep the last days, or those from a date on, to score the forecast.")
 ]
 Every = Annotated[str, flag("--every", "day|week", "Daily values, or weekly totals.")]
+MaxDelay = Annotated[
+    int | None, flag("--max-delay", "DAYS", "After how many days a count is final; by default as the data show.", min=1)
+]
 WeekEnds = Annotated[
     str | None, flag("--week-ends", "DAY", "The last day of a week: as in weekly data, or else Saturday.")
 ]
@@ -78,6 +81,12 @@ class Reading:
         Many, flag("--group-column", "COLUMN", "Read each stream for each group in this column, as cases[65+].", DATA)
     ] = None
     date: Annotated[Many, flag("--date", "COLUMN", "The column of dates. Repeat it for year and week.", DATA)] = None
+    reported: Annotated[
+        str | None, flag("--reported", "COLUMN", "The date on which each row was reported; rows add up.", DATA)
+    ] = None
+    as_of: Annotated[
+        str | None, flag("--as-of", "COLUMN", "The release in which each row stood; later rows replace earlier.", DATA)
+    ] = None
     start: Annotated[str | None, flag("--start", "DATE", "The first date to use, such as 2020-09-14.", DATA)] = None
     end: Annotated[str | None, flag("--end", "DATE", "The last date to use.", DATA)] = None
     population: Annotated[

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from bayesepi.cli import showing, terminal, values
 from bayesepi.cli.fitting import analyse
@@ -33,6 +33,12 @@ from bayesepi.util.files import results_in, saved
 NO_CHANGE = "no change"
 
 
+def _of_a_model(found: Any, path: Path) -> Any:
+    if not hasattr(found, "forecast"):
+        raise BayesEpiError(f"{path} holds a nowcast, which has no epidemic model. Use `bayesepi rt` on its data.")
+    return found
+
+
 def forecast(
     result: SavedResult,
     ahead: Ahead,
@@ -61,7 +67,7 @@ def forecast(
     from bayesepi.reporting.tables import jsonable, write_csv
 
     hub.settings(out, is_pooled=True)  # what any result would need is asked for before one is opened
-    found = load(result)
+    found = _of_a_model(load(result), result)
     is_pooled = hasattr(found, "results")
     scenarios, submission = values.scenarios(ahead.scenario), hub.settings(out, is_pooled)
     if submission and scenarios:
@@ -168,7 +174,7 @@ def compare(
     from bayesepi.api.loading import load
     from bayesepi.studies.analysis import REPORT
 
-    loaded = {str(path): load(saved(path)) for path in paths}
+    loaded = {str(path): _of_a_model(load(saved(path)), path) for path in paths}
     for path in (path for path, found in loaded.items() if hasattr(found, "results")):
         raise BayesEpiError(f"{path} holds several regions. Score such models with `bayesepi backtest --pooled`.")
     models = [internal(found).problem.model for found in loaded.values()]

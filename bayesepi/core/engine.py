@@ -11,10 +11,12 @@ from bayesepi.core.pooled import Pool, PooledResult, RegionInputs
 from bayesepi.core.result import EngineDescription, Result
 from bayesepi.model.defaults import Defaults
 from bayesepi.model.model import CompartmentalModel
-from bayesepi.observations.observations import Observations
+from bayesepi.nowcasting.completeness import with_completeness
+from bayesepi.observations.observations import Observations, has_releases
 from bayesepi.parallel.tasks import failure
 from bayesepi.problem.building import ModelSettings, with_files_read
 from bayesepi.problem.declaration import ModelLike, get_model
+from bayesepi.problem.observation_defaults import nowcast_streams
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.regions import checked_regions, for_region, total_among
 from bayesepi.util.errors import BayesEpiError, suggest
@@ -84,6 +86,7 @@ class Engine(ABC, Generic[Options]):
         populations = {name: own.population or data.population for name, (data, own) in inputs.items()}
         total = total_among({name: data for name, (data, _) in inputs.items()}, populations)
         apart = {total: inputs.pop(total)} if total else {}
+        inputs = _with_pooled_delays(model, inputs)
         pool = self.pool(model, inputs, options, seed) if inputs else Pool({}, {}, xr.Dataset())
         outcomes |= pool.results
         if all(isinstance(one, Exception) for one in outcomes.values()):
@@ -123,3 +126,18 @@ class Engine(ABC, Generic[Options]):
         return with_files_read(
             {**arguments, "model": get_model(arguments.get("model", self.default_model))}, regions=regions
         )
+
+
+def _with_pooled_delays(
+    model: CompartmentalModel, inputs: RegionInputs
+) -> dict[str, tuple[Observations, ModelSettings]]:
+    """Where the regions have releases, their completeness comes from one nowcast of them all."""
+    streams = {}
+    for name, (data, settings) in inputs.items():
+        try:
+            fitted = model.observing(data.streams).observable if has_releases(data) else ()
+            streams[name] = [one for one in nowcast_streams(data, settings.observe) if one in fitted]
+        except BayesEpiError:  # building the region's problem names it
+            streams[name] = []
+    learned = with_completeness({name: data for name, (data, _) in inputs.items()}, streams)
+    return {name: (learned[name], settings) for name, (_, settings) in inputs.items()}

@@ -4,9 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
-from platform import python_version
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from bayesepi.core.engine import Engine
 from bayesepi.core.migration import migrated
 from bayesepi.core.pooled import PooledResult
 from bayesepi.core.result import Result
+from bayesepi.nowcasting.result import NOWCAST, NowcastResult
 from bayesepi.parallel.tasks import Failure
 from bayesepi.problem.building import problem_from_dict
 from bayesepi.util.errors import BayesEpiError
@@ -25,12 +24,7 @@ from bayesepi.util.version import __version__
 
 FORMAT_VERSION = 2
 POOLED, COMMON_GROUP = "pooled_", "common"
-
-
-def versions(*packages: str) -> dict[str, str]:
-    """The versions that a result was computed with."""
-    found = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", *packages)}
-    return {"bayesepi": __version__, "python": python_version(), **found}
+Saved = Result | PooledResult | NowcastResult
 
 
 def _saved(result: Result) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
@@ -51,9 +45,17 @@ def _saved_regions(pooled: PooledResult) -> tuple[dict[str, Any], dict[str, xr.D
     return {"regions": regions, "total": pooled.total, "whole": pooled.record}, groups
 
 
-def write_result(result: Result | PooledResult, path: PathLike) -> Path:
-    record, groups = _saved_regions(result) if isinstance(result, PooledResult) else _saved(result)
-    kind, text = POOLED * isinstance(result, PooledResult) + result.description.kind, json.dumps(record)
+def _kind_and_content(result: Saved) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
+    if isinstance(result, NowcastResult):
+        return NOWCAST, *result.to_saved()
+    if isinstance(result, PooledResult):
+        return POOLED + result.description.kind, *_saved_regions(result)
+    return result.description.kind, *_saved(result)
+
+
+def write_result(result: Saved, path: PathLike) -> Path:
+    kind, record, groups = _kind_and_content(result)
+    text = json.dumps(record)
     attrs = {"bayesepi_kind": kind, "format_version": FORMAT_VERSION, "record": text}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs | {"sha256": _digest(text, groups)}), **groups})
     with atomic(path) as scratch:
@@ -112,10 +114,12 @@ def _digest(text: str, groups: Mapping[str, xr.Dataset]) -> str:
     return digest.hexdigest()
 
 
-def load_result(path: PathLike, engines: Iterable[Engine[Any]]) -> Result | PooledResult:
+def load_result(path: PathLike, engines: Iterable[Engine[Any]]) -> Saved:
     """The result in a file, restored by the engine of its kind."""
     kind, record, groups = read_result(path)
     try:
+        if kind == NOWCAST:
+            return NowcastResult.restored(record, groups)
         engine = {engine.description.kind: engine for engine in engines}[kind.removeprefix(POOLED)]
         if kind.startswith(POOLED):
             return _restored_regions(engine, record, groups)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi.forecasting.levels import HUB_LEVELS
 from bayesepi.forecasting.projection import TOLERANCE, latest_counts, project
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import RECENT_DAYS, ForecastState
@@ -19,6 +18,7 @@ from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import WEEKDAYS
 from bayesepi.util.errors import BayesEpiError, finite_number, suggest
 from bayesepi.util.group_labels import grouped
+from bayesepi.util.levels import chosen_levels
 from bayesepi.util.summaries import BAND, Warned, described, interval, stamped
 
 
@@ -91,9 +91,7 @@ class ForecastDraws(Warned):
         self, levels: Sequence[float] | None = None, every: str = "day", week_ends: str | None = None
     ) -> pd.DataFrame:
         """The columns `stream, date, quantile, value`, at the hubs' 23 levels by default."""
-        chosen = [finite_number(x, "A quantile level") for x in np.atleast_1d(HUB_LEVELS if levels is None else levels)]
-        if not chosen or not all(0 <= level <= 1 for level in chosen):
-            raise BayesEpiError(f"Quantile levels lie between 0 and 1, such as 0.975, and these are {chosen}.")
+        chosen = chosen_levels(levels)
         if every not in ("day", "week"):
             raise BayesEpiError(f"`every` cannot be {every!r}. {suggest(every, ['day', 'week'])}")
         week_ends = WEEKDAYS[week_end(self.problem.data)] if week_ends is None else week_ends

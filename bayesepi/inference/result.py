@@ -13,7 +13,6 @@ from bayesepi.core.checks.inputs import CheckInputs
 from bayesepi.core.checks.priors import checked_blocks
 from bayesepi.core.checks.residuals import posterior_residuals, rank_residuals
 from bayesepi.core.result import EngineDescription, HasDraws
-from bayesepi.core.storage import versions
 from bayesepi.forecasting.continuation import state_from_vectors
 from bayesepi.forecasting.state import ForecastState, check_horizon
 from bayesepi.inference.density.log_posterior import LogPosterior
@@ -46,6 +45,7 @@ from bayesepi.solver.paths import ode_record, solve_paths
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
 from bayesepi.util.random_streams import check_seed, random_stream
+from bayesepi.util.software import versions
 from bayesepi.util.summaries import described, interval, rt_table, stamped
 
 PATH_DRAWS = 1000  # for which paths are solved
@@ -235,6 +235,7 @@ class NutsResult(HasDraws):
     def __repr__(self) -> str:
         problem, data, table = self.problem, self.problem.fitted_data, self.summary()[["median", "lower", "upper"]]
         nuisance = [name for obs in problem.observation_models for name in (obs.weekday_name, *obs.earlier_names)]
+        nuisance += [obs.completeness_name for obs in problem.observation_models]
         names = table.index.map(partial(variable_of, problem))
         # Of a quantity with many values, such as a walk, only the first and the last are shown.
         long = (names.map(names.value_counts()) > 4) & table.index.str.contains(r"\[\d{4}-")

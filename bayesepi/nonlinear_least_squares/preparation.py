@@ -11,7 +11,8 @@ from bayesepi.model.defaults import Defaults
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.values import check_names
 from bayesepi.nonlinear_least_squares.objective import Range, SumOfSquares, is_running_total
-from bayesepi.observations.observations import Observations
+from bayesepi.nowcasting.completeness import require_complete
+from bayesepi.observations.observations import Observations, all_series, has_releases, replace_series
 from bayesepi.problem.building import ModelSettings, build_problem
 from bayesepi.problem.declaration import Params, with_params
 from bayesepi.problem.holdout import UNWEIGHTED, read_as_levels, stream_as_given
@@ -57,6 +58,9 @@ def build_objective(
     The problem is built twice, because the initial sizes come from the data at the origin, which the first one finds.
     """
     as_levels = _checked_levels(model, data, options.as_levels)
+    if isinstance(data, Observations) and has_releases(data):
+        require_complete(data, model.observing(data.streams).observable, "be.least_squares")
+        data = replace_series(data, (replace(one, releases=None, completeness=None) for one in all_series(data)))
     data = read_as_levels(data, as_levels) if as_levels else data
     model, params, ranges = _bounded_params(model, settings.params, options.bounds, options.reset)
     streams_given = getattr(data, "streams", ())

@@ -10,7 +10,6 @@ from bayesepi.core.checks.check import Check, convergence_check, warnings_of
 from bayesepi.core.checks.inputs import CheckInputs
 from bayesepi.core.checks.point_residuals import point_residuals
 from bayesepi.core.result import EngineDescription, Result
-from bayesepi.core.storage import versions
 from bayesepi.forecasting.continuation import forecast_params
 from bayesepi.forecasting.state import RECENT_DAYS, ForecastState, ReportingState, check_horizon
 from bayesepi.nonlinear_least_squares.multistart import DIFFERENCE_STEP, Optimum
@@ -25,6 +24,7 @@ from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
 from bayesepi.util.random_streams import random_stream
+from bayesepi.util.software import versions
 from bayesepi.util.summaries import described, short_number, stamped
 
 ON_BOUND = 1e-5  # a value is on a bound within this share of its typical magnitude, or of the bound if that is larger

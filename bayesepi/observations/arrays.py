@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from bayesepi.observations import spacing
 from bayesepi.observations.audit import refuse_false_total
 from bayesepi.observations.observations import Observations, assemble, new_series
-from bayesepi.observations.series import DayArray, Intervals, Qualifiers, Repairs
+from bayesepi.observations.series import Intervals, Qualifiers, Repairs
+from bayesepi.util.arrays import DayArray
 from bayesepi.util.errors import DataError
 
 

@@ -31,12 +31,13 @@ def audit(series: Series, others: Sequence[Series], repairs: Repairs) -> Audited
     # Imports come in bursts and stop when travel does, so their zeros are real, and say nothing of local reporting.
     others = [other for other in others if IMPORTED not in (stem_of(series.name), stem_of(other.name))]
     others = [other for other in others if label_of(other.name) == label_of(series.name)]  # one group's may well end
-    if stem_of(series.name) == IMPORTED:
+    # Where each report has its own date, a day without events is no day without reports.
+    if stem_of(series.name) == IMPORTED or (series.releases and series.releases.are_reports):
         repairs = replace(repairs, zeros="keep")
     if series.denominator:  # the tests vary, so neither a zero nor a steady rise says anything about reporting
         rows = rows._replace(start=rows.end) if series.level else rows
         return Audited(rows, rows, 0.0, _gap_notes(series.name, rows) if repairs.audit and not series.level else [])
-    if series.total if series.level else series.cumulative:
+    if series.is_running_total:
         series, notes = _without_censored_totals(series)
         rows = series.rows
         if repairs.audit and repairs.ended == "missing" and len(rows.value):
@@ -194,7 +195,7 @@ def _go_on(others: Sequence[Series], earlier: np.datetime64, stop: np.datetime64
 
 def _activity(series: Series, after: np.datetime64, until: np.datetime64) -> float:
     """A stream's daily counts, or the size of a level, between two dates."""
-    running = series.total if series.level else series.cumulative
+    running = series.is_running_total
     rows = _increments(series.rows, None)[0] if running else series.rows
     rows = subset(rows, (rows.end > after) & (rows.end <= until))
     if not len(rows.value):

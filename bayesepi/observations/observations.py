@@ -116,7 +116,8 @@ class Observations:
         Returns
         -------
         Observations
-            The data up to and including `date`. A stream with no value by then is left out, with a note.
+            The data up to and including `date`. A stream with no value by then is left out, with a note. Data with
+            report dates or releases go back to how they stood on `date`.
 
         Examples
         --------
@@ -125,6 +126,12 @@ class Observations:
         [3.0, 8.0, 26.0]
         """
         day = as_day(date, "until")
+        firsts = [series.releases.dates[0] for series in self._series if series.releases]
+        if len(firsts) == len(self._series) and day < min(firsts):
+            raise DataError(
+                f"Nothing had been released by {day}: the first release is of {min(firsts)}. Choose a later date. To "
+                "keep the latest values of earlier dates, give `end` to be.read."
+            )
         return _with_series(self, [series.until(day) for series in self._series], f"up to {day}")
 
     def __eq__(self, other: object) -> bool:
@@ -163,7 +170,9 @@ def summary(data: Observations, stream: str) -> str:
     further = qualifiers(data, stream, as_written=True)
     if is_level(data, stream):
         return f"{counted(len(values), 'level')}, the last {further.at(slice(-1, None)).total(values[-1:])}"
-    return f"{counted(len(values), 'count')}, {further.total(values)} in all"
+    releases = series_of(data, stream).releases
+    as_of = f", as of {releases.last} ({counted(len(releases.dates), 'release')})" if releases else ""
+    return f"{counted(len(values), 'count')}, {further.total(values)} in all{as_of}"
 
 
 def as_day(date: object, place: str) -> np.datetime64:
@@ -223,6 +232,10 @@ def require_plain(data: Observations, stream: str, method: str) -> None:
     if not (own := qualifiers(data, stream)).is_plain:
         kind = "denominators" if own.is_proportion else "censored values"
         raise DataError(f"{method} cannot use {kind}, which {stream!r} has. Use `be.estimate_rt`.")
+
+
+def has_releases(data: Observations) -> bool:
+    return any(series.releases for series in data._series)
 
 
 def has_chosen_start(data: Observations) -> bool:

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bayesepi.util.arrays import BoolArray, FloatArray, IntArray
+from bayesepi.observations.releases import Completeness, Releases
+from bayesepi.util.arrays import BoolArray, DayArray, FloatArray, IntArray
 from bayesepi.util.errors import DataError, suggest
 from bayesepi.util.phrases import amount
 
-DayArray = NDArray[np.datetime64]
 ONE_DAY = np.timedelta64(1, "D")
+_PARTS: dict[str, Any] = {"releases": Releases, "completeness": Completeness}  # of a series, which save themselves
 
 
 class Intervals(NamedTuple):
@@ -96,7 +96,8 @@ class Series:
     `rows` holds each published value with its reporting period; a level or a running total uses only the period's
     end. `total` marks a level that nothing leaves. `opening` is the running total just before the first row, known
     when earlier rows were cut off. `qualifiers` go with the rows, and `denominator` says what a proportion is out of.
-    `rate_population` is the population by which a rate was turned into these counts.
+    `rate_population` is the population by which a rate was turned into these counts. `releases` say how the values
+    stood earlier, and `completeness` is what a nowcast has learned from them.
     """
 
     name: str
@@ -108,6 +109,8 @@ class Series:
     qualifiers: Qualifiers | None = None
     denominator: str | None = None
     rate_population: float | None = None
+    releases: Releases | None = None
+    completeness: Completeness | None = None
 
     def __post_init__(self) -> None:
         for array in self.rows:
@@ -118,8 +121,27 @@ class Series:
         instant = self.level or (self.cumulative and self.opening is None)
         return self.rows.end[0] if instant else self.rows.start[0]
 
+    @property
+    def is_running_total(self) -> bool:
+        return self.total if self.level else self.cumulative
+
     def until(self, day: np.datetime64) -> "Series":
-        return self.keep(self.rows.end <= day)
+        """With releases, the values as they stood on that day."""
+        if self.releases is None or not len(self.rows.end):
+            return self.keep(self.rows.end <= day)
+        known = self.as_in(self.releases.until(day))
+        # Whatever `start` and `end` have cut off stays so.
+        first, last = self.releases.end[self.releases.latest()[0][[0, -1]]]
+        known = known.since(self.rows.end[0]) if self.rows.end[0] > first else known
+        return known.keep(known.rows.end <= (min(day, self.rows.end[-1]) if self.rows.end[-1] < last else day))
+
+    def as_in(self, releases: Releases) -> "Series":
+        """With the values of the last of these releases."""
+        periods, values, bounds = releases.latest()
+        rows, qualifiers = Intervals(releases.start[periods], releases.end[periods], values), None
+        if bounds is not None and not np.isnan(bounds).all():
+            qualifiers = Qualifiers(bounds[:, 0], bounds[:, 1], np.full(len(values), np.nan))
+        return replace(self, rows=rows, qualifiers=qualifiers, opening=None, releases=releases, completeness=None)
 
     def keep(self, rows: BoolArray | slice) -> "Series":
         return replace(self, rows=subset(self.rows, rows), qualifiers=self.qualifiers and self.qualifiers.at(rows))
@@ -147,6 +169,7 @@ class Series:
         saved = {"name": self.name, "start": start.astype(str).tolist(), "end": end.astype(str).tolist()}
         kind = {name: getattr(self, name) for name in ("cumulative", "level", "total", "opening")}
         further = {"denominator": self.denominator, "rate_population": self.rate_population}
+        further |= {name: part.to_dict() for name in _PARTS if (part := getattr(self, name))}
         qualifiers = self.qualifiers and [[x if np.isfinite(x) else None for x in c.tolist()] for c in self.qualifiers]
         stated = {name: one for name, one in (further | {"qualifiers": qualifiers}).items() if one is not None}
         return saved | {"value": value.tolist()} | kind | stated
@@ -160,7 +183,7 @@ class Series:
             at_least, at_most, out_of = np.array(kind["qualifiers"], np.float64)
             at_most[np.isnan(at_most) & ~np.isnan(at_least)] = np.inf
             kind["qualifiers"] = Qualifiers(at_least, at_most, out_of)
-        return cls(name, rows, **kind)
+        return cls(name, rows, **kind | {key: part.from_dict(kind[key]) for key, part in _PARTS.items() if key in kind})
 
 
 def are_whole(numbers: FloatArray) -> bool:
@@ -172,7 +195,7 @@ def are_whole(numbers: FloatArray) -> bool:
 def qualifiers_over(series: Series, intervals: Intervals) -> Qualifiers:
     """Those of intervals that the audit made from a series' rows. Where it joined rows, their uncertainties add up."""
     found, own = Qualifiers.none(len(intervals.value)), series.qualifiers
-    if own is None or (series.total if series.level else series.cumulative):
+    if own is None or series.is_running_total:
         return found
     first = np.searchsorted(series.rows.end, intervals.start)
     stop = np.searchsorted(series.rows.end, intervals.end, side="right")

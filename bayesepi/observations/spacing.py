@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesepi.observations.series import ONE_DAY, DayArray, one_of
-from bayesepi.util.arrays import BoolArray, IntArray
+from bayesepi.observations.series import ONE_DAY, Intervals, one_of
+from bayesepi.util.arrays import BoolArray, DayArray, IntArray
 from bayesepi.util.errors import DataError, whole_number
 
 Period = int | str
@@ -113,3 +113,17 @@ def describe(period: Period, date_marks: str) -> str | None:
     length = "week" if period in (7, "about weekly") else f"{period} days"
     hint = "" if date_marks == "start" else " (date_marks='start' if it starts there)"
     return f"each count is the total of the {length} that {side} on its date{hint}"
+
+
+def with_zeros(counts: Intervals) -> Intervals:
+    """The counts, with the time between them filled by zeros in periods as long as theirs."""
+    step = (counts.end - counts.start).min() + ONE_DAY
+    starts, ends = [counts.start], [counts.end]
+    for first, stop in zip(counts.end[:-1] + ONE_DAY, counts.start[1:], strict=True):
+        if first < stop:
+            edges = first + step * np.arange(max((stop - first) // step, 1))
+            starts.append(edges)
+            ends.append(np.append(edges[1:], stop) - ONE_DAY)
+    start, end = np.concatenate(starts), np.concatenate(ends)
+    order = np.argsort(end)
+    return Intervals(start[order], end[order], np.pad(counts.value, (0, len(end) - len(counts.value)))[order])

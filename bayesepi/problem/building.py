@@ -16,6 +16,7 @@ from bayesepi.model.stages import by_compartment
 from bayesepi.model.stratifying import SAME_POPULATION
 from bayesepi.model.structure import flipped, reachable, structure_of
 from bayesepi.model.values import Value
+from bayesepi.nowcasting.completeness import with_completeness
 from bayesepi.observations import observations
 from bayesepi.observations.interpretation import interpret
 from bayesepi.observations.observations import Observations
@@ -41,8 +42,10 @@ from bayesepi.problem.initial_state import (
 from bayesepi.problem.labels import OVERALL_R0
 from bayesepi.problem.observation_defaults import (
     is_noise_fixed,
+    nowcast_streams,
     observation_model,
     simulated_stream,
+    with_late_reports,
     with_learned_reporting,
 )
 from bayesepi.problem.observation_model.reporting import Reporting, check_reporting
@@ -121,6 +124,7 @@ def build_problem(
     data, unused_notes = _as_model_sees(model, data, population)
     given = stated_reporting(model, settings.observe, data.streams)
     reporting = {name: reporting_of(name, given) for name in data.streams}
+    (data,) = with_completeness({"": data}, {"": nowcast_streams(data, given)}).values()
     matches, observed, match_notes = match_streams(model, data, reporting)
     matches, total_notes = without_repeated_totals(model, matches, given_data)
     if not matches:
@@ -129,6 +133,7 @@ def build_problem(
     made = [
         observation_model(model, match, reporting[name], population, zero, defaults) for name, match in matches.items()
     ]
+    made = [with_late_reports(obs, own, data, zero) for obs, own in made]
     problem = Problem(
         model,
         defaults,

@@ -15,6 +15,7 @@ from bayesepi.observations.observations import (
     raw_intervals,
     replace_series,
 )
+from bayesepi.observations.releases import Releases
 from bayesepi.observations.series import Intervals, Qualifiers, Series, subset
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.streams import MatchedStream
@@ -131,6 +132,8 @@ def _added(name: str, parts: Sequence[Series]) -> Series | None:
         rows=first.rows._replace(value=np.sum([one.rows.value for one in parts], axis=0)),
         opening=None if first.opening is None else sum(one.opening or 0 for one in parts),
         qualifiers=first.qualifiers and first.qualifiers._replace(out_of=tests),
+        releases=first.releases and Releases.added([one.releases for one in parts if one.releases]),
+        completeness=None,
     )
 
 

@@ -1,5 +1,6 @@
 """Each stream's `ObservationModel`: the user's `Reporting`, completed from the table of defaults."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +10,21 @@ from bayesepi.model.defaults import Defaults
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import reachable
 from bayesepi.model.values import typical
+from bayesepi.nowcasting.triangle import period_days
+from bayesepi.observations.observations import Observations, series_of
 from bayesepi.observations.series import ONE_DAY, Qualifiers, are_whole
 from bayesepi.problem.likelihoods.base import LIKELIHOODS, Likelihood
 from bayesepi.problem.observation_model.model import ObservationModel, stream_columns
-from bayesepi.problem.observation_model.reporting import Reporting
+from bayesepi.problem.observation_model.reporting import Reporting, check_reporting
 from bayesepi.problem.observation_model.streams import MatchedStream
 from bayesepi.problem.observation_units import describe_choices, for_proportion, people_in, with_ranges
 from bayesepi.problem.problem import Problem
+from bayesepi.problem.processes.completeness import LateReports
 from bayesepi.problem.processes.parsing import parse_process, with_default
 from bayesepi.problem.processes.weekday import WeekdayProcess
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.errors import DataError, ModelError
+from bayesepi.util.group_labels import stem_of
 
 MEASUREMENT_NOISE = "gamma"  # of an observed expression whose values are not whole
 SIMULATED_SHARE = 0.1  # scales the default prior of a simulated proportion's dispersion
@@ -75,6 +80,36 @@ def observation_model(
     # Reports of events from before the origin reach the data, if the delay can be that long.
     is_reached = not is_level and obs.delay[first[0] :].sum() > 0.01
     return replace(obs, earlier_events=defaults.earlier_events if is_reached else None), notes
+
+
+def nowcast_streams(data: Observations, observe: object) -> list[str]:
+    """Those whose completeness is to be learned, if they have releases: all for which `observe` states none."""
+    given = observe.items() if isinstance(observe, Mapping) else ()
+    stated = {name for name, one in given if check_reporting(one, f"observe {name}").completeness is not None}
+    return [name for name in data.streams if not {name, stem_of(name)} & stated]
+
+
+def with_late_reports(
+    obs: ObservationModel, notes: list[str], data: Observations, origin: np.datetime64
+) -> tuple[ObservationModel, list[str]]:
+    """The stream with the completeness that a nowcast has learned of it, and its notes."""
+    series = series_of(data, obs.stream)
+    if series.releases and obs.reporting.completeness is not None:
+        return obs, [*notes, f"{obs.stream} has a stated `completeness`, so none is learned from its releases."]
+    if (learned := series.completeness) is None:
+        return obs, notes
+    if not len(learned.end):
+        return obs, [*notes, *learned.notes]
+    late = LateReports.on_rows(learned, origin, round(period_days(series)))
+    so_far, lower, upper = (
+        np.exp(learned.mean[-1] + z * np.hypot(learned.loading, learned.sd)[-1]) for z in (0, -2, 2)
+    )
+    share = f"{so_far:.0%} complete ({lower:.0%} to {min(upper, max(so_far, 1)):.0%})"
+    return replace(obs, late=late), [
+        *notes,
+        *learned.notes,
+        f"{obs.stream}: the value of {learned.end[-1]} is about {share}. The result allows for the reports to come.",
+    ]
 
 
 def simulated_stream(

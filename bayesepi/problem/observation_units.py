@@ -6,11 +6,11 @@ import numpy as np
 
 from bayesepi.model.defaults import Defaults
 from bayesepi.model.model import CompartmentalModel
-from bayesepi.observations.series import DayArray, Qualifiers, stand_in
+from bayesepi.observations.series import Qualifiers, stand_in
 from bayesepi.problem.likelihoods.base import LIKELIHOODS, Likelihood
 from bayesepi.problem.observation_model.censoring import LARGEST_COUNT
 from bayesepi.problem.observation_model.reporting import Reporting
-from bayesepi.util.arrays import FloatArray
+from bayesepi.util.arrays import DayArray, FloatArray
 from bayesepi.util.errors import DataError, ModelError
 
 

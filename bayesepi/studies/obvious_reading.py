@@ -9,6 +9,7 @@ from bayesepi.model.model import CompartmentalModel
 from bayesepi.observations.reading import shapes
 from bayesepi.observations.reading.guessing import guess, total_doubt
 from bayesepi.observations.reading.imports import local_and_imported
+from bayesepi.observations.reading.release_columns import has_release_column, with_release_column
 from bayesepi.observations.reading.repeats import LINE_LIST
 from bayesepi.observations.reading.request import Request, Stream
 from bayesepi.observations.reading.roles import kind_of_column
@@ -43,6 +44,12 @@ def obvious_reading(
             tell(f"The population is taken from the column {found[0]!r}.")
             request = replace(request, population=found[0])
     if request.streams or shapes.is_frame_form(table):
+        return request
+    if has_release_column(table, request):
+        flows = dict.fromkeys(name for model in models for name in model.counted)
+        named = tuple(Stream(name, found[0], {}) for name in flows if len(found := table.matches(name)) == 1)
+        request = replace(request, streams=with_release_column(table, replace(request, streams=named)).streams)
+        tell(f"Reading {', '.join(f'{name} from {column!r}' for name, column, _ in request.streams)}.")
         return request
     streams = _obvious_streams(table, request, models, by)
     request = replace(request, streams=streams)

@@ -25,6 +25,7 @@ from bayesepi.studies import schema
 from bayesepi.studies.analysis import Analysis, Candidate, one_of, split
 from bayesepi.studies.document import Document, Key
 from bayesepi.studies.models import check_stages, compartments_and_totals, with_own_stages
+from bayesepi.studies.nowcasting import NowcastStudy
 from bayesepi.studies.sources import Source
 from bayesepi.util.errors import DataError, ModelError, suggest
 from bayesepi.util.group_labels import label_of, stem_of
@@ -38,9 +39,25 @@ CHECKS: dict[str, Callable[[Any, str, Path], object]] = {
 }
 
 
-def read_study(path: Path, tell: Tell) -> Analysis:
+NOWCAST_KEYS = {"format_version", "title", "data", "engine", "regions", "seed", "max_delay"}
+
+
+def _nowcast_study(document: Document, study: schema.Study) -> NowcastStudy:
+    for key in sorted(study.model_fields_set - NOWCAST_KEYS):
+        raise document.error([key], "A nowcast fits no epidemic model, and has no use for this. Leave it out.")
+    with document.at("data"):
+        source = _source(study.data, document.path.parent, bool(study.regions))
+        data = source.regions(study.regions) if study.regions else source.read()
+    return NowcastStudy(data, source.file, study.max_delay, study.seed, study.title)
+
+
+def read_study(path: Path, tell: Tell) -> Analysis | NowcastStudy:
     document = Document(path)
     study = document.study()
+    if study.engine == "nowcast":
+        return _nowcast_study(document, study)
+    if study.max_delay is not None:
+        raise document.error(["max_delay"], 'This is for engine = "nowcast". A fit chooses its own, so leave it out.')
     if [study.model is not None, bool(study.models), study.generation_time is not None].count(True) != 1:
         raise document.error(
             ["models" if study.generation_time is None else "generation_time"],

@@ -60,6 +60,8 @@ class Data(Section):
     start: Date | None = None
     end: Date | None = None
     date: Names | None = None
+    reported: str | None = None
+    as_of: str | None = None
     date_format: str | None = None
     date_marks: str | None = None
     day_zero: Date | None = None
@@ -122,7 +124,8 @@ class Study(Settings):
     title: str | None = None
     data: Data
     models: Annotated[dict[str, Settings], BeforeValidator(_candidates)] = {}
-    engine: Literal["nuts", "filter"] = STUDY_ENGINE
+    engine: Literal["nuts", "filter", "nowcast"] = STUDY_ENGINE
+    max_delay: int | None = Field(default=None, ge=1)
     regions: str | None = None
     auto: bool = False
     holdout: Moment | None = None

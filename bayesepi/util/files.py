@@ -44,7 +44,7 @@ def write_text(path: PathLike, text: str) -> Path:
 
 
 def results_in(folder: Path) -> list[Path]:
-    return [path for path in (folder / "fit.nc", folder / "rt.nc") if path.is_file()]
+    return [path for path in (folder / "fit.nc", folder / "rt.nc", folder / "nowcast.nc") if path.is_file()]
 
 
 def saved(path: Path) -> Path:

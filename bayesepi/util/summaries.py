@@ -45,5 +45,5 @@ def stamped(result: Warned, table: Table) -> Table:
 def described(result: Warned, heading: str, table: pd.DataFrame) -> str:
     """A result's printed form."""
     alarm = ["NOT RELIABLE:", *(f"  {warning}" for warning in result.warnings)] if result.warnings else []
-    body = table.rename_axis(None).to_string(float_format=short_number, max_rows=40)
+    body = table.rename_axis([None] * table.index.nlevels).to_string(float_format=short_number, max_rows=40)
     return "\n".join([heading, *alarm, body, *(f"Note: {note}" for note in result.notes)])

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp
 
 import bayesepi as be
-from bayesepi.forecasting.levels import HUB_LEVELS
+from bayesepi.util.levels import HUB_LEVELS
 
 N, CUT = 100_000, "2021-03-26"
 TRUTH = {"beta": 0.35, "gamma": 0.2, "cfr": 0.05}

@@ -10,7 +10,7 @@ from scipy import stats
 
 from bayesepi import BayesEpiError
 from bayesepi.evaluation.scoring.scores import WIS_PARTS, calibration, crps, score_arrays, score_quantiles, summarise
-from bayesepi.forecasting.levels import HUB_LEVELS
+from bayesepi.util.levels import HUB_LEVELS
 
 LEVELS = np.array(HUB_LEVELS)
 COLUMNS = [f"q{level}" for level in HUB_LEVELS]

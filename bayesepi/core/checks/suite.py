@@ -2,22 +2,24 @@
 
 import numpy as np
 
-from bayesepi.core.checks.check import Check
+from bayesepi.core.checks.check import Check, convergence_check
 from bayesepi.core.checks.inputs import CheckInputs
 from bayesepi.core.checks.priors import priors_check
 from bayesepi.core.checks.streams import stream_checks
 from bayesepi.core.checks.susceptibles import susceptibles_check
+from bayesepi.observations.observations import series_of
 from bayesepi.util.dates import iso
 from bayesepi.util.phrases import amount, counted
 
 LEAST_EVENTS, LEAST_VALUES = 20, 3
 LARGE_WEEK, WEEK = 500, 7  # events, and days
+LEAST_COMPLETE = 0.01  # below this share, zeros are to be expected
 
 
 def model_checks(inputs: CheckInputs) -> list[Check]:
     with np.errstate(all="ignore"):
         streams = [check for residuals in inputs.residuals for check in stream_checks(inputs, residuals)]
-        of_data = [_enough_data(inputs), _no_sudden_end(inputs)]
+        of_data = [_enough_data(inputs), _no_sudden_end(inputs), *_delay_learned(inputs)]
         return [*of_data, susceptibles_check(inputs), *streams, priors_check(inputs), *inputs.further]
 
 
@@ -39,11 +41,26 @@ def _enough_data(inputs: CheckInputs) -> Check:
     return Check("enough cases", False, found, wanted, "Fit a longer series or a larger region, or add another stream.")
 
 
+def _delay_learned(inputs: CheckInputs) -> list[Check]:
+    data, checks = inputs.problem.fitted_data, []
+    for obs in inputs.problem.observation_models:
+        if obs.late and (learned := series_of(data, obs.stream).completeness):
+            outcome = "converged" if learned.has_converged else "did not converge"
+            found = f"The model of the delay in {obs.stream} {outcome}."
+            remedy = "State its `completeness` in `observe`, or give a later `start`."
+            checks.append(
+                convergence_check(f"{obs.stream}: nowcast", learned.has_converged, found, "convergence", remedy)
+            )
+    return checks
+
+
 def _no_sudden_end(inputs: CheckInputs) -> Check:
     """A large outbreak fades over weeks. A model with drift would follow a fall to 0, and put Rt near 0 before it."""
     problem, wanted = inputs.problem, f"no fall from {LARGE_WEEK} a week to a week of zeros"
     for obs in problem.observation_models:
         if obs.is_level or obs.is_proportion or not obs.likelihood.is_count or not obs.value.any():
+            continue
+        if obs.completeness(problem.days + 1)[obs.last[-WEEK:]].max() < LEAST_COMPLETE:
             continue
         last = np.flatnonzero(obs.value)[-1]
         before = (obs.last > obs.last[last] - WEEK) & (obs.last <= obs.last[last])

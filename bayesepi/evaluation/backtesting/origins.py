@@ -10,6 +10,7 @@ import pandas as pd
 from bayesepi.core.engine import Engine
 from bayesepi.evaluation.backtesting.targets import Target, quantile_table
 from bayesepi.forecasting.forecast import ForecastDraws
+from bayesepi.forecasting.projection import latest_counts
 from bayesepi.model.values import Spec
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.observation_model.reporting import QUANTITIES, check_reporting
@@ -65,10 +66,13 @@ def _target_quantiles(forecast: ForecastDraws, known: Observations, targets: Seq
     paths = {str(stream): np.asarray(draws.transpose("draw", "date")) for stream, draws in forecast.draws.items()}
     if not (shared := [target for target in targets if target.stream in paths]):
         raise BayesEpiError(f"The model forecasts {', '.join(paths)}, none of which is scored. Check `streams`.")
-    forecasts = []
+    forecasts, late = [], {obs.stream: obs for obs in forecast.problem.observation_models if obs.late}
     for target in shared:
         first, last = ((day - known.last_date).days for day in (target.start - DAY, target.end))
-        draws = target.so_far + paths[target.stream][:, max(first, 0) : last].sum(axis=1, dtype=np.float64)
+        so_far: Any = target.so_far
+        if first < 0 and target.stream in late:
+            so_far = latest_counts(forecast.state, late[target.stream])[:, first:].sum(axis=1)
+        draws = so_far + paths[target.stream][:, max(first, 0) : last].sum(axis=1, dtype=np.float64)
         if not np.isfinite(draws).all():
             raise BayesEpiError(f"The forecast of {target.stream} is not finite on {iso(target.end)}.")
         forecasts.append((target, target.weight * draws))

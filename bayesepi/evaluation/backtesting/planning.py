@@ -7,9 +7,12 @@ from typing import Any
 import pandas as pd
 
 from bayesepi.core.engine import Engine
+from bayesepi.evaluation.backtesting.nowcast_plan import NowcastPlan
+from bayesepi.evaluation.backtesting.nowcasts import settled
 from bayesepi.evaluation.backtesting.origins import forecast_at_origin, pooled_forecasts_at_origin
 from bayesepi.evaluation.backtesting.targets import WEEK, Target, find_targets, flat_forecasts, quantile_table
 from bayesepi.evaluation.backtesting.track_record import BASELINE, NOT_OK, TrackRecord
+from bayesepi.nowcasting.result import NOWCAST
 from bayesepi.observations.interpretation import interpret
 from bayesepi.observations.observations import Observations, is_level, week_end
 from bayesepi.parallel.runner import Execution, run_tasks
@@ -38,10 +41,12 @@ def run_backtest(
     streams: Sequence[str] | None,
     vintages: Mapping[Any, Any] | None,
     pooled: Collection[str] = (),
+    max_delay: int | None = None,
 ) -> TrackRecord:
     """Rolling-origin evaluation of each candidate, an engine with its arguments. `be.backtest` describes the rest.
 
-    The candidates that `pooled` names estimate all the regions together at each origin.
+    The candidates that `pooled` names estimate all the regions together at each origin. Where the data have
+    releases, nowcasts are scored too, and there need be no candidate.
     """
     if isinstance(data, Observations):
         if pooled:
@@ -56,9 +61,12 @@ def run_backtest(
         candidates, list(regions), pooled, days, every, _week_end(every, week_ends), _streams(streams, regions)
     )
     stated = None if origins is None else _dates(origins)
+    usable = {name: one for name, one in regions.items() if isinstance(one, Observations)}
+    nowcasts = NowcastPlan.of(usable, max_delay, days, plan.week_end, plan.streams, is_required=not candidates)
+    if nowcasts and stated is None and vintages is None:
+        stated = nowcasts.default_origins(DEFAULT_ORIGINS, ahead=days * bool(candidates))
     if pooled and stated is None and vintages is None:
-        usable = [(name, one) for name, one in regions.items() if isinstance(one, Observations)]
-        stated = plan.default_origins(*max(usable, key=lambda pair: pair[1].last_date)) if usable else None
+        stated = plan.default_origins(*max(usable.items(), key=lambda pair: pair[1].last_date)) if usable else None
     for region, truth in regions.items():
         if isinstance(truth, Exception):
             plan.fail(region, stated or [pd.NaT], failure(truth))
@@ -66,11 +74,20 @@ def run_backtest(
         published = None if vintages is None else _vintages(vintages, region)
         for origin in stated or list(published or ()) or plan.default_origins(region, truth):
             try:
-                plan.add(region, origin, truth, _as_known(truth, published, origin))
+                known = _as_known(truth, published, origin)
+                if nowcasts:
+                    nowcasts.add(region, origin, truth, known)
+                if candidates:
+                    plan.add(region, origin, settled(truth, nowcasts.settling) if nowcasts else truth, known)
             except BayesEpiError as error:
                 plan.fail(region, [origin], failure(error))
-    done = run_tasks(plan.tasks | plan.pooled_tasks(), execution, "Forecasts")
-    return _collect(plan, *plan.by_region(done.results, done.failures), every)
+    # As in the fits, the delays are pooled if the regions are. Without any fit, they are pooled as in `be.nowcast`.
+    of_nowcasts = nowcasts.tasks(is_pooled=bool(pooled) or not candidates) if nowcasts else {}
+    done = run_tasks(plan.tasks | plan.pooled_tasks() | of_nowcasts, execution, "Forecasts")
+    results, failures = plan.by_region(done.results, done.failures)
+    if nowcasts:
+        nowcasts.take_apart(of_nowcasts, results, failures, plan.baselines)
+    return _collect(plan, results, failures, every)
 
 
 @dataclass
@@ -107,7 +124,9 @@ class _Plan:
         return origins
 
     def fail(self, region: str, origins: Iterable[pd.Timestamp], why: Failure) -> None:
-        self.failures |= {(label, region, _text(origin)): why for origin in origins for label in self.candidates}
+        self.failures |= {
+            (label, region, _text(origin)): why for origin in origins for label in self.candidates or [NOWCAST]
+        }
 
     def add(self, region: str, origin: pd.Timestamp, truth: Observations, known: Observations) -> None:
         truth, known = self._with_levels(truth), self._with_levels(known)
@@ -225,6 +244,8 @@ def _collect(
     plan: _Plan, results: Mapping[Any, pd.DataFrame], failures: Mapping[Any, Failure], every: str
 ) -> TrackRecord:
     rows = [(*name, one.status, one.message) for name, one in {**plan.failures, **failures}.items()]
+    if not results and not rows:
+        raise BayesEpiError("No nowcast could be scored. Choose earlier `origins`, or a shorter `max_delay`.")
     if not results:
         model, region, origin, _, message = min(rows, key=lambda row: row[3] == "skipped")
         raise BayesEpiError(f"No forecast could be scored. {model} on {region}{origin and ' at '}{origin}: {message}")

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayesepi.evaluation.scoring.scores import crps
-from bayesepi.forecasting.levels import HUB_LEVELS
 from bayesepi.observations.observations import Observations, intervals, is_level, qualifiers, raw_intervals, to_dict
 from bayesepi.observations.series import ONE_DAY, Intervals, lengths, subset
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import DAY
+from bayesepi.util.levels import HUB_LEVELS
 
 WEEK = 7
 

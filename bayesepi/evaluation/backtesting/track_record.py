@@ -77,10 +77,12 @@ class TrackRecord:
 
     def __repr__(self) -> str:
         shown = ["forecasts", "relative_wis", "relative_wis_log", "rmse", "coverage_50", "coverage_95"]
+        ahead = self._table["horizon"].max()
         heading = (
             f"Backtest of {counted(self.fits['region'].nunique(), 'region')} at "
-            f"{counted(self.fits['origin'].nunique(), 'origin')}, up to "
-            f"{counted(self._table['horizon'].max(), self.every)} ahead"
+            f"{counted(self.fits['origin'].nunique(), 'origin')}"
+            + f", up to {counted(ahead, self.every)} ahead"
+            * bool(ahead > 0)
         )
         table = self.summary()[shown].to_string(float_format="{:,.2f}".format, na_rep="")
         return "\n".join([heading, table, *(f"Warning: {line}" for line in self.warnings)])

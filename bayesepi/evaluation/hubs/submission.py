@@ -13,11 +13,11 @@ from bayesepi.evaluation.hubs.outputs import Submission, output_rows
 from bayesepi.evaluation.hubs.tasks_json import END_DATES, NOT_APPLICABLE, HubTask, SampleRule, kind_by_name, read_round
 from bayesepi.evaluation.hubs.units import DAYS
 from bayesepi.forecasting.forecast import ForecastDraws
-from bayesepi.forecasting.levels import HUB_LEVELS
 from bayesepi.observations.tables.table import each
 from bayesepi.util.dates import DateLike, as_date, iso
 from bayesepi.util.errors import BayesEpiError, BayesEpiWarning, finite_number, suggest, whole_number
 from bayesepi.util.files import PathLike, write_text
+from bayesepi.util.levels import HUB_LEVELS
 
 FLUSIGHT_COLUMNS = ("reference_date", "target", "horizon", "target_end_date", "location")
 OUTPUT_COLUMNS = ("output_type", "output_type_id", "value")

@@ -8,12 +8,12 @@ import pandas as pd
 
 from bayesepi.core.result import Result
 from bayesepi.evaluation.scoring.scores import score_arrays
-from bayesepi.forecasting.levels import HUB_LEVELS
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.holdout import forecast_values
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.solver.paths import EULER, Stepper, refine
 from bayesepi.util.arrays import FloatArray
+from bayesepi.util.levels import HUB_LEVELS
 from bayesepi.util.summaries import interval
 
 LONG_RUN_YEARS = 10

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import gammainc, gammaincc, gammaincinv
 
+from bayesepi.nowcasting.completeness import require_complete
 from bayesepi.observations.observations import Observations, intervals, is_level, require_plain
 from bayesepi.observations.series import ONE_DAY, lengths
 from bayesepi.util.arrays import FloatArray
@@ -105,6 +106,7 @@ def _daily_counts(data: Observations | ArrayLike, stream: str) -> tuple[pd.Serie
         if is_level(data, stream) or not len(rows.value):
             raise DataError(f"{stream!r} holds no counts of new cases. Name a stream that does with `stream=`.")
         require_plain(data, stream, "cori")
+        require_complete(data, [stream], "cori")
         days = lengths(rows)
         dates = np.concatenate([np.arange(*span, ONE_DAY) for span in zip(rows.start, rows.end + ONE_DAY, strict=True)])
         counts = pd.Series(np.repeat(rows.value / days, days), index=pd.DatetimeIndex(dates))

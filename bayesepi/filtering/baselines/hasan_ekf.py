@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from bayesepi.nowcasting.completeness import require_complete
 from bayesepi.observations.interpretation import interpret
 from bayesepi.observations.observations import Observations, intervals, is_level, require_plain
 from bayesepi.util import limits
@@ -161,6 +162,7 @@ def _levels(data: Observations, population: float) -> pd.DataFrame:
                 "For other streams, use `be.estimate_rt`."
             )
         require_plain(data, stream, "study_ekf")
+    require_complete(data, OBSERVED, "study_ekf")
     seen = interpret(data, levels=OBSERVED, totals=OBSERVED[1:], population=population)
     rows = {stream: intervals(seen, stream) for stream in OBSERVED}
     levels = pd.DataFrame({stream: pd.Series(found.value, index=found.end) for stream, found in rows.items()})

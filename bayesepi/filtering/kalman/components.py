@@ -47,6 +47,7 @@ class Component:
     recent_initial: InitialState
     scale: float  # of its transmission's steps, relative to those at the priors' medians
     shortfall: float  # of the newest counts, in forecasts
+    completeness_z: float  # the common factor of any learned completeness
     # By row: the mean steps of transmission, which other regions show.
     drift: FloatArray | float = 0.0
     recent_drift: FloatArray | float = 0.0

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 from bayesepi.core.engine import Engine
 from bayesepi.core.pooled import Pool, RegionInputs
 from bayesepi.core.result import Result
-from bayesepi.core.storage import versions
 from bayesepi.filtering.kalman.checks import filter_notes
 from bayesepi.filtering.kalman.gaussian_mixture import MIXTURE_GROUP, MixtureBuilder
 from bayesepi.filtering.kalman.pooling import pooled_mixtures
@@ -28,6 +27,7 @@ from bayesepi.problem.problem import Problem
 from bayesepi.problem.regions import on_one_calendar
 from bayesepi.util.errors import BayesEpiError, ModelError
 from bayesepi.util.group_labels import stem_of
+from bayesepi.util.software import versions
 from bayesepi.util.timeline import Region
 
 

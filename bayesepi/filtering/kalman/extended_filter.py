@@ -197,6 +197,7 @@ class ExtendedKalmanFilter:
         volatility: FloatArray | float = 1.0,
         drift: FloatArray | float = 0.0,
         shortfall: float = 0.0,
+        completeness_z: float = 0.0,
     ) -> FloatArray:
         """Make one forward pass, and return each row's log predictive density, log p(y_t | earlier observations).
 
@@ -218,6 +219,8 @@ class ExtendedKalmanFilter:
             By row: the mean of transmission's step.
         shortfall
             That of the newest counts, in the streams for which the defaults allow for revisions.
+        completeness_z
+            The standard normal factor that is common to the shares which a nowcast has learned.
         """
         states, step_variance = self.states, self._system.kept["step_variance"]
         self._system.kept["volatility"][:] = volatility
@@ -232,6 +235,8 @@ class ExtendedKalmanFilter:
             set_rates(reporting, obs, hyperparameters)
             if obs.stream in self._unreported:
                 reporting.kept["completeness"][:] = np.exp(-shortfall * self._unreported[obs.stream])
+            elif obs.late:
+                reporting.kept["completeness"][:] = obs.completeness(states.problem.days + 1, completeness_z)
             if obs.slow_noise:  # a stationary AR(1) process
                 covariance[stream.slow_noise, stream.slow_noise] = variance = hyperparameters[obs.slow_noise_name] ** 2
                 step_variance[stream.slow_noise] = variance * (1 - obs.slow_noise.autocorrelation**2)

@@ -84,7 +84,8 @@ class MixtureBuilder:
         states, revisions = self.states, self.states.problem.defaults.revisions
         is_revised = bool(unreported_by_row(states.problem))
         priors = {block.name: prior for block in states.marginalized if isinstance(prior := block.values[0], Prior)}
-        n_columns = len(priors) + is_revised + len(self.learned)
+        is_late = any(obs.late for obs in states.problem.observation_models)
+        n_columns = len(priors) + (is_revised or is_late) + len(self.learned)
         points = latin_hypercube(settings.COMPONENTS, n_columns) if n_columns else np.zeros((at_least, 0))
         quantiles = {name: prior.quantile(ndtr(points[:, at])) for at, (name, prior) in enumerate(priors.items())}
         shortfalls = np.zeros(len(points))
@@ -99,9 +100,8 @@ class MixtureBuilder:
             scale = initial.generation_time / self.central.generation_time
             for name in self.transmission_sds:
                 hyperparameters[name], recent[name] = scale * hyperparameters[name], scale * recent[name]
-            found.append(
-                Component(marginalized, hyperparameters, recent, initial, initial, scale, float(shortfalls[at]))
-            )
+            late = float(shortfalls[at]), float(points[at, -1]) if is_late else 0.0
+            found.append(Component(marginalized, hyperparameters, recent, initial, initial, scale, *late))
         if self._open_start is not None and (endemic := endemic_start(states.problem)):
             starts = [self.starting_from(endemic, one) for one in found]
             found, self.log_factor_of_start = with_endemic_starts(self.ekf, found, starts, self.transmission_sds)
@@ -144,7 +144,8 @@ class MixtureBuilder:
         ekf, alone = self.ekf, alone or component
         stated = alone.initial if self.central is self._stated else self._stated
         ekf.set_initial_state(component.recent_initial)
-        ekf.run(component.recent, drift=component.recent_drift, shortfall=component.shortfall)
+        z = component.completeness_z
+        ekf.run(component.recent, drift=component.recent_drift, shortfall=component.shortfall, completeness_z=z)
         results = {
             HYPERPARAMETERS: [*(component.marginalized | component.hyperparameters).values()],
             RECENT_HYPERPARAMETERS: [*(component.marginalized | component.recent).values()],
@@ -152,7 +153,7 @@ class MixtureBuilder:
             "covariance": ekf.last.covariance,
         }
         results |= _smoothed_by_row(ekf, component, volatility)
-        return results | {"rt_filtered": _filtered_log_rt(ekf, alone.hyperparameters, stated)}
+        return results | {"rt_filtered": _filtered_log_rt(ekf, alone.hyperparameters, stated, z)}
 
     def dataset(
         self,
@@ -210,7 +211,8 @@ def _recentred_start(
 def _smoothed_by_row(ekf: ExtendedKalmanFilter, component: Component, volatility: FloatArray) -> dict[str, Any]:
     states, constants = ekf.states, component.initial.constants
     ekf.set_initial_state(component.initial)
-    ekf.run(component.hyperparameters, store=True, volatility=volatility, drift=component.drift)
+    z = component.completeness_z
+    ekf.run(component.hyperparameters, store=True, volatility=volatility, drift=component.drift, completeness_z=z)
     smoothed, fitted = ekf.smoothed()
     values = (
         constants | states.inverse_link(smoothed.mean, slice(None)) | {"t": np.arange(len(fitted), dtype=np.float64)}
@@ -227,7 +229,7 @@ def _smoothed_by_row(ekf: ExtendedKalmanFilter, component: Component, volatility
 
 
 def _filtered_log_rt(
-    ekf: ExtendedKalmanFilter, hyperparameters: Mapping[str, float], stated: InitialState
+    ekf: ExtendedKalmanFilter, hyperparameters: Mapping[str, float], stated: InitialState, z: float
 ) -> FloatArray:
     """It starts from the initial state as the priors state it, and must not look ahead in any other way.
 
@@ -235,11 +237,11 @@ def _filtered_log_rt(
     them. Each shorter pass overwrites the first rows only.
     """
     ekf.set_initial_state(stated)
-    ekf.run(hyperparameters, store=True)
+    ekf.run(hyperparameters, store=True, completeness_z=z)
     weekday_from = {obs.stream: obs.weekday_from for obs in ekf.states.problem.observation_models if obs.weekday_from}
     for row in sorted(set(weekday_from.values()), reverse=True):
         too_short = [stream for stream, first_row in weekday_from.items() if first_row >= row]
-        ekf.run(hyperparameters, store=True, days=row - 1, without_weekday=too_short)
+        ekf.run(hyperparameters, store=True, days=row - 1, without_weekday=too_short, completeness_z=z)
     return _log_rt_moments(ekf.states, ekf.filtered(), stated.constants)
 
 

@@ -34,6 +34,7 @@ MEASUREMENT = record_type(
     "is_quadratic "  # whether its log density is quadratic in u
     "value at_least at_most out_of "  # by row: the observation and its qualifiers, or NaN
     "per_person is_odds "  # for a proportion: by row, what turns exp(u) into its z; otherwise 0
+    "log_variance "  # by row: of the log of the observation's own factor, from a learned completeness; or 0
     "noise "  # the three numbers named below
     "out"  # room for a kernel's two results
 )
@@ -55,6 +56,7 @@ def measurement_record(obs: ObservationModel, rows: int) -> Record:
         **dict(zip(("value", *obs.cells._fields), by_row[:4].copy(), strict=True)),
         per_person=by_row[4] if obs.is_proportion else 0,
         is_odds=obs.is_odds,
+        log_variance=obs.late.by_row(obs.late.sd**2, rows) if obs.late else 0,
         noise=np.array([0.0, *outliers]),
         out=np.zeros(2),
     )
@@ -167,6 +169,8 @@ def measurement_update(measurement_address: int, row: int, update: Any) -> None:
     Gaussian posterior. The two are merged by moment matching, with their posterior probabilities as weights.
     """
     mean, variance = update[PREDICTED_MEAN], update[PREDICTED_VARIANCE]
+    if measurement_at(measurement_address).log_variance:
+        variance += doubles(measurement_at(measurement_address).log_variance)[row]
     noise = doubles(measurement_at(measurement_address).noise)
     scale, outlier_prior = noise[SCALE], noise[OUTLIER_PROBABILITY]
     scaled, precision, log_density, squared_innovation = _posterior(measurement_address, row, scale, mean, variance)

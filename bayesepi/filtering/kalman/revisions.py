@@ -9,7 +9,7 @@ WEEK = 7
 
 
 def unreported_by_row(problem: Problem) -> dict[str, FloatArray]:
-    """For each weekly count of events whose completeness is not stated: by row, its share of the last day's shortfall.
+    """For each weekly count of events of unknown completeness: by row, its share of the last day's shortfall.
 
     The allowance was measured on such counts alone. One that ends before the other data has had time to fill in.
     """
@@ -20,5 +20,5 @@ def unreported_by_row(problem: Problem) -> dict[str, FloatArray]:
         obs.stream: shares
         for obs in problem.observation_models
         if obs.likelihood.is_count and not (obs.is_level or obs.is_proportion)
-        if obs.usual_days == WEEK and obs.reporting.completeness is None
+        if obs.usual_days == WEEK and obs.reporting.completeness is None and not obs.late
     }

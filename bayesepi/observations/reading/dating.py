@@ -12,12 +12,12 @@ import numpy as np
 from bayesepi.observations.reading.day_order import ORDERS, in_order, settle_order, swapped_by_spreadsheet
 from bayesepi.observations.reading.request import Request
 from bayesepi.observations.reading.weeks import YEARS, Span, read_weeks
-from bayesepi.observations.series import DayArray
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.layout import EXCEL_SERIALS
 from bayesepi.observations.tables.numerals import Numeral, parse_numeral
 from bayesepi.observations.tables.spellings import Spelling, parse_date, range_ends
 from bayesepi.observations.tables.table import Table
+from bayesepi.util.arrays import DayArray
 from bayesepi.util.errors import DataError
 
 DAY_ZERO = datetime.date(2020, 1, 1)

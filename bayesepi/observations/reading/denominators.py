@@ -16,7 +16,8 @@ def from_rate(series: Series, per: float, population: float | None) -> tuple[Ser
     if population is None:
         raise DataError(f"{series.name} is a rate per {amount(per)}, so its counts need the `population`. Give it.")
     note = f"{series.name} is a rate per {amount(per)}, turned into counts in a population of {amount(population)}."
-    return replace(_scaled(series, population / per), rate_population=population), [note]
+    releases = series.releases and series.releases.scaled(population / per)
+    return replace(_scaled(series, population / per), rate_population=population, releases=releases), [note]
 
 
 def _scaled(series: Series, factor: FloatArray | float) -> Series:

@@ -16,11 +16,11 @@ from bayesepi.observations.reading.roles import Roles, find_roles, is_named_coun
 from bayesepi.observations.reading.running_totals import find_running_totals
 from bayesepi.observations.reading.stated_units import choose_units
 from bayesepi.observations.reading.timeline import date_rows, find_date_columns, rival_weeks
-from bayesepi.observations.series import DayArray
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.cross_tables import LAYOUT, VALUE
 from bayesepi.observations.tables.layout import date_headings
 from bayesepi.observations.tables.table import Table
+from bayesepi.util.arrays import DayArray
 from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.phrases import listing
 

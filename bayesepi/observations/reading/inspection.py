@@ -9,13 +9,20 @@ import pandas as pd
 from bayesepi.observations.observations import Observations, summary
 from bayesepi.observations.reading.choices import best_named
 from bayesepi.observations.reading.groups import one_group
-from bayesepi.observations.reading.guessing import guess
+from bayesepi.observations.reading.guessing import Guess, guess
+from bayesepi.observations.reading.release_columns import (
+    has_release_column,
+    likely_release_column,
+    one_release,
+    with_release_column,
+)
 from bayesepi.observations.reading.request import Columns, Request, as_request
 from bayesepi.observations.reading.roles import Roles, kind_of_column
 from bayesepi.observations.reading.streams import observe
 from bayesepi.observations.reading.suggestion import fit_command, suggest_model
 from bayesepi.observations.reading.timeline import dating_notes
 from bayesepi.observations.tables.cells import as_text
+from bayesepi.observations.tables.folders import AS_OF
 from bayesepi.observations.tables.layout import date_headings
 from bayesepi.observations.tables.table import Table
 from bayesepi.util.dates import iso
@@ -112,8 +119,11 @@ def inspect_file(path: PathLike, columns: Columns = None, **options: Any) -> Ins
     """
     given = as_request(columns, options)
     table = given.open(path)
+    if not has_release_column(table, given) and (likely := likely_release_column(table, given)) and "as_of" in likely:
+        options = options | {"as_of": likely[1]}
+        given = as_request(columns, options)
     try:
-        requests, doubts, roles = guess(one_group(table, given), given)
+        requests, doubts, roles = _guess(one_group(table, given), given)
         trials = [_try(table, request, given) for request in requests]
     except BayesEpiError as error:
         requests, doubts, roles, trials = [], [], Roles({}), [_Trial(given, None, str(error))]
@@ -151,6 +161,16 @@ def inspect_file(path: PathLike, columns: Columns = None, **options: Any) -> Ins
         candidates=candidates,
         **found,
     )
+
+
+def _guess(table: Table, given: Request) -> Guess:
+    """Of a series of releases, one is enough to guess from. Reports that add up leave little to choose."""
+    if given.as_of or AS_OF in table.dialect:
+        found = guess(one_release(table, given), replace(given, as_of=None))
+        return found._replace(requests=[replace(one, as_of=given.as_of) for one in found.requests])
+    if has_release_column(table, given):
+        return Guess([replace(given, streams=with_release_column(table, given).streams)], [], Roles({}))
+    return guess(table, given)
 
 
 def _try(table: Table, request: Request, given: Request) -> _Trial:

@@ -9,11 +9,11 @@ import numpy as np
 from bayesepi.observations.reading.choices import Choices, best_named
 from bayesepi.observations.reading.request import Request, Stream
 from bayesepi.observations.reading.roles import MOSTLY, is_named_rate
-from bayesepi.observations.series import DayArray
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.cells import as_text, names_a_total
 from bayesepi.observations.tables.numerals import parse_numeral
 from bayesepi.observations.tables.table import Table, each, labelled
+from bayesepi.util.arrays import DayArray
 from bayesepi.util.phrases import listing
 
 MOST_LABELS = 12  # of one key, that are offered as choices

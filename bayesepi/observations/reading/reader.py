@@ -41,7 +41,8 @@ def read(
     Parameters
     ----------
     source
-        A DataFrame, or the path of a CSV, TSV, xlsx, xls, ods or Parquet file.
+        A DataFrame, or the path of a CSV, TSV, xlsx, xls, ods or Parquet file. It may also be a folder of releases,
+        in which each file has its date in its name.
     columns
         A mapping from each stream, which is named for a model's flow or compartment, to its column. A list or a single
         name will do where they are called alike, and a table from `Observations.to_frame` needs none. Nor does one with
@@ -74,6 +75,11 @@ def read(
 
     Other Parameters
     ----------------
+    reported
+        The column that holds the date on which each row was reported, or its delay. Each row then adds to the count of
+        its date, and may be negative. A line list may have it too. docs/nowcasts.md says what is learned from it.
+    as_of
+        The column that holds the date of the release in which each row stood. A later row replaces an earlier one.
     out_of
         The denominator of a stream, such as `{"cases": "specimens"}`: a column, `(column, where)`, another stream in
         `columns`, or one number for all dates. The stream is then a proportion.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesepi.observations.reading.numbers import Numbers
-from bayesepi.observations.series import DayArray, Qualifiers, are_whole
+from bayesepi.observations.series import Qualifiers, are_whole
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.numerals import parse_numeral
 from bayesepi.observations.tables.table import Table
-from bayesepi.util.arrays import FloatArray, IntArray
+from bayesepi.util.arrays import DayArray, FloatArray, IntArray
 from bayesepi.util.errors import DataError
 from bayesepi.util.phrases import amount, counted, listing
 
@@ -98,6 +98,13 @@ def _conflict(table: Table, name: str, day: np.datetime64, rows: IntArray, value
     telling = telling_columns(table.keep(np.isin(np.arange(len(table)), rows)), {name})
     if not telling:
         return f"{problem} Correct the rows, or give duplicates='sum', 'first' or 'last'. {LINE_LIST}"
+    for column in (
+        one for one in telling if any(kind.within(one) for kind in (meanings.RELEASE, meanings.REPORT, meanings.DELAY))
+    ):
+        return (
+            f"{problem} The rows differ in {column!r}. If a later row replaces an earlier one, give as_of={column!r}. "
+            f"If they add up, give reported={column!r}."
+        )
     described = [f"{column!r} ({listing(list(map(repr, texts)), most=4)})" for column, texts in telling.items()]
     column, texts = next(iter(telling.items()))
     return (

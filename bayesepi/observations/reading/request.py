@@ -14,6 +14,7 @@ from bayesepi.observations.tables.cells import as_text, is_missing
 from bayesepi.observations.tables.cross_tables import unfolded, with_year_of_title
 from bayesepi.observations.tables.opening import Dialect, Source, open_table
 from bayesepi.observations.tables.table import Table, each
+from bayesepi.observations.tables.triangles import unfolded_triangle
 from bayesepi.util.errors import BayesEpiError, DataError, positive_number, suggest
 from bayesepi.util.group_labels import stem_of
 
@@ -51,6 +52,8 @@ class Request:
     out_of: Mapping[str, Stream | float] = field(default_factory=dict)
     per: Mapping[str, float] = field(default_factory=dict)
     group_columns: tuple[str, ...] = ()
+    reported: str | None = None
+    as_of: str | None = None
 
     def __post_init__(self) -> None:
         one_of(self.duplicates, "duplicates", ("refuse", "sum", "first", "last"))
@@ -61,11 +64,19 @@ class Request:
             one_of(self.date_format, "date_format", DATE_FORMATS)
         if self.start is not None and self.end is not None and self.start > self.end:
             raise DataError(f"`start` is {self.start}, which is after `end`, {self.end}. Swap or correct them.")
+        if self.reported and self.as_of:
+            raise DataError(
+                "Give `reported` if each row adds to a count, or `as_of` if it replaces an earlier value, but not both."
+            )
         names = [stream.name for stream in self.streams]
         for option in ("cumulative", "levels", "out_of", "per"):
             for stream in getattr(self, option) or ():
                 if names and stream not in names:
                     raise DataError(f"`{option}` lists {stream!r}, which is not a stream. {suggest(stream, names)}")
+
+    @property
+    def release_column(self) -> str | None:
+        return self.reported or self.as_of
 
     @property
     def denominators(self) -> dict[str, str | float | None]:
@@ -92,7 +103,8 @@ class Request:
         table = open_table(source, self.dialect, list(map(as_text, columns)), list(map(as_text, self.where.values())))
         if as_given:
             return table
-        table = unfolded(table, columns, [stream.name for stream in self.streams])
+        streams = [stream.name for stream in self.streams]
+        table = unfolded(unfolded_triangle(table, columns, streams, self.reported, self.as_of), columns, streams)
         return table if len(self.date) == 1 or self.day_zero is not None else with_year_of_title(table)
 
 
@@ -122,6 +134,8 @@ def as_request(columns: Columns, options: Mapping[str, Any]) -> Request:
             given[option] = {
                 name: _size(one, option, name) for name, one in _by_stream(value, option, "100000").items()
             }
+        elif option in ("reported", "as_of"):
+            given[option] = _release_column(value, option)
         elif option == "name":
             given[option] = str(value)
     where = _conditions(given.pop("where", {}))
@@ -132,6 +146,15 @@ def _names(given: object, option: str) -> tuple[str, ...]:
     if isinstance(given, bool):
         raise DataError(f"`{option}` takes names, such as {option}=['deaths'], and not {given}.")
     return tuple(map(as_text, each(given)))
+
+
+def _release_column(given: object, option: str) -> str:
+    if not isinstance(given, str) or re.fullmatch(r"\d{4}-\d\d-\d\d", given):
+        raise DataError(
+            f"`{option}` names a column of dates, and cannot be {given!r}. For the data as they stood on one date, "
+            "read them with that column, and then call `until`."
+        )
+    return given
 
 
 def _by_stream(given: object, option: str, example: str) -> Mapping[str, Any]:

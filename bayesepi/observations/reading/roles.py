@@ -11,12 +11,12 @@ import pandas as pd
 from bayesepi.observations.reading.numbers import read_numbers
 from bayesepi.observations.reading.request import Request
 from bayesepi.observations.reading.streams import lists_dates
-from bayesepi.observations.series import DayArray, are_whole
+from bayesepi.observations.series import are_whole
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.cells import folded
 from bayesepi.observations.tables.numerals import parse_censored, parse_numeral
 from bayesepi.observations.tables.table import Table
-from bayesepi.util.arrays import BoolArray, FloatArray
+from bayesepi.util.arrays import BoolArray, DayArray, FloatArray
 from bayesepi.util.errors import DataError
 
 Role = Literal[

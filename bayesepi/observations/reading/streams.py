@@ -1,6 +1,7 @@
 """From the chosen rows of a table to `Observations`."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,16 +14,19 @@ from bayesepi.observations.reading.denominators import from_rate, with_denominat
 from bayesepi.observations.reading.groups import GROUP, by_group
 from bayesepi.observations.reading.imports import unused_imports
 from bayesepi.observations.reading.numbers import read_numbers
+from bayesepi.observations.reading.release_columns import unused_release_column, with_release_column
+from bayesepi.observations.reading.release_dates import read_with_releases
 from bayesepi.observations.reading.repeats import settle_repeats
 from bayesepi.observations.reading.request import Request, Stream
 from bayesepi.observations.reading.timeline import account_for_undated, date_rows, holds_dates
-from bayesepi.observations.series import ONE_DAY, DayArray, Intervals, Series
+from bayesepi.observations.series import ONE_DAY, Intervals, Series
+from bayesepi.observations.spacing import with_zeros
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.cells import as_text
 from bayesepi.observations.tables.layout import date_headings
 from bayesepi.observations.tables.numerals import parse_censored, parse_numeral
 from bayesepi.observations.tables.table import Column, Table
-from bayesepi.util.arrays import BoolArray
+from bayesepi.util.arrays import BoolArray, DayArray
 from bayesepi.util.errors import DataError
 from bayesepi.util.group_labels import label_of, merged_notes, names_no_group, stem_of
 from bayesepi.util.phrases import amount, counted, listing
@@ -30,13 +34,14 @@ from bayesepi.util.phrases import amount, counted, listing
 
 def observe(table: Table, request: Request) -> Observations:
     """The streams of a table whose rows `request.where` has already chosen."""
-    is_open, request = not request.streams, replace(request, streams=shapes.streams_of(table, request))
+    is_open, request = not request.streams, with_release_column(table, request)
+    request = replace(request, streams=shapes.streams_of(table, request))
     if shapes.is_frame_form(table):
         table, request = shapes.with_qualifiers(table, request)
     elif is_open:
         chosen = " and ".join(f"{name} from {column!r}" for name, column, _ in request.streams)
         table = table.noting(f"Reading {chosen}. `columns` chooses otherwise.")
-    unused = unused_imports(table, request)
+    unused = [*unused_imports(table, request), *unused_release_column(table, request)]
     table, request = by_group(table, request) if request.group_columns else (table, request)
     reading = _Reading(request, [*table.notes, *unused])
     series = [reading.stream(table.where(stream.where), stream) for stream in request.streams]
@@ -69,6 +74,8 @@ class _Reading:
             return self._tabulated(table, stream.name, shapes.WIDE_VALUE, replace(request, date=(shapes.WIDE_DATE,)))
         if stream.column is None:
             return self.counted(table, stream.name, request)
+        if request.reported and request.date and stream.column == stream.name and not _has_counts(table, stream):
+            return self.counted(table, stream.name, request)
         column = table.find(stream.column)
         if len(request.date) > 1 and column in map(table.find, request.date):
             return self.counted(table, stream.name, request)
@@ -82,6 +89,8 @@ class _Reading:
         return self._tabulated(table, stream.name, column, request)
 
     def _tabulated(self, table: Table, stream: str, name: str, request: Request) -> Series:
+        if request.release_column:
+            return self._released(table, stream, name, request)
         cumulative, level = stream in request.cumulative, request.is_level(stream)
         sources = [*request.streams, *(one for one in request.out_of.values() if isinstance(one, Stream))]
         taken = [found for other in sources if other.column for found in table.matches(other.column)]
@@ -140,6 +149,15 @@ class _Reading:
             return series.keep(slice(1, None))
         return series
 
+    def _released(self, table: Table, stream: str, column: str | None, request: Request) -> Series:
+        kind = {"instant": request.is_level(stream) and column is not None, "cumulative": stream in request.cumulative}
+        series, notes = read_with_releases(
+            table, stream, column, request, partial(self._periods, stream=stream, **kind)
+        )
+        self.notes += notes
+        self.covered += [*series.rows.start[:1], *series.rows.end[-1:]]
+        return series if request.end is None else series.keep(series.rows.end <= request.end)
+
     def _really_absent(self, stream: str, column: Column, days: DayArray, absent: BoolArray) -> BoolArray:
         """`missing` may name a censored cell. A run of them at the end stays, or the result would go back in time."""
         if (
@@ -165,14 +183,14 @@ class _Reading:
     def _partly_blank(self, stream: str, days: DayArray, present: BoolArray, absent: BoolArray) -> BoolArray:
         """The rows of dates whose sum would lack a blank part. Where most would, a blank probably means 0."""
         known, gaps = np.unique(days[present & self._within(days)]), np.unique(days[absent])
-        if not len(partial := np.intersect1d(known, gaps)):
+        if not len(partly := np.intersect1d(known, gaps)):
             return np.zeros(len(days), bool)
-        found = f"{stream} has a blank part on {counted(len(partial), 'date')} ({listing(partial.tolist())})"
-        if 2 * len(partial) > len(known):
+        found = f"{stream} has a blank part on {counted(len(partly), 'date')} ({listing(partly.tolist())})"
+        if 2 * len(partly) > len(known):
             self.notes.append(f"{found}. That is most of them, so the other parts are added up, and may be too few.")
             return np.zeros(len(days), bool)
         self.notes.append(f"{found}, so the sum is missing there. If a blank means 0, write 0.")
-        return np.isin(days, partial)
+        return np.isin(days, partly)
 
     def with_units(self, table: Table, series: list[Series], population: object) -> list[Series]:
         """Rates as counts, and counts with their denominators. A stream that serves as a denominator is left out."""
@@ -274,6 +292,8 @@ class _Reading:
         """A line list: each row is one event."""
         if stream in request.cumulative or stream in (request.levels or ()):
             raise DataError(f"{stream!r} counts the rows on each date. Remove it from `cumulative` and `levels`.")
+        if request.release_column:
+            return self._released(table, stream, None, request)
         table, dates = date_rows(table, request)
         valued = table.filled() > (len(table.names) > 1)
         self.notes += dates.notes + account_for_undated(table, dates, request, valued)
@@ -291,11 +311,11 @@ class _Reading:
             )
         if len(ends) >= 5 and not dates.explicit and not (np.diff(ends).astype(np.int64) % 7).any():
             start, end = self._periods(dates, wanted, stream, instant=False, cumulative=False)
-            rows = _with_zeros(Intervals(start[first], end[first], rows.value))
+            rows = with_zeros(Intervals(start[first], end[first], rows.value))
         elif not dates.explicit:
             self.listed_by_day[stream] = self.covered[-2:]
         elif len(ends):
-            rows = _with_zeros(rows)
+            rows = with_zeros(rows)
         self.notes.append(
             f"{stream}: the table is read as a line list, and {counted(int(counts.sum()), 'row')} counted by "
             f"{dates.column!r}. Dates without a row count 0."
@@ -336,20 +356,14 @@ class _Reading:
         return float(np.median(values))
 
 
+def _has_counts(table: Table, stream: Stream) -> bool:
+    """Whether the stream's column is there, or one that it may be a slip for."""
+    named = (meanings.COUNT.within(name) or name[:3].casefold() == stream.name[:3].casefold() for name in table.names)
+    return any(
+        is_named and not meanings.IDENTIFIER.within(name) for name, is_named in zip(table.names, named, strict=True)
+    )
+
+
 def lists_dates(table: Table, name: str) -> bool:
     """Whether a stream's column holds dates. Large counts can look like 20200301, so those need a telling name."""
     return holds_dates(table, name) and (meanings.DATE.within(name) or not all(map(str.isdecimal, table.sample(name))))
-
-
-def _with_zeros(counts: Intervals) -> Intervals:
-    """The counts, with the time between them filled by zeros in periods as long as theirs."""
-    step = (counts.end - counts.start).min() + ONE_DAY
-    starts, ends = [counts.start], [counts.end]
-    for first, stop in zip(counts.end[:-1] + ONE_DAY, counts.start[1:], strict=True):
-        if first < stop:
-            edges = first + step * np.arange(max((stop - first) // step, 1))
-            starts.append(edges)
-            ends.append(np.append(edges[1:], stop) - ONE_DAY)
-    start, end = np.concatenate(starts), np.concatenate(ends)
-    order = np.argsort(end)
-    return Intervals(start[order], end[order], np.pad(counts.value, (0, len(end) - len(counts.value)))[order])

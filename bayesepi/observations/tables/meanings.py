@@ -88,6 +88,11 @@ IMPORTED = Meaning(
 )
 NOT_ILLNESS = Meaning("discharge discharged outcome exit recovery death died birth dob")
 ONSET = Meaning("onset symptom symptoms erkrankungsbeginn sintomas sintomi")
+DELAY = Meaning("delay delays lag verzug meldeverzug retard retraso atraso")
+REPORT = Meaning("report reported reporting notification notified meldung meldedatum notificacao notificacion received")
+RELEASE = Meaning(
+    "release released vintage issue issued version asof published publication snapshot datenstand", "as_of as-of"
+)
 NEW = Meaning("new daily weekly nuovi baru harian neu neue nouveaux nuevos novos nieuwe новые", "新規 新增 신규")
 CUMULATIVE = Meaning("cum ytd acum", "cumul kumul acumul accumul 累計 累计 累積 누적 нарастающ")
 TOTAL = Meaning("total totale totali totales totaal gesamt всего", "合計 合计 総数 總")

@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,6 +19,7 @@ from python_calamine import CalamineError, PasswordError
 from bayesepi.observations.tables.cells import as_text
 from bayesepi.observations.tables.decoding import refuse_large
 from bayesepi.observations.tables.delimited import read_delimited, refuse_size
+from bayesepi.observations.tables.folders import read_folder
 from bayesepi.observations.tables.layout import unique_names, with_header
 from bayesepi.observations.tables.table import Table
 from bayesepi.observations.tables.workbooks import is_workbook, read_workbook
@@ -50,20 +52,24 @@ def open_table(source: Source, dialect: Dialect, columns: Collection[str] = (), 
     if isinstance(source, pd.DataFrame | pd.Series):
         table = _from_frame(pd.DataFrame(source), "The DataFrame", "DataFrame")
     else:
-        path = _as_path(source)
-        try:
-            table = _from_file(path, dialect, columns, labels)
-        except PasswordError:
-            raise DataError(f"{path.name} is locked with a password. Save a copy without one.") from None
-        except (OSError, *_DAMAGE) as error:
-            if isinstance(error, OSError) and error.strerror:
-                raise DataError(f"{path} cannot be read: {error.strerror}. Check the path and its rights.") from error
-            raise DataError(f"{path.name} is damaged or cut short ({error}). Export or download it again.") from error
+        path, read = _as_path(source), partial(_opened, dialect=dialect, columns=columns, labels=labels)
+        table = read_folder(path, read) if os.path.isdir(path) else read(path)  # noqa: PTH112 (Path.is_dir may raise)
     if dialect.sheet is not None and "sheet" not in table.dialect:
         raise DataError(f"{table.source} is not a spreadsheet, so it has no sheets. Leave `sheet` out.")
     if not len(table) or not table.names:
         raise DataError(f"{table.source} has no rows of data. Check that the export is complete.")
     return table
+
+
+def _opened(path: Path, dialect: Dialect, columns: Collection[str], labels: Collection[str]) -> Table:
+    try:
+        return _from_file(path, dialect, columns, labels)
+    except PasswordError:
+        raise DataError(f"{path.name} is locked with a password. Save a copy without one.") from None
+    except (OSError, *_DAMAGE) as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise DataError(f"{path} cannot be read: {error.strerror}. Check the path and its rights.") from error
+        raise DataError(f"{path.name} is damaged or cut short ({error}). Export or download it again.") from error
 
 
 def _as_path(source: object) -> Path:
@@ -81,7 +87,7 @@ def _from_file(path: Path, dialect: Dialect, columns: Collection[str], labels: C
         hint = suggest(path.name, (near.name for near in path.parent.glob("*")))
         raise DataError(f"There is no file {path}. {hint if hint.startswith('Did') else 'Check the path.'}")
     if not path.is_file():
-        raise DataError(f"{path} is a folder or a stream, not a file. Give the path of one file.")
+        raise DataError(f"{path} is a stream or a device, not a file. Give the path of a file.")
     refuse_large(path, path.stat().st_size)
     with path.open("rb") as file:
         start = file.read(8)

@@ -15,6 +15,7 @@ from bayesepi.util.arrays import BoolArray, IntArray
 from bayesepi.util.errors import DataError, suggest
 
 SAMPLE_ROWS = 60
+FILE = "(file)"  # an added column, where the rows come from several files
 
 
 class Column(NamedTuple):
@@ -53,7 +54,8 @@ class Table:
         return self.cells.column_names
 
     def place(self, row: int | np.integer) -> str:
-        return f"{self.source}, {self.unit} {self.lines[row]}"
+        file = f"/{self.cells[FILE][int(row)].as_py()}" if FILE in self.names else ""
+        return f"{self.source}{file}, {self.unit} {self.lines[row]}"
 
     def column(self, name: str) -> Column:
         encoded = pc.dictionary_encode(self.cells[name].combine_chunks(), null_encoding="encode")

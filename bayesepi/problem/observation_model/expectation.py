@@ -32,9 +32,10 @@ def earlier_events(share: FloatArray, growth: FloatArray, first_day: FloatArray,
 
 # fraction and weekday (by row), share and growth are indices in the vector; share is -1 without earlier events.
 # `direct` says that each observation is one cell of the path, with no delay. `later` is a `later_record`, or 0.
+# `late` holds, by row, the index of the factor on a learned completeness, or is 0.
 # `out_of` is 0 unless the stream is a proportion.
 EXPECTATION = record_type(
-    "rows width is_level direct columns column_count delay lags later share growth fraction weekday complete "
+    "rows width is_level direct columns column_count delay lags later share growth fraction weekday complete late "
     "count first last out_of per_person is_odds"
 )
 
@@ -43,12 +44,13 @@ def expectation_record(obs: ObservationModel, index_of: Mapping[str, IntArray], 
     """What the kernels need of a stream. `index_of` holds, by row, each of its quantities' index in the vector."""
     share, growth = (index_of[name][0] if obs.earlier_events else -1 for name in obs.earlier_names)
     later = later_record(obs, index_of, rows) if obs.later_stream else 0
+    is_one_cell = len(obs.columns) == 1 and list(obs.delay) == [1] and np.array_equal(obs.first, obs.last)
     return Record(
         EXPECTATION,
         rows=rows,
         width=width,
         is_level=obs.is_level,
-        direct=len(obs.columns) == 1 and list(obs.delay) == [1] and np.array_equal(obs.first, obs.last) and not later,
+        direct=is_one_cell and not later and not obs.late,
         columns=np.array(obs.columns, np.int64),
         column_count=len(obs.columns),
         delay=obs.delay,
@@ -59,6 +61,7 @@ def expectation_record(obs: ObservationModel, index_of: Mapping[str, IntArray], 
         fraction=index_of[obs.fraction_name],
         weekday=index_of[obs.weekday_name],
         complete=obs.completeness(rows),
+        late=index_of[obs.completeness_name] if obs.late else 0,
         count=len(obs.value),
         first=obs.first,
         last=obs.last,
@@ -107,6 +110,8 @@ def expected_observations(where: int, vector: Any, path: Any, events: Any, due: 
             for lag in range(obs.lags):
                 total += delay[lag] * events[row - lag]
             due[row] = total * doubles(obs.complete)[row]
+            if obs.late:
+                due[row] *= vector[integers(obs.late)[row]]
             mean += due[row] * vector[fraction[row]] * vector[weekday[row]]
         means[i] = mean
 
@@ -151,7 +156,12 @@ def expected_observations_adjoint(
         gevents[row] = 0.0
     for i in range(obs.count):
         for row in range(first[i], last[i] + 1):
-            g = _reported_adjoint(fraction[row], weekday[row], due[row], gmeans[i], vector, gvector) * complete[row]
+            g = _reported_adjoint(fraction[row], weekday[row], due[row], gmeans[i], vector, gvector)
+            late = integers(obs.late)[row] if obs.late else 0
+            if late:
+                gvector[late] += g * due[row] / vector[late]
+                g *= vector[late]
+            g *= complete[row]
             for lag in range(obs.lags):
                 gevents[row - lag] += g * delay[lag]
     for row in range(1 - obs.lags, 1):

@@ -27,6 +27,7 @@ from bayesepi.problem.observation_model.outliers import Contaminated
 from bayesepi.problem.observation_model.proportions import proportion
 from bayesepi.problem.observation_model.reporting import Reporting
 from bayesepi.problem.processes.base import Process
+from bayesepi.problem.processes.completeness import CompletenessProcess, LateReports
 from bayesepi.problem.processes.constant import ConstantProcess
 from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.problem.processes.weekday import WeekdayProcess
@@ -67,6 +68,7 @@ class ObservationModel:
     )
 
     shared: tuple[str, ...] = ()
+    late: LateReports | None = None  # from a nowcast, where no completeness is stated
 
     @cached_property
     def cells(self) -> Qualifiers:
@@ -129,6 +131,10 @@ class ObservationModel:
         return self._name(TIMING, "weekday")
 
     @property
+    def completeness_name(self) -> str:
+        return f"{self.stream}_completeness_factor"
+
+    @property
     def earlier_names(self) -> tuple[str, str]:
         """Of the earlier events' share and growth."""
         return self._name(TIMING, "earlier_share"), self._name(TIMING, "earlier_growth")
@@ -161,6 +167,8 @@ class ObservationModel:
             priors = self.earlier_events.share, self.earlier_events.growth
             named |= {name: ConstantProcess(prior) for name, prior in zip(self.earlier_names, priors, strict=True)}
         named |= {name: ConstantProcess(value) for name, value in self.learned.items()}
+        if self.late and len(self.late.uncertain.last):
+            named[self.completeness_name] = CompletenessProcess(self.late.uncertain)
         return {name: process for name, process in named.items() if name and process}
 
     @property
@@ -207,8 +215,13 @@ class ObservationModel:
         lengths = (self.last - self.first + 1) if self.noise_by_length else np.full(len(self.value), self.usual_days)
         return self.likelihood.daily_scale(np.ones(len(lengths)), self.usual_days / lengths)
 
-    def completeness(self, rows: int) -> FloatArray:
-        """The share of each row that has been reported. The stated shares end at the stream's last value."""
+    def completeness(self, rows: int, z: float = 0.0) -> FloatArray:
+        """The share of each row that has been reported. The stated shares end at the stream's last value.
+
+        Learned shares are at their medians, or else at this value of their common factor.
+        """
+        if self.late:
+            return np.exp(self.late.by_row(self.late.mean + z * self.late.loading, rows))
         shares = np.ones(rows)
         if self.reporting.completeness and len(self.value):
             stated = np.repeat(self.reporting.completeness, self.usual_days)[-(self.last[-1] + 1) :]

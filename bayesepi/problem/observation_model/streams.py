@@ -7,7 +7,14 @@ import numpy as np
 
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import structure_of
-from bayesepi.observations.observations import Observations, audit_counts, intervals, qualifiers, raw_intervals
+from bayesepi.observations.observations import (
+    Observations,
+    audit_counts,
+    intervals,
+    qualifiers,
+    raw_intervals,
+    series_of,
+)
 from bayesepi.observations.series import ONE_DAY, Intervals, Qualifiers, lengths, touches_next
 from bayesepi.problem.likelihoods.base import LIKELIHOODS
 from bayesepi.problem.observation_model.reporting import Reporting
@@ -95,8 +102,8 @@ def _observed_compartment(
     # Counts that are not exact cannot be taken from its rises, and must not be counted a second time in them.
     if any(match.qualifiers and set(match.flows) & gained_unseen for match in matches.values()):
         return None
-    levels = intervals(data, stream)
-    if losses and not all(_is_exact(observe[name]) for name in [stream, *(match.stream for match in gains + losses)]):
+    levels, parts = intervals(data, stream), [stream, *(match.stream for match in gains + losses)]
+    if losses and not all(_is_exact(observe[name]) and not series_of(data, name).releases for name in parts):
         return None
     counts = _unseen_gains(levels, [match.raw for match in gains], [match.raw for match in losses])
     span = int((levels.end[-1] - levels.end[0]) / ONE_DAY) if len(levels.end) else 0

@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from bayesepi.evaluation.backtesting.track_record import BASELINE, TrackRecord
+from bayesepi.nowcasting.result import NOWCAST
 from bayesepi.reporting.pages.subject import Subject
 from bayesepi.reporting.plots.backtests import KINDS, plot_backtest
-from bayesepi.reporting.sections.blocks import Answer, Block, Items, TableBlock, Text, gallery
+from bayesepi.reporting.sections.blocks import Answer, Block, Items, TableBlock, Text, Tone, gallery
 from bayesepi.util import words
 from bayesepi.util.phrases import counted
 
@@ -30,6 +31,8 @@ def figures(backtest: TrackRecord) -> list[Block]:
         "The baseline forecasts no change. An error below 1 beats it. "
         "A calibration curve under the diagonal means that the ranges are too narrow."
     )
+    if (backtest.fits["model"] == NOWCAST).any():
+        key += " For nowcasts, whose horizons are 0 and below, the baseline is the count as it was reported."
     return [Text(key), gallery(drawings)]
 
 
@@ -50,6 +53,20 @@ class BacktestReport(Subject):
 
     def answers(self) -> list[Answer]:
         table = self.backtest.summary([]).drop(BASELINE).dropna(subset="relative_wis_log")
+        if NOWCAST not in table.index:
+            return self._of_forecasts(table)
+        row, others = table.loc[NOWCAST], table.drop(NOWCAST)
+        is_better = row["relative_wis"] < 1
+        details = [
+            f"They had {words.percent(row['relative_wis'])} of their error, and the 95% ranges held "
+            f"{words.percent(row['coverage_95'])} of {counted(int(row['forecasts']), 'count')}."
+        ]
+        verdict = "Yes, the nowcasts did better." if is_better else "No, the nowcasts did no better."
+        tone: Tone = "good" if is_better and row["coverage_95"] >= LEAST_COVERAGE else "watch"
+        answer = Answer("Did the nowcasts beat the counts as reported?", verdict, details, tone)
+        return [*(self._of_forecasts(others) if (self.backtest.fits["model"] != NOWCAST).any() else []), answer]
+
+    def _of_forecasts(self, table: pd.DataFrame) -> list[Answer]:
         question = "Did the forecasts beat assuming no change?"
         if table.empty:
             return [Answer(question, "No model has a score.", self.backtest.warnings[:1], "bad")]

@@ -20,6 +20,7 @@ from bayesepi.reporting.sections import method
 from bayesepi.reporting.sections.blocks import Answer, Block, Folded, Gallery, Items, TableBlock, Text, gallery, picture
 from bayesepi.reporting.sections.evidence import verdict_table
 from bayesepi.reporting.sections.findings import PageOptions
+from bayesepi.reporting.sections.late_reports import EarlierNowcasts, fitted_nowcast
 from bayesepi.util import words
 from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.phrases import counted
@@ -81,9 +82,17 @@ class PooledReport(BatchReport):
             "Forecast of the total": self._total(),
             "Forecast by region": self._by_region(),
             "What they have in common": self._common(),
+            "How earlier nowcasts fared": self._earlier_nowcasts(),
             **dict([problems]),
             "To reproduce this": [Folded("The model and its settings, as Python", [self._script()])],
         }
+
+    def _earlier_nowcasts(self) -> list[Block]:
+        problems = {name: result.problem for name, result in self.pooled.members.items()}
+        regions = {name: one.fitted_data for name, one in problems.items() if fitted_nowcast(one) is not None}
+        earlier = EarlierNowcasts(regions, seed=0)
+        text = "The estimates allow for reports that are still to come, which each region's page shows."
+        return [Text(f"{text} {earlier.answer()}"), *earlier.blocks()] if regions else []
 
     def _script(self) -> Text:
         return Text(method.script_of_regions(self.pooled), "code")

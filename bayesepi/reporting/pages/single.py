@@ -9,7 +9,7 @@ from bayesepi.core.result import Result
 from bayesepi.reporting.pages.comparisons import ComparisonReport
 from bayesepi.reporting.pages.subject import Subject
 from bayesepi.reporting.plots.forecasts import scenario_labels
-from bayesepi.reporting.sections import answers, course, evidence, groups, method
+from bayesepi.reporting.sections import answers, course, evidence, groups, late_reports, method
 from bayesepi.reporting.sections.blocks import Answer, Block
 from bayesepi.reporting.sections.findings import Findings, PageOptions
 from bayesepi.reporting.sections.trends import trend
@@ -32,6 +32,10 @@ class SingleReport(Subject):
             raise BayesEpiError(
                 f"`holdout` has nothing after {iso(found.data.last_date)}, where the fitted data end. Give later data."
             )
+        self.nowcast = late_reports.fitted_nowcast(found.problem)
+        # Of a region that was pooled, the page on them all scores the earlier nowcasts.
+        is_scored = self.nowcast is not None and not found.problem.region
+        self.earlier = late_reports.EarlierNowcasts({self.name or "data": found.data}, seed=0) if is_scored else None
         self.comparison = None if options.comparison is None else ComparisonReport(options.comparison)
 
     def alarm(self) -> Answer | None:
@@ -44,6 +48,7 @@ class SingleReport(Subject):
         found = self.found
         return {
             "The model and the data": course.against_data(found),
+            "Reported and still to come": late_reports.still_to_come(found.problem, self.earlier),
             "How fast it spreads": course.spread(found),
             "The groups": groups.by_group(found),
             "What drives it": course.drivers(found),
@@ -65,6 +70,8 @@ class SingleReport(Subject):
             "rt": found.rt,
             "attack_rates": self._attack_rates(),
             "rt_filtered": found.filtered.rt_filtered() if found.filtered else None,
+            "nowcast": self.nowcast,
+            "earlier_nowcasts": self.earlier and self.earlier.table,
             "effects": found.effects,
             "contact_index": found.contact_index,
             "forecast": found.forecast and found.forecast.quantiles(),
@@ -121,4 +128,6 @@ class SingleReport(Subject):
             "comparison": self.comparison and self.comparison.table,
         }
         summary |= {"attack_rates": self._attack_rates()} if found.problem.model.strata else {}
+        if self.nowcast is not None:
+            summary |= {"nowcast": self.nowcast, "earlier_nowcasts": self.earlier and self.earlier.by_stream}
         return summary | {"missing": found.missing, **result.run_record}

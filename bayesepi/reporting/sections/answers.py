@@ -107,7 +107,8 @@ def _expectation(forecast: ForecastDraws, name: str) -> tuple[str, str, str]:
         what += f" in the next {counted(days, 'day')}"
         recent = first > problem.days - days
         if np.sum(last[recent] - first[recent] + 1) == days:
-            before = f"The last {counted(days, 'day')} had {cells.at(recent).total(seen[recent])}."
+            so_far = " so far" * any(obs.late is not None for obs in problem.observation_models)
+            before = f"The last {counted(days, 'day')} had {cells.at(recent).total(seen[recent])}{so_far}."
     middle = spell(row["median"])
     spread = words.between(row, spell) if spell(row["lower"]) != spell(row["upper"]) else ""
     size = {"0": "Probably no", "1": "Very few"}.get(middle, f"About {middle}")
