@@ -21,7 +21,7 @@ def reports(means, seed, shares=SHARES, step=1, weekend=False):
     )
     table["report"] = table["date"] + table.pop("delay")
     if weekend:
-        table["report"] += pd.to_timedelta(table["report"].dt.weekday.map({5: 2, 6: 1}).fillna(0), "D")
+        table["report"] += pd.to_timedelta(table["report"].dt.day_of_week.map({5: 2, 6: 1}).fillna(0), "D")
     return table
 
 

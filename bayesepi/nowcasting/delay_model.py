@@ -49,6 +49,7 @@ PRIORS = {
     "single delays": SdPrior(0.2, 0.8, 0.1),
     "first report": SdPrior(0.1, 0.6, 0.1),
     "drift by period": SdPrior(0.15, 0.6, 0.15),
+    "backlog": SdPrior(0.2, 0.6, 0.2),
     # Only daily counts have the rest.
     "drift by release": SdPrior(0.15, 0.6, 0.15),
     "release": SdPrior(0.15, 0.6, 0.15),
@@ -111,7 +112,10 @@ def _terms(rows: int, columns: int, is_daily: bool) -> dict[str, list[Factor]]:
         [one for one in (DAILY_DELAY_KNOTS if is_daily else OTHER_DELAY_KNOTS) if one < 1.5 * columns]
     )
     # The late reports are the least steady.
-    by_delay = _ornstein_uhlenbeck(x, delay_knots, DRIFT_LOG_DELAYS) * later * (0.2 + 0.4 * x[:, None])
+    unsteadiness = later * (0.2 + 0.4 * x[:, None])
+    by_delay = _ornstein_uhlenbeck(x, delay_knots, DRIFT_LOG_DELAYS) * unsteadiness
+    # Releases more than two weeks off each add too little for their own effects to matter.
+    each_release = np.eye(len(release_weeks), rows + min(2 * per_week, columns - 1)), release
     steps = _walk(weeks, 1)
     terms: dict[str, list[Factor]] = {
         "level": [(np.ones((rows, 1)), t)],
@@ -123,14 +127,15 @@ def _terms(rows: int, columns: int, is_daily: bool) -> dict[str, list[Factor]]:
         "single delays": [(np.eye(columns, min(columns, ROUGH_DELAYS)), d)],
         "first report": [(np.eye(rows), t), (later, d)],
         "drift by period": [(_ornstein_uhlenbeck(weeks, past, DRIFT_WEEKS), t), (by_delay, d)],
+        # Without this, one release that revises many old counts would pass for a lasting change.
+        "backlog": [each_release, (unsteadiness, d)],
     }
     if not is_daily:
         return terms
     knots, week = np.append(past, _knots(FUTURE_KNOT_WEEKS, release_weeks[-1])), np.eye(WEEK)
     return terms | {
         "drift by release": [(_ornstein_uhlenbeck(release_weeks, knots, DRIFT_WEEKS), release), (by_delay, d)],
-        # Releases more than two weeks off each add too little for their own effects to matter.
-        "release": [(np.eye(len(release_weeks), rows + min(2 * WEEK, columns - 1)), release)],
+        "release": [each_release],
         "weekday": [(week, t % WEEK)],
         "weekday of release": [(week, release % WEEK)],
         "drift of weekday of release": [(week, release % WEEK), (_walk(release_weeks, 3), release)],
