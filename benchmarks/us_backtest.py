@@ -1,6 +1,6 @@
 """Backtest the default forecast on one season of a US hub: every location and round, from the data as known then.
 
-python benchmarks/us_backtest.py DATA/us_hubs/flu-2024-25 [--alone] [--every N]
+python benchmarks/us_backtest.py DATA/us_hubs/flu-2024-25 [--alone] [--releases] [--every N]
 """
 
 import argparse
@@ -21,8 +21,8 @@ from bayesepi.parallel.cores import available_cores
 MODELS = {"flu": "influenza", "covid": "covid19", "rsv": "rsv"}
 
 
-def forecasts_of_round(season: Season, model: str, alone: bool, saturday: pd.Timestamp) -> pd.DataFrame:
-    regions = season.regions(saturday)
+def forecasts_of_round(season: Season, model: str, alone: bool, releases: bool, saturday: pd.Timestamp) -> pd.DataFrame:
+    regions = season.with_releases(saturday) if releases else season.regions(saturday)
     if alone:
         results = {name: be.estimate_rt(data, model=model) for name, data in regions.items()}
     else:
@@ -44,10 +44,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="one season, whose name starts with flu, covid or rsv")
     parser.add_argument("--alone", action="store_true", help="estimate each location by itself")
+    parser.add_argument("--releases", action="store_true", help="give the earlier releases too, to nowcast from")
     parser.add_argument("--every", type=int, default=1, help="take only every so many rounds")
     given = parser.parse_args()
     season, started, context = Season(given.folder), time.perf_counter(), get_context("spawn")
-    one_round = partial(forecasts_of_round, season, MODELS[given.folder.name.partition("-")[0]], given.alone)
+    one_round = partial(
+        forecasts_of_round, season, MODELS[given.folder.name.partition("-")[0]], given.alone, given.releases
+    )
     cores = context.Queue()
     for core in range(available_cores()):
         cores.put(core)

@@ -12,6 +12,7 @@ import pandas as pd
 from bayesepi.evaluation.scoring.scores import score_quantiles, summarise
 from bayesepi.observations.arrays import from_arrays
 from bayesepi.observations.observations import Observations
+from bayesepi.observations.reading.reader import read
 from bayesepi.util.dates import DateLike, as_date
 from bayesepi.util.errors import DataError
 
@@ -57,6 +58,12 @@ class Season:
             )
             for name in self.locations
         }
+
+    def with_releases(self, saturday: DateLike) -> dict[str, Observations]:
+        """The same, with every release up to that round."""
+        rows = self._vintages[self._vintages["as_of"] <= as_date(saturday, "saturday")]
+        own = {name: {"where": {"location": name}, "population": self.populations[name]} for name in self.locations}
+        return {name: read(rows, {"admissions": "value"}, as_of="as_of", period=7, **own[name]) for name in own}
 
     def scores(self, forecasts: pd.DataFrame) -> pd.DataFrame:
         """A row of scores for each forecast that the hub scored. `forecasts` is what `submission` gives."""

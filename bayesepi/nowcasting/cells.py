@@ -27,7 +27,8 @@ class Cells:
         return len(self.row)
 
     def at(self, chosen: np.ndarray) -> "Cells":
-        return Cells(*(one[chosen] for one in (self.row, self.first, self.last, self.before, self.value)), self.shape)
+        row, first, last = self.row[chosen], self.first[chosen], self.last[chosen]
+        return Cells(row, first, last, self.before[chosen], self.value[chosen], self.shape)
 
     @property
     def widths(self) -> IntArray:

@@ -33,7 +33,7 @@ class DelayPosterior:
         self._likelihoods = [one.start(own) for one, own in zip(regions, self.log_dispersions, strict=True)]
         gaussian = self._gaussian(self.log_sds)
         self._common, self._own = gaussian.common_part, gaussian.own_parts
-        self._damping, self._last_step = LARGEST_DAMPING, 0.0
+        self._damping, self._last_step = np.full(1, LARGEST_DAMPING), np.zeros(1)
         for iteration in range(MOST_ITERATIONS):
             step, decrement = self._iterate(gaussian, iteration >= 1)
             if iteration >= LEAST_ITERATIONS and decrement < TOLERANCE * len(regions):

@@ -142,7 +142,7 @@ class NowcastResult(Warned):
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """Groups go by number, since a region's or a stream's name could be any text."""
-        regions, groups = [], {}
+        regions, groups = [], dict[str, xr.Dataset]()
         for number, (name, own) in enumerate(self.regions.items()):
             told = {"warnings": own.warnings, "notes": own.notes}
             regions.append({"name": name, "data": observations.to_dict(own.data), "streams": list(own.streams), **told})

@@ -76,7 +76,7 @@ class Releases:
         """
         delays, ages = (self.date - self.end[self.period]).astype(np.int64), (self.last - self.end).astype(np.int64)
         first, last = self.period[0], self.period[-1]
-        reachable = np.flatnonzero(ages >= max(delays.min(), 0))
+        reachable = np.flatnonzero(ages >= delays.clip(0).min())
         later = reachable[reachable > last]
         is_first = np.diff(self.period, prepend=-1) > 0
         added = np.maximum(np.where(is_first, self.value, np.diff(self.value, prepend=0)), 0)
@@ -99,7 +99,8 @@ class Releases:
         for one in parts:
             value += one.values_on(np.where(np.isin(ends, one.end), np.searchsorted(one.end, ends), -1), date)
         start, dates = (np.concatenate([getattr(one, name) for one in parts]) for name in ("start", "dates"))
-        return cls(start[first], end, np.searchsorted(end, ends), date, value, np.unique(dates), parts[0].are_reports)
+        period = np.asarray(np.searchsorted(end, ends))
+        return cls(start[first], end, period, date, value, np.unique(dates), parts[0].are_reports)
 
     def to_dict(self) -> dict[str, Any]:
         """In JSON's types, with dates as days since 1970, and numbers that are not finite as text."""

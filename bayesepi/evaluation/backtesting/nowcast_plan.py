@@ -66,7 +66,7 @@ class NowcastPlan:
             self.calls.setdefault(origin, {})[region] = known, self.scoring.outcomes(truth, origin)
 
     def tasks(self, is_pooled: bool) -> dict[tuple[str, ...], Task]:
-        tasks = {}
+        tasks: dict[tuple[str, ...], Task] = {}
         for origin, calls in self.calls.items():
             for names in [list(calls)] if is_pooled else ([name] for name in calls):
                 known, outcomes = ({name: calls[name][part] for name in names} for part in (0, 1))

@@ -12,7 +12,7 @@ from bayesepi.observations.reading.request import Request
 from bayesepi.observations.reading.timeline import account_for_undated, date_rows, holds_dates
 from bayesepi.observations.reading.unknown_dates import imputed_dates
 from bayesepi.observations.releases import Releases
-from bayesepi.observations.series import ONE_DAY, Intervals, Series
+from bayesepi.observations.series import ONE_DAY, Intervals, Series, subset
 from bayesepi.observations.spacing import with_zeros
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.cross_tables import VALUE
@@ -91,8 +91,8 @@ def _release_dates(table: Table, dates: Dates, request: Request) -> tuple[DayArr
     has_numbered_dates = all(map(parse_numeral, table.sample(dates.column))) and not holds_dates(table, dates.column)
     is_blank: BoolArray = cells.spread(list(map(request.is_missing, cells.texts)))
     if is_small and (meanings.DELAY.within(name) or not has_numbered_dates):
-        delays = np.full(len(table), np.nan)
-        delays[usable] = read_numbers(table.keep(usable := ~is_blank & ~np.isnat(dates.end)), name, request).values
+        delays, usable = np.full(len(table), np.nan), ~is_blank & ~np.isnat(dates.end)
+        delays[usable] = read_numbers(table.keep(usable), name, request).values
         in_weeks = meanings.WEEK.within(name) or (
             _is_weekly(dates.end[usable]) and not meanings.DAY.within(name) and (delays[usable] % 7).any()
         )
@@ -183,14 +183,14 @@ def _from_reports(
     if early.mean() > 0.5:
         raise DataError(f"Most rows of {stream} were reported before their own date. Swap `date` and `reported`.")
     if len(undated):
-        imputed = imputed_dates(dates, reported, counts, undated, undated_counts)
-        dates, reported, counts = map(np.concatenate, zip((dates, reported, counts), imputed, strict=True))
+        more = imputed_dates(dates, reported, counts, undated, undated_counts)
+        dates, reported, counts = np.append(dates, more[0]), np.append(reported, more[1]), np.append(counts, more[2])
         notes.append(
             f"{stream}: {amount(undated_counts.sum())} have a date of report and no date of their own, which is "
             f"{undated_counts.sum() / counts.sum():.0%} of all. They are given the delays of others that were reported "
             "then. `where` can leave them out."
         )
-    periods = _unbroken_periods(Intervals(*(one[is_known][~is_future] for one in rows)), dates.min(), reported.max())
+    periods = _unbroken_periods(subset(subset(rows, is_known), ~is_future), dates.min(), reported.max())
     own = np.searchsorted(periods.end, dates).clip(max=len(periods.end) - 1)
     keys, positions = np.unique(_keys(own, reported), return_inverse=True)
     (period, date), added = _pairs(keys), np.bincount(positions, counts)

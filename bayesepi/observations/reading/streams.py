@@ -150,10 +150,9 @@ class _Reading:
         return series
 
     def _released(self, table: Table, stream: str, column: str | None, request: Request) -> Series:
-        kind = {"instant": request.is_level(stream) and column is not None, "cumulative": stream in request.cumulative}
-        series, notes = read_with_releases(
-            table, stream, column, request, partial(self._periods, stream=stream, **kind)
-        )
+        is_level, is_total = request.is_level(stream) and column is not None, stream in request.cumulative
+        periods = partial(self._periods, stream=stream, instant=is_level, cumulative=is_total)
+        series, notes = read_with_releases(table, stream, column, request, periods)
         self.notes += notes
         self.covered += [*series.rows.start[:1], *series.rows.end[-1:]]
         return series if request.end is None else series.keep(series.rows.end <= request.end)

@@ -56,7 +56,7 @@ def draw_to_come(reported: pd.Series, final: pd.DataFrame, step: float, title: s
     }
     for label, alpha, band in (("95% range", 0.18, edges[:2]), ("50% range", 0.32, edges[2:])):
         if band:
-            key[label] = style.band(ax, dates, *band, alpha=alpha)
+            key[label] = style.band(ax, dates, band[0], band[1], alpha=alpha)
     style.amount_axis(ax, [reported, median], [edges[1]], room=2.5)
     style.time_axis(ax, reported.index)
     style.dress(ax, title, _unit(step), key, ok=ok)

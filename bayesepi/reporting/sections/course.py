@@ -39,6 +39,8 @@ def against_data(found: Findings) -> list[Block]:
         t.stream for t in problem.observation_models if streams.is_level(problem, t.stream) and not t.is_level
     ]:
         asides.append(f"For {words.joined(inflows)}, what is fitted and shown is the number who enter, not the size.")
+    if any(obs.late for obs in problem.observation_models):
+        asides.append("The last values are incomplete, so the curve there is what should have been reported by now.")
     if any(obs.weekday for obs in problem.observation_models):
         asides.append("A weekly ripple in a curve is the pattern of reporting, which the model learns.")
     if any(streams.fitted(problem, obs).unit == streams.AVERAGED for obs in problem.observation_models):
