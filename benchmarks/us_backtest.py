@@ -58,6 +58,7 @@ def main() -> None:
         forecasts = pd.concat(workers.map(one_round, season.rounds[:: given.every]))
     print(season.summary(forecasts.drop(columns="ok")).round(3).to_string())
     print(season.summary(forecasts.drop(columns="ok"), ["horizon"]).loc["bayesepi"].round(3).to_string())
+    print(season.summary(forecasts.drop(columns="ok"), ["reference_date"]).loc["bayesepi"].round(3).to_string())
     print(f"{forecasts['ok'].mean():.1%} of the estimates passed their checks.")
     print(f"It took {(time.perf_counter() - started) / 60:.1f} minutes on {available_cores()} cores.")
 

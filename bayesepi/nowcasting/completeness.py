@@ -78,7 +78,7 @@ def _completeness(found: Estimate) -> Completeness:
         (*found.notes, *filter(None, [found.caution])),
     )
     end = nowcast.dates[recent].to_numpy().astype("datetime64[D]")
-    return Completeness(end, logs.mean(axis=0), loading, sd, final, notes, found.has_converged)
+    return Completeness(end, logs.mean(axis=0), loading, sd, final, notes, found.has_converged, bool(found.caution))
 
 
 def one_factor(centred: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -136,14 +136,20 @@ class Completeness:
     final: FloatArray
     notes: tuple[str, ...] = ()
     has_converged: bool = True
+    has_few_releases: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {name: getattr(self, name).tolist() for name in ("mean", "loading", "sd", "final")}
-        told = {"notes": list(self.notes), "has_converged": self.has_converged}
+        told = {
+            "notes": list(self.notes),
+            "has_converged": self.has_converged,
+            "has_few_releases": self.has_few_releases,
+        }
         return {"end": self.end.astype(str).tolist(), **arrays, **told}
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Completeness":
         mean, loading, sd, final = (np.array(saved[name], np.float64) for name in ("mean", "loading", "sd", "final"))
         end = np.array(saved["end"], "datetime64[D]")
-        return cls(end, mean, loading, sd, final.reshape(3, -1), tuple(saved["notes"]), saved["has_converged"])
+        told = tuple(saved["notes"]), saved["has_converged"], saved["has_few_releases"]
+        return cls(end, mean, loading, sd, final.reshape(3, -1), *told)

@@ -133,7 +133,7 @@ def build_problem(
     made = [
         observation_model(model, match, reporting[name], population, zero, defaults) for name, match in matches.items()
     ]
-    made = [with_late_reports(obs, own, data, zero) for obs, own in made]
+    made = [with_late_reports(obs, own, data, zero, defaults) for obs, own in made]
     problem = Problem(
         model,
         defaults,

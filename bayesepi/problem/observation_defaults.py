@@ -90,7 +90,7 @@ def nowcast_streams(data: Observations, observe: object) -> list[str]:
 
 
 def with_late_reports(
-    obs: ObservationModel, notes: list[str], data: Observations, origin: np.datetime64
+    obs: ObservationModel, notes: list[str], data: Observations, origin: np.datetime64, defaults: Defaults
 ) -> tuple[ObservationModel, list[str]]:
     """The stream with the completeness that a nowcast has learned of it, and its notes."""
     series = series_of(data, obs.stream)
@@ -100,6 +100,9 @@ def with_late_reports(
         return obs, notes
     if not len(learned.end):
         return obs, [*notes, *learned.notes]
+    # The defaults' allowance was measured on such counts, and so is a better prior than the nowcast's.
+    if learned.has_few_releases and defaults.revisions and obs.is_weekly_count:
+        return obs, [*notes, f"{obs.stream} has too few releases to learn its delay from. Give earlier releases too."]
     late = LateReports.on_rows(learned, origin, round(period_days(series)))
     so_far, lower, upper = (
         np.exp(learned.mean[-1] + z * np.hypot(learned.loading, learned.sd)[-1]) for z in (0, -2, 2)

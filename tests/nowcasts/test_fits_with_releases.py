@@ -53,18 +53,19 @@ def test_the_learned_shares_are_the_true_ones():
 
 
 @pytest.mark.parametrize("engine", ["filter", "nuts"])
-def test_a_low_first_report_misleads_a_stated_completeness_and_not_a_learned_one(engine):
-    """The share that comes first has an sd of 0.14 around 0.7, and is 0.5 in the newest week."""
-    table, first = reports(np.ones(20), seed=2, **WEEKLY), np.append(np.random.default_rng(2).beta(7, 3, 19), 0.5)
-    table["n"] = np.random.default_rng(3).poisson(20_000 * np.outer(first, [1, -1, 0, 0]) + [0, 20_000, 0, 0]).ravel()
-    data, misses = be.read(vintages(table), {"cases": "value"}, as_of="release", population=1e9), []
-    for observe in (None, {"cases": be.Reporting(completeness=[0.7])}):
+def test_the_doubt_that_one_release_leaves_reaches_the_forecast(engine):
+    every, widths = vintages(reports(np.full(20, 2000.0), seed=2, **WEEKLY)), []
+    for table in (every, every.query("release == release.max()")):
+        data = be.read(table, {"cases": "value"}, as_of="release", population=1e9)
         if engine == "filter":
-            result = be.estimate_rt(data, model="seir", observe=observe)
+            result = be.estimate_rt(data, model="seir")
         else:
-            result = be.fit("seir", data, observe=observe, auto=True, seed=1, progress=False, draws=300)
-        misses.append(abs(result.forecast(7).summary().loc["cases", "median"] / 20_000 - 1))
-    assert misses[0] < min(0.06, misses[1] / 2), misses
+            result = be.fit("seir", data, auto=True, seed=1, progress=False, draws=300)
+        week = result.forecast(7).summary().loc["cases"]
+        assert week["lower"] < 2000 < week["upper"]
+        widths.append(week["upper"] - week["lower"])
+    assert widths[1] > 1.5 * widths[0], widths
+    assert any("too few releases" in note for note in result.notes)
 
 
 def test_the_prior_of_the_completeness_is_the_nowcasts_in_every_form():

@@ -19,6 +19,5 @@ def unreported_by_row(problem: Problem) -> dict[str, FloatArray]:
     return {
         obs.stream: shares
         for obs in problem.observation_models
-        if obs.likelihood.is_count and not (obs.is_level or obs.is_proportion)
-        if obs.usual_days == WEEK and obs.reporting.completeness is None and not obs.late
+        if obs.is_weekly_count and obs.reporting.completeness is None and not obs.late
     }

@@ -209,6 +209,10 @@ class ObservationModel:
         """How many days an observation usually covers."""
         return int(np.median(self.last - self.first + 1)) if len(self.value) else 1
 
+    @property
+    def is_weekly_count(self) -> bool:
+        return self.likelihood.is_count and not (self.is_level or self.is_proportion) and self.usual_days == 7
+
     @cached_property
     def scale_factors(self) -> FloatArray:
         """Each observation's noise scale, as a multiple of the stream's, which is that of the usual length."""

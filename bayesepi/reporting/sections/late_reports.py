@@ -8,7 +8,7 @@ import pandas as pd
 from bayesepi.evaluation.backtesting.nowcasts import earlier_nowcasts
 from bayesepi.evaluation.scoring.scores import by_level, score_quantiles
 from bayesepi.nowcasting.triangle import period_days
-from bayesepi.observations.observations import Observations, all_series, raw_intervals, series_of
+from bayesepi.observations.observations import Observations, raw_intervals, series_of
 from bayesepi.problem.problem import Problem
 from bayesepi.reporting.plots.nowcasts import draw_earlier, draw_to_come
 from bayesepi.reporting.sections.blocks import Answer, Block, TableBlock, Text, gallery
@@ -111,8 +111,8 @@ class EarlierNowcasts:
 def fitted_nowcast(problem: Problem) -> pd.DataFrame | None:
     """By stream and date, for the counts that a fit took as incomplete: `reported, median, lower, upper`."""
     data, tables = problem.fitted_data, {}
-    for series in all_series(data):
-        if series.completeness and len(series.completeness.end):
+    for series in (series_of(data, obs.stream) for obs in problem.observation_models if obs.late):
+        if series.completeness:
             rows, dates = raw_intervals(data, series.name), pd.DatetimeIndex(series.completeness.end, name="date")
             final = dict(zip(("median", "lower", "upper"), series.completeness.final, strict=True))
             reported = pd.Series(rows.value, pd.DatetimeIndex(rows.end))
