@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from bayesepi.core.checks.inputs import CheckInputs
 from bayesepi.core.checks.susceptibles import REMEDY, share_left
 from bayesepi.model.values import Value
+from bayesepi.observations.observations import Observations, has_releases
 from bayesepi.problem.observation_defaults import follows_another, rate_inputs
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.reporting import Reporting
@@ -112,3 +113,8 @@ def for_narrow_noise(obs: ObservationModel) -> str | None:
         return None
     learned = _observe(obs, f"{obs.likelihood.scale_name}={default!r}")
     return f"Let the size of the noise be learned, with {learned} in place of the stated one."
+
+
+def cutting_after(data: Observations, date: str) -> str:
+    """How to leave out the later dates. With releases, `until` would take the earlier ones back in time too."""
+    return f"read the data with end='{date}'" if has_releases(data) else f"fit data.until('{date}')"

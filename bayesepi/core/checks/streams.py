@@ -8,6 +8,7 @@ import numpy as np
 from bayesepi.core.checks import remedies, significance
 from bayesepi.core.checks.check import Check
 from bayesepi.core.checks.inputs import CheckInputs
+from bayesepi.core.checks.remedies import cutting_after
 from bayesepi.core.checks.residuals import StreamResiduals
 from bayesepi.core.checks.significance import Departure
 from bayesepi.core.checks.susceptibles import has_burnt_out
@@ -192,7 +193,9 @@ class _StreamChecks:
             and not self._is_beyond_chance("trend", self._trend.p_value)
         ):
             before = iso(self.inputs.problem.dates([obs.first[start] - 1])[0])
-            remedy = f"If those reports are still coming in, fit data.until('{before}'). {remedy}"
+            remedy = (
+                f"If those reports are still coming in, {cutting_after(inputs.problem.fitted_data, before)}. {remedy}"
+            )
         return self._check("last weeks", found, wanted, remedy)
 
     def _against_model(self, start: int) -> str:

@@ -5,6 +5,7 @@ import numpy as np
 from bayesepi.core.checks.check import Check, convergence_check
 from bayesepi.core.checks.inputs import CheckInputs
 from bayesepi.core.checks.priors import priors_check
+from bayesepi.core.checks.remedies import cutting_after
 from bayesepi.core.checks.streams import stream_checks
 from bayesepi.core.checks.susceptibles import susceptibles_check
 from bayesepi.observations.observations import series_of
@@ -71,6 +72,6 @@ def _no_sudden_end(inputs: CheckInputs) -> Check:
                 f"After {date}, the values of {obs.stream} fall from {weekly:,.0f} a week to 0 for {zeros:,} days. "
                 "That is more like the end of reporting than of an outbreak."
             )
-            remedy = f"If reporting stopped, fit data.until('{date}')."
+            remedy = f"If reporting stopped, {cutting_after(problem.fitted_data, date)}."
             return Check("sudden end", False, found, wanted, remedy, stream=obs.stream)
     return Check("sudden end", True, "No stream falls at once from large counts to 0.", wanted)
