@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from bayesepi.nowcasting.held_back import held_back
 from bayesepi.nowcasting.prediction import Predicted, predict
 from bayesepi.nowcasting.result import NowcastResult, RegionNowcast, StreamNowcast
 from bayesepi.nowcasting.triangle import NEGLIGIBLE, Triangles, build_triangles, longest_default, period_days
@@ -21,6 +22,7 @@ from bayesepi.util.random_streams import check_seed, random_stream
 from bayesepi.util.software import versions
 
 Key = tuple[str, str]  # a region and a stream
+HELD_BACK = "the last release brought far fewer reports than usual. The intervals allow for their coming later."
 NOT_CONVERGED = "The model of the reporting delay did not converge. Give another `max_delay`, or a later `start`."
 
 
@@ -56,8 +58,10 @@ def estimate_streams(
                     key,
                     DataError(f"{key[1]} has no value of the last {triangles.shape[0]} periods, so none is nowcast."),
                 )
-            else:
-                yield key, Estimate(*_by_date(triangles, label, predicted[label]), notes, caution, has_converged)
+                continue
+            is_held = triangles.step == 1 and held_back(triangles.regions[label]).any()
+            own = [*notes, *[f"{key[1]}: {HELD_BACK}"] * bool(is_held)]
+            yield key, Estimate(*_by_date(triangles, label, predicted[label]), own, caution, has_converged)
 
 
 def _by_date(triangles: Triangles, label: str, predicted: Predicted) -> tuple[StreamNowcast, np.ndarray]:
@@ -72,9 +76,13 @@ def _by_date(triangles: Triangles, label: str, predicted: Predicted) -> tuple[St
 
 
 def _remarks(stream: str, triangles: Triangles, is_stated: bool) -> tuple[list[str], str]:
-    releases, seen, longest = counted(len(triangles.releases), "release"), triangles.longest_seen, triangles.max_delay
+    releases, seen, longest = (
+        counted(len(triangles.releases), "release"),
+        triangles.longest_seen,
+        counted(triangles.max_delay, "day"),
+    )
     pooled = f", pooled over {len(triangles.regions)} series" * (len(triangles.regions) > 1)
-    notes = [f"{stream}: the delay is learned from {releases}{pooled}, and counts are final after {longest} days."]
+    notes = [f"{stream}: the delay is learned from {releases}{pooled}, and counts are final after {longest}."]
     if triangles.has_few_releases:
         span = counted(int((triangles.releases[-1] - triangles.releases[0]).astype(int)) + 1, "day")
         return notes, (

@@ -7,6 +7,7 @@ import numpy as np
 from bayesepi.nowcasting.cells import Cells
 from bayesepi.nowcasting.delay_model import DelayModel
 from bayesepi.nowcasting.downward import DownwardRevisions
+from bayesepi.nowcasting.held_back import held_back
 from bayesepi.nowcasting.likelihood import IRREGULAR_DISPERSION, LARGEST_LOG_MEAN, Irregular, RegionLikelihood, kinds
 from bayesepi.nowcasting.posterior import DelayPosterior
 from bayesepi.nowcasting.triangle import WEEK, Triangles
@@ -14,6 +15,7 @@ from bayesepi.util.arrays import FloatArray
 
 POINTS, DRAWS_EACH = 10, 200  # draws of the hyperparameters, and of the effects at each
 SURELY_REGULAR = 0.99
+MOST_MADE_UP = 1.2  # of what partial releases lacked; they may be a holiday, or a true fall
 LARGEST_RISE = 1.5  # over the recent counts, of one whose first report was partial
 
 
@@ -34,12 +36,14 @@ def predict(triangles: Triangles, rng: np.random.Generator) -> tuple[dict[str, P
         DownwardRevisions([one.seen for one in regions], triangles.step),
     )
     longest_seen, recent = triangles.longest_seen, max(3, round(2 * WEEK / triangles.step))
+    held = [held_back(one.triangle) if triangles.step == 1 else np.zeros(rows) for one in regions]
     parts: list[list[Predicted]] = [[] for _ in regions]
     for effects, log_dispersions in posterior.draw(POINTS, DRAWS_EACH, rng):
         for at, region in enumerate(regions):
             own = _RegionDraws(region, posterior.effects[at], effects[at], log_dispersions[at], rng)
             lowered = downward.draw(at, region.future, DRAWS_EACH, rng)
-            parts[at].append(own.predicted(posterior.irregular, lowered, longest_seen, recent))
+            late = np.outer(held[at], rng.uniform(0, MOST_MADE_UP, DRAWS_EACH)).round() if held[at].any() else 0.0
+            parts[at].append(own.predicted(posterior.irregular, lowered, late, longest_seen, recent))
     joined = (Predicted(*map(np.hstack, zip(*own, strict=True))) for own in parts)
     return dict(zip(triangles.regions, joined, strict=True)), posterior.has_converged
 
@@ -87,7 +91,10 @@ class _RegionDraws:
                 lacking[row] = is_partial * np.maximum(np.minimum(expected[row], most) - latest[row], 0).round()
         return lacking
 
-    def predicted(self, irregular: Irregular, lowered: FloatArray, longest_seen: int, recent: int) -> Predicted:
+    def predicted(
+        self, irregular: Irregular, lowered: FloatArray, held: FloatArray | float, longest_seen: int, recent: int
+    ) -> Predicted:
+        """`lowered` is by future cell and draw. `held` is by row and draw: reports that were only held back."""
         region, latest = self.region, self.region.triangle.latest[:, None]
 
         def by_row(cells: Cells, values: FloatArray) -> FloatArray:
@@ -98,7 +105,9 @@ class _RegionDraws:
         rates = np.minimum(self._rates(irregular, longest_seen), np.exp(LARGEST_LOG_MEAN)) * (lowered == 0)
         open_rows = region.seen.at(np.isin(region.seen.row, region.future.row))
         expected = by_row(open_rows, self._means(open_rows)[0])
-        revised = np.maximum(latest + self._lacking(expected, recent) - by_row(region.future, lowered), 0)
+        revised = np.maximum(
+            latest + np.maximum(self._lacking(expected, recent), held) - by_row(region.future, lowered), 0
+        )
         final = np.maximum(revised + by_row(region.future, self.rng.poisson(rates).astype(np.float64)), 0)
         odds = by_row(region.future, rates) / np.maximum(expected, 1e-9)
         return Predicted(final, -np.log((revised + 1) / (latest + 1) + odds))

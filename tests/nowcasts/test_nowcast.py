@@ -120,6 +120,16 @@ def test_a_first_report_that_lacks_most_of_its_count_leaves_room_for_the_rest():
     assert be.nowcast(from_vintages(table), seed=1).summary()["upper"].iloc[-1] > 900
 
 
+@pytest.mark.parametrize("days", [1, 3])
+def test_reports_that_a_holiday_holds_back_are_allowed_for(days, flat):
+    table = flat[0]
+    is_held = table["report"] > table["date"].max() - pd.Timedelta(days=days)
+    made = be.nowcast(known(table.assign(n=table["n"].mask(is_held, table["n"] // 10))), seed=1)
+    assert holds(made.draws["cases"][:, -7:].sum("date"), final(table)[-7:].sum())
+    assert any("far fewer reports" in note for note in made.notes)
+    assert not any("far fewer reports" in note for note in flat[1].notes)
+
+
 @pytest.mark.parametrize("releases", [1, 2])
 def test_with_few_releases_it_says_so_and_stays_wide(releases, tmp_path):
     table = reports(np.full(30, 500.0), seed=11, **WEEKLY)

@@ -49,6 +49,7 @@ SHAPES = {
         reported="lag",
     ),
     "triangle": lambda _: be.read(as_triangle(SO_FAR), "cases"),
+    "triangle, padded": lambda _: be.read(as_triangle(SO_FAR).fillna(0).iloc[:, ::-1], "cases"),
     "cumulative triangle": lambda _: be.read(
         as_triangle(SO_FAR).set_index("date").cumsum(axis=1).reset_index(), "cases", as_of="delay"
     ),
@@ -126,6 +127,14 @@ def test_unknown_dates_are_shared_out_by_the_delays_of_the_others():
     assert any("30% of all" in note for note in imputed.notes)
     earlier = be.read(hidden.query("report <= '2024-02-10'"), date="date", reported="report")
     assert values(imputed.until("2024-02-10")) == values(earlier)
+
+
+def test_zeros_that_pad_a_triangle_are_no_releases_and_a_gap_is_noted():
+    triangle = as_triangle(SO_FAR).fillna(0)
+    triangle.loc[3, "d1"] = np.nan
+    data = be.read(triangle, "cases")
+    assert "as of 2024-01-30" in repr(data)
+    assert any("a blank adds nothing" in note and "2024-01-04" in note for note in data.notes)
 
 
 def test_odd_report_dates_are_noted():

@@ -192,10 +192,9 @@ class _StreamChecks:
             and not (obs.is_level or obs.is_proportion)
             and not self._is_beyond_chance("trend", self._trend.p_value)
         ):
-            before = iso(self.inputs.problem.dates([obs.first[start] - 1])[0])
-            remedy = (
-                f"If those reports are still coming in, {cutting_after(inputs.problem.fitted_data, before)}. {remedy}"
-            )
+            problem = self.inputs.problem
+            cut = cutting_after(problem.fitted_data, iso(problem.dates([obs.first[start] - 1])[0]))
+            remedy = f"If those reports are still coming in, {cut}. {remedy}"
         return self._check("last weeks", found, wanted, remedy)
 
     def _against_model(self, start: int) -> str:

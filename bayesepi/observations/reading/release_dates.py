@@ -163,8 +163,11 @@ def _from_reports(
 ) -> tuple[Releases, list[str]]:
     """Each row adds to its period's count, or takes from it."""
     notes, is_known = [], ~np.isnan(rows.value)
-    if not is_known.all():
-        notes.append(f"{stream}: {counted(int((~is_known).sum()), 'blank cell')} add nothing to their dates' counts.")
+    # Zeros that pad out a triangle would pass for releases in which nothing more came.
+    last = np.append(reported[is_known & (rows.value != 0)], rows.end[is_known]).max()
+    if (is_blank := ~is_known & (reported <= last)).any():
+        notes.append(f"{stream}: a blank adds nothing to its date's count ({listing(rows.end[is_blank].tolist())}).")
+    is_known &= reported <= last
     dates, counts, reported, starts = rows.end[is_known], rows.value[is_known], reported[is_known], rows.start[is_known]
     if (early := reported < starts).any():
         notes.append(

@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
+import numpy as np
+
 from bayesepi.observations.tables.cells import is_missing
 from bayesepi.observations.tables.cross_tables import VALUE, melted
 from bayesepi.observations.tables.folders import AS_OF
@@ -20,6 +22,7 @@ def _delay_headings(names: list[str], is_asked_for: bool) -> tuple[dict[str, str
     """Each heading's delay, the headings such as d81plus that have no one delay, and the name of the delays' column."""
     found = [one for name in names if (one := _HEADING.fullmatch(name)) and (one[1] or is_asked_for)]
     exact = [one for one in found if not (one[2] or one[5]) and (one[4] or (one[1] or "").lower() != "value")]
+    exact.sort(key=lambda one: int(one[3]))
     if len(exact) < LEAST_DELAYS or [int(one[3]) for one in exact] != list(range(len(exact))):
         return {}, [], ""
     unit = {"d": " in days", "w": " in weeks"}.get((exact[0][4] or " ")[0].lower(), "")
@@ -39,7 +42,9 @@ def unfolded_triangle(
         return table
     long = melted(table, [one for one in table.names if one not in {*headings, *open_ended}], headings, name)
     cells = long.column(VALUE)
-    long = long.keep(~cells.spread(list(map(is_missing, cells.texts))))
+    is_filled = ~cells.spread(list(map(is_missing, cells.texts))).reshape(len(headings), -1)
+    # A blank after a row's last value lies in the future. An earlier one is a gap, which the reader remarks on.
+    long = long.keep((is_filled if as_of else np.logical_or.accumulate(is_filled[::-1])[::-1]).ravel())
     notes = [f"{table.source} is read as a reporting triangle, with a column for each {name.split()[0]}."]
     if name != as_of:
         meaning = "the count as it stood then" if as_of else "what was added then; `as_of` takes it as the count so far"
