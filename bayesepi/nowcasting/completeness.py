@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayesepi.nowcasting.estimating import Estimate, estimate_streams
 from bayesepi.observations.observations import Observations, all_series, replace_series
@@ -12,7 +13,7 @@ from bayesepi.observations.releases import Completeness
 from bayesepi.observations.series import ONE_DAY
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import DataError
-from bayesepi.util.summaries import BAND, interval
+from bayesepi.util.summaries import interval
 
 SEED = 0  # the same data have the same completeness, whatever the seed of their fit
 COMPLETE = 0.95
@@ -68,17 +69,21 @@ def _learned(wanted: tuple[tuple[str, Observations, tuple[str, ...]], ...]) -> d
 
 
 def _completeness(found: Estimate) -> Completeness:
-    """The normal distribution with the logs' moments, once their rare extremes are cut back."""
+    """A normal distribution for the bulk of the logs. Their rare extremes are left to the engines' noise.
+
+    Its mean gives the expected final count, and its sd the width of the central 80%.
+    """
     nowcast, recent = found.nowcast, slice(found.nowcast.complete, None)
-    logs = found.log_completeness[:, recent]
-    logs = logs.clip(*np.quantile(logs, [BAND[0] / 2, 1 - BAND[0] / 2], axis=0))
-    loading, sd = one_factor(logs - logs.mean(axis=0))
+    lowest, low, high, highest = np.quantile(found.log_completeness[:, recent], [0.05, 0.1, 0.9, 0.95], axis=0)
+    logs = found.log_completeness[:, recent].clip(lowest, highest)
+    mean, spread = -np.log(np.exp(-logs).mean(axis=0)), (high - low) / (2 * ndtri(0.9))
+    loading, sd = one_factor((logs - logs.mean(axis=0)) * spread / np.maximum(logs.std(axis=0), 1e-9))
     final, notes = (
         np.array([*interval(nowcast.final[:, recent]).values()]),
         (*found.notes, *filter(None, [found.caution])),
     )
     end = nowcast.dates[recent].to_numpy().astype("datetime64[D]")
-    return Completeness(end, logs.mean(axis=0), loading, sd, final, notes, found.has_converged, bool(found.caution))
+    return Completeness(end, mean, loading, sd, final, notes, found.has_converged, bool(found.caution))
 
 
 def one_factor(centred: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -95,7 +95,8 @@ def filter_notes(states: StateVector, mixture: xr.Dataset) -> list[str]:
             notes.append(f"{obs.stream}: {counted(len(outlier_rows), 'outlier')} had little weight ({days}).")
     if names := ", ".join(block.name for block in states.marginalized if _changes_rt(states, block.name)):
         notes.append(f"The scale of Rt rests on the priors of {names}, which the bands include. Give them if known.")
-    if revised := list(unreported_by_row(problem)):
+    nowcast = {obs.stream for obs in problem.observation_models if obs.late}
+    if revised := [stream for stream in unreported_by_row(problem) if stream not in nowcast]:
         notes.append(
             f"Forecasts allow for the newest week of {listing(revised)} being revised upwards. If it is final, state a "
             "`completeness` of [1]."

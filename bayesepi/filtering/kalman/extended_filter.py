@@ -233,10 +233,9 @@ class ExtendedKalmanFilter:
             least_scale = states.problem.defaults.least_dispersion if obs.likelihood.is_count else 0.0
             measurement.kept["noise"][SCALE] = max(scale, least_scale)
             set_rates(reporting, obs, hyperparameters)
-            if obs.stream in self._unreported:
-                reporting.kept["completeness"][:] = np.exp(-shortfall * self._unreported[obs.stream])
-            elif obs.late:
-                reporting.kept["completeness"][:] = obs.completeness(states.problem.days + 1, completeness_z)
+            if obs.late or obs.stream in self._unreported:
+                learned = obs.completeness(states.problem.days + 1, completeness_z)
+                reporting.kept["completeness"][:] = learned * np.exp(-shortfall * self._unreported.get(obs.stream, 0))
             if obs.slow_noise:  # a stationary AR(1) process
                 covariance[stream.slow_noise, stream.slow_noise] = variance = hyperparameters[obs.slow_noise_name] ** 2
                 step_variance[stream.slow_noise] = variance * (1 - obs.slow_noise.autocorrelation**2)

@@ -100,7 +100,7 @@ class MixtureBuilder:
             scale = initial.generation_time / self.central.generation_time
             for name in self.transmission_sds:
                 hyperparameters[name], recent[name] = scale * hyperparameters[name], scale * recent[name]
-            late = float(shortfalls[at]), float(points[at, -1]) if is_late else 0.0
+            late = float(shortfalls[at]), -float(points[at, -1]) if is_late else 0.0
             found.append(Component(marginalized, hyperparameters, recent, initial, initial, scale, *late))
         if self._open_start is not None and (endemic := endemic_start(states.problem)):
             starts = [self.starting_from(endemic, one) for one in found]
