@@ -36,6 +36,7 @@ def nowcast(
     from bayesepi.studies.nowcasting import NowcastStudy
 
     source = reading.source(file)
+    source.require_releases()
     return carried_out(
         NowcastStudy(source.regions(by) if by else source.read(), source.file, max_delay, seed, title), out, as_json
     )

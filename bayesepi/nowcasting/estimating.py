@@ -15,6 +15,7 @@ from bayesepi.observations.observations import Observations, all_series
 from bayesepi.observations.series import Series
 from bayesepi.parallel.tasks import failure
 from bayesepi.util import limits
+from bayesepi.util.dates import iso
 from bayesepi.util.errors import DataError, whole_number
 from bayesepi.util.group_labels import stem_of
 from bayesepi.util.phrases import counted
@@ -22,6 +23,7 @@ from bayesepi.util.random_streams import check_seed, random_stream
 from bayesepi.util.software import versions
 
 Key = tuple[str, str]  # a region and a stream
+NOTABLE = 0.02
 HELD_BACK = "the last release brought far fewer reports than usual. The intervals allow for their coming later."
 NOT_CONVERGED = "The model of the reporting delay did not converge. Give another `max_delay`, or a later `start`."
 
@@ -47,11 +49,14 @@ def estimate_streams(
         except DataError as error:
             yield key, error
     for (stem, _), members in pools.items():
-        triangles = build_triangles({str(at): series for at, series in enumerate(members.values())}, max_delay)
+        named = {str(at): series for at, series in enumerate(members.values())}
+        triangles = build_triangles(named, max_delay)
         # The matrices are small, so threads only slow them, and would make the last digits depend on the load.
         with threadpool_limits(1, user_api="blas"):
             predicted, has_converged = predict(triangles, random_stream(seed, "nowcast", stem))
         notes, caution = _remarks(stem, triangles, max_delay is not None)
+        if max_delay is not None:
+            notes += _beyond(stem, build_triangles(named, None), triangles.shape[1])
         for key, label in zip(members, predicted, strict=True):
             if np.isnan(triangles.regions[label].latest).all():
                 yield (
@@ -105,6 +110,13 @@ def _remarks(stream: str, triangles: Triangles, is_stated: bool) -> tuple[list[s
     return notes, ""
 
 
+def _beyond(stream: str, whole: Triangles, columns: int) -> list[str]:
+    """A note, if a stated `max_delay` leaves out much of what the data show."""
+    if columns > whole.shape[1] or (share := whole.still_to_come()[columns - 1]) < NOTABLE:
+        return []
+    return [f"{stream}: revisions of about {share:.0%} come after `max_delay`, and are no part of the nowcast."]
+
+
 def nowcast_regions(
     regions: Mapping[str, Observations | Exception], max_delay: int | None, seed: int | None, is_mapping: bool
 ) -> NowcastResult:
@@ -115,6 +127,7 @@ def nowcast_regions(
     streams = {(name, series.name): series for name, data in usable.items() for series in all_series(data)}
     outcomes = dict(estimate_streams(streams, max_delay, seed))
     found, errors = {}, {name: one for name, one in regions.items() if isinstance(one, Exception)}
+    newest = max((data.last_date for data in usable.values()), default=pd.Timestamp.min)
     for name, data in usable.items():
         own = {stream: outcomes[name, stream] for stream in data.streams}
         made = {stream: one for stream, one in own.items() if isinstance(one, Estimate)}
@@ -125,6 +138,8 @@ def nowcast_regions(
         cautions = [one.caution for one in made.values() if one.caution]
         warnings = cautions + [NOT_CONVERGED for one in made.values() if not one.has_converged]
         notes = [*data.notes, *(note for one in made.values() for note in one.notes), *map(str, refused)]
+        if (end := data.last_date) < newest:
+            notes.append(f"Its data end on {iso(end)}, before other regions'. A sum over regions lacks it after that.")
         nowcasts = {stream: one.nowcast for stream, one in made.items()}
         found[name] = RegionNowcast(data, nowcasts, list(dict.fromkeys(warnings)), list(dict.fromkeys(notes)))
     if not found:

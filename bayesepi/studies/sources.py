@@ -12,6 +12,7 @@ from bayesepi.datasets.loading import NAMES, REGION_OPTIONS
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.observations.observations import Observations, as_population
 from bayesepi.observations.reading.reader import read, read_groups, read_table
+from bayesepi.observations.reading.release_columns import has_release_column
 from bayesepi.observations.reading.request import as_request
 from bayesepi.observations.reading.suggestion import PLACEHOLDER
 from bayesepi.observations.tables.cells import folded
@@ -67,6 +68,17 @@ class Source:
         if isinstance(self.file, str):
             return self._data_set(self.options.get("where") or {}, self.population)
         return read(self.file, self.columns, population=self.population, **self.options)
+
+    def require_releases(self) -> None:
+        """Say what a nowcast lacks, before the reading fails for want of it."""
+        request = as_request(self.columns, self.options)
+        if isinstance(self.file, Path) and not request.release_column:
+            if has_release_column(table := request.open(self.file), request):
+                return
+            raise DataError(
+                "A nowcast needs a second column of dates. Give `reported` if each row adds to a count, or `as_of` if "
+                f"it replaces an earlier value. {suggest('', table.names)}"
+            )
 
     def regions(self, by: str) -> Regions:
         """A region that cannot be read holds its error."""

@@ -71,6 +71,7 @@ def test_max_delay_says_when_a_count_is_final():
     table = reports(np.full(60, 2000.0), seed=4)
     made = be.nowcast(known(table), max_delay=3, seed=1)
     assert len(made.summary()) == 3
+    assert any("about 26% come after `max_delay`" in note for note in made.notes)
     assert made.summary()["median"].iloc[-1] == pytest.approx(2000 * SHARES[:4].sum(), rel=0.08)
 
 
@@ -161,6 +162,12 @@ def test_a_new_region_learns_its_delay_from_the_others(tmp_path):
     assert again.draws.identical(pooled.draws)
     assert again.notes == pooled.notes
     assert again.quantiles().equals(pooled.quantiles())
+
+
+def test_a_region_that_ends_early_is_named():
+    data = from_vintages(vintages(reports(np.full(20, 800.0), 1, **WEEKLY)))
+    notes = be.nowcast({"A": data, "B": data.until("2024-04-30")}, seed=1).notes
+    assert any(note.startswith("B: Its data end on 2024-04-29") for note in notes)
 
 
 def test_monthly_counts_and_running_totals_are_nowcast_by_period():

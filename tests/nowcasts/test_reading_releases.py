@@ -62,6 +62,11 @@ SHAPES = {
         as_folder(path, ((day, rows[["date", "value"]]) for day, rows in vintages(TABLE).groupby("release"))),
         {"cases": "value"},
     ),
+    "folder of each day's new cases": lambda path: be.read(
+        as_folder(path, ((day, rows[["date"]]) for day, rows in line_list(SO_FAR).groupby("report"))),
+        {"cases": "date"},
+        reported="file",
+    ),
     "folder of line lists": lambda path: be.read(
         as_folder(
             path, ((day, line_list(TABLE[TABLE["report"] <= day])[["date"]]) for day in pd.date_range(START, TODAY))
@@ -137,6 +142,23 @@ def test_zeros_that_pad_a_triangle_are_no_releases_and_a_gap_is_noted():
     assert any("a blank adds nothing" in note and "2024-01-04" in note for note in data.notes)
 
 
+@pytest.mark.parametrize("typo", ["2024-02-12", "2025-01-05", "2099-12-31"])
+def test_a_mistyped_report_date_does_not_become_the_last_release(typo):
+    rows = line_list(SO_FAR)
+    rows.loc[100, "report"] = pd.Timestamp(typo)
+    data = be.read(rows, date="date", reported="report")
+    assert "as of 2024-01-30" in repr(data)
+    assert any(typo in note and "Check those dates" in note for note in data.notes)
+
+
+def test_the_newest_week_is_kept_where_weeks_go_by_their_first_day_and_else_noted():
+    table = reports(np.full(12, 100.0), seed=1, shares=[0.5, 0.3, 0.2], step=7)
+    so_far = table[table["report"] <= table["date"].max()]
+    assert known(table, date_marks="start").to_frame()["value"].sum() == so_far["n"].sum()
+    midweek = known(so_far.assign(report=so_far["report"] + pd.Timedelta(days=2)), "2025-01-01", date_marks="start")
+    assert any(f"is not over, so its {so_far['n'].iloc[-1]} so far" in note for note in midweek.notes)
+
+
 def test_odd_report_dates_are_noted():
     rows = line_list(SO_FAR)
     rows.loc[500, "report"], rows.loc[501, "report"], rows.loc[502, "date"] = START, pd.NaT, pd.Timestamp("2024-12-01")
@@ -196,6 +218,10 @@ def test_rates_running_totals_groups_and_ranges_keep_their_releases():
             ),
             "where={'town': 'Ur'}",
         ),
+        (lambda: be.read(vintages(TABLE), {"cases": "value"}, reported="release"), "Give `as_of` in place"),
+        (lambda: be.read(as_triangle(SO_FAR).set_index("date").cumsum(axis=1), "cases"), "as_of='delay'"),
+        (lambda: be.read(SO_FAR, {"cases": "n"}, as_of="report"), "Give `reported` in place"),
+        (lambda: be.read(line_list(SO_FAR), {"cases": "date"}, as_of="report"), "Give `reported` in place"),
         (lambda: known(TABLE).until("2023-12-01"), "Nothing had been released"),
     ],
 )

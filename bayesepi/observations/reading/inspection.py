@@ -165,7 +165,7 @@ def inspect_file(path: PathLike, columns: Columns = None, **options: Any) -> Ins
 
 def _guess(table: Table, given: Request) -> Guess:
     """Of a series of releases, one is enough to guess from. Reports that add up leave little to choose."""
-    if given.as_of or AS_OF in table.dialect:
+    if given.as_of or (AS_OF in table.dialect and not given.reported):
         found = guess(one_release(table, given), replace(given, as_of=None))
         return found._replace(requests=[replace(one, as_of=given.as_of) for one in found.requests])
     if has_release_column(table, given):

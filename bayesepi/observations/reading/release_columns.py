@@ -23,10 +23,15 @@ def has_release_column(table: Table, request: Request) -> bool:
 
 def with_release_column(table: Table, request: Request) -> Request:
     """The request, with the column of releases or delays that opening the table has made, and its likely stream."""
-    if AS_OF in table.dialect and request.reported:
-        raise DataError(f"{table.source} is dated by its releases, so it cannot have `reported` too. Leave that out.")
+    if AS_OF in table.dialect and request.reported not in (None, "file"):
+        raise DataError(
+            f"{table.source} is dated by its releases, so leave `reported` out. If each file holds only what was new "
+            "on its date, give reported='file'."
+        )
     named = {"as_of": request.as_of, "reported": request.reported}
     made = {"as_of": table.dialect.get(AS_OF), "reported": table.dialect.get(REPORTED)}
+    if AS_OF in table.dialect and request.reported:
+        made = {"as_of": None, "reported": table.dialect[AS_OF]}
     found = {
         key: table.find(name) if name and table.matches(name) else made[key] or name for key, name in named.items()
     }

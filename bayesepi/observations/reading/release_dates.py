@@ -7,6 +7,7 @@ import numpy as np
 from bayesepi.observations.observations import new_series, refuse_long_span
 from bayesepi.observations.reading.dating import Dates, read_dates
 from bayesepi.observations.reading.numbers import Numbers, read_numbers
+from bayesepi.observations.reading.release_faults import refuse_additions, refuse_counts_so_far, stray_reports
 from bayesepi.observations.reading.repeats import settle_repeats, telling_columns
 from bayesepi.observations.reading.request import Request
 from bayesepi.observations.reading.timeline import account_for_undated, date_rows, holds_dates
@@ -70,6 +71,8 @@ def read_with_releases(
     else:
         numbers = values._replace(qualifiers=values.qualifiers and values.qualifiers.at(dated))
         releases, own = _from_vintages(table.keep(dated), column, rows, dates_of_release, numbers, request)
+    if request.as_of:
+        refuse_additions(stream, releases)
     if (clashes := releases.start[1:] <= releases.end[:-1]).any():
         raise DataError(
             f"{table.source}: the period that ends on {releases.end[1:][clashes][0]} overlaps the one before it. "
@@ -163,6 +166,16 @@ def _from_reports(
 ) -> tuple[Releases, list[str]]:
     """Each row adds to its period's count, or takes from it."""
     notes, is_known = [], ~np.isnan(rows.value)
+    if (is_stray := stray_reports(reported, np.nan_to_num(rows.value)) & (rows.value != 0) & is_known).any():
+        notes.append(
+            f"{stream}: reports of {listing(np.unique(reported[is_stray]).tolist())} come long after all the others, "
+            "and are left out. Check those dates."
+        )
+        rows, reported, is_known = subset(rows, ~is_stray), reported[~is_stray], is_known[~is_stray]
+    delays = (reported - rows.start) / ONE_DAY
+    if (rows.end - rows.start == 6 * ONE_DAY).all() and not (delays % 7).any() and (delays == 0).any():
+        reported = reported + 6 * ONE_DAY
+        notes.append(f"{stream}: each report date is taken to start a week of reports, as the events' dates do.")
     # Zeros that pad out a triangle would pass for releases in which nothing more came.
     last = np.append(reported[is_known & (rows.value != 0)], rows.end[is_known]).max()
     if (is_blank := ~is_known & (reported <= last)).any():
@@ -184,7 +197,10 @@ def _from_reports(
     if not len(dates):
         raise DataError(f"Every row of {stream} was reported before its own date. Swap `date` and `reported`.")
     if early.mean() > 0.5:
-        raise DataError(f"Most rows of {stream} were reported before their own date. Swap `date` and `reported`.")
+        raise DataError(
+            f"Most rows of {stream} were reported before their own date. Swap `date` and `reported`. If the reports "
+            "are of another stream's events, read this one apart."
+        )
     if len(undated):
         more = imputed_dates(dates, reported, counts, undated, undated_counts)
         dates, reported, counts = np.append(dates, more[0]), np.append(reported, more[1]), np.append(counts, more[2])
@@ -197,6 +213,12 @@ def _from_reports(
     own = np.searchsorted(periods.end, dates).clip(max=len(periods.end) - 1)
     keys, positions = np.unique(_keys(own, reported), return_inverse=True)
     (period, date), added = _pairs(keys), np.bincount(positions, counts)
+    refuse_counts_so_far(stream, period, added)
+    if (is_open := periods.end[period] > date.max()).any():
+        notes.append(
+            f"{stream}: the period to {periods.end[period[-1]]} is not over, so its {amount(added[is_open].sum())} so "
+            "far are left out."
+        )
     firsts, running = np.searchsorted(period, period), added.cumsum()
     totals = (running - (running - added)[firsts]).round(9)
     releases = Releases(periods.start, periods.end, period, date, totals, np.unique(date), are_reports=True)

@@ -50,6 +50,7 @@ def unfolded_triangle(
         meaning = "the count as it stood then" if as_of else "what was added then; `as_of` takes it as the count so far"
         notes = [f"{notes[0]} Each cell is {meaning}."]
     if open_ended:
-        notes.append(f"{listing(list(map(repr, open_ended)))} has no one date of report, and is left out.")
+        names = listing(list(map(repr, open_ended)))
+        notes.append(f"{names} has no one date of report, and is left out. The counts lack whatever it holds.")
     aliases = {**long.aliases, **dict.fromkeys(streams, VALUE), **dict.fromkeys(filter(None, (reported, as_of)), name)}
     return replace(long, aliases=aliases).noting(*notes, **{AS_OF if as_of else REPORTED: name})
