@@ -36,6 +36,8 @@ class Nowcast(Facade[NowcastResult]):
         Why it is not `ok`.
     notes : list of str
         What was noticed and assumed, such as the delay after which counts are taken as final.
+    results : dict
+        Each region's own nowcast, by its name.
     failures : dict
         For each region that is left out, its `status` and `message`.
     """

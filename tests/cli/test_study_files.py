@@ -83,7 +83,7 @@ def test_a_model_file_is_found_beside_the_study(read, tmp_path):
         ("holdout =", "holdot =", 3, "Did you mean 'holdout'?"),
         ("holdout = 14", "holdout = 400", 3, "must leave some days"),
         ("holdout = 14", "days = 'many'", 3, "'days' must be an integer"),
-        ("holdout = 14", "engine = 'kalman'", 3, "'nuts' or 'filter'"),
+        ("holdout = 14", "engine = 'kalman'", 3, "'nuts', 'filter' or 'nowcast'"),
         ("holdout = 14", "format_version = 2", 3, "Upgrade"),
         ("holdout = 14", "holdout = ", 3, "not valid TOML"),
         ('"seir"]', '"sier"]', 2, "Did you mean"),

@@ -12,7 +12,7 @@ from bayesepi.evaluation.backtesting.targets import Target, quantile_table
 from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.projection import latest_counts
 from bayesepi.model.values import Spec
-from bayesepi.observations.observations import Observations
+from bayesepi.observations.observations import Observations, has_releases
 from bayesepi.problem.observation_model.reporting import QUANTITIES, check_reporting
 from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.problem.regions import TABLES
@@ -66,7 +66,8 @@ def _target_quantiles(forecast: ForecastDraws, known: Observations, targets: Seq
     paths = {str(stream): np.asarray(draws.transpose("draw", "date")) for stream, draws in forecast.draws.items()}
     if not (shared := [target for target in targets if target.stream in paths]):
         raise BayesEpiError(f"The model forecasts {', '.join(paths)}, none of which is scored. Check `streams`.")
-    forecasts, late = [], {obs.stream: obs for obs in forecast.problem.observation_models if obs.late}
+    streams = forecast.problem.observation_models if has_releases(known) else ()
+    forecasts, late = [], {obs.stream: obs for obs in streams if obs.late}
     for target in shared:
         first, last = ((day - known.last_date).days for day in (target.start - DAY, target.end))
         so_far: Any = target.so_far
