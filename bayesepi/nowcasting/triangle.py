@@ -121,9 +121,7 @@ def _release_days(releases: Releases) -> DayArray:
     if not releases.are_reports:
         return releases.dates
     days = np.arange(releases.dates[0], releases.last + ONE_DAY)
-    is_first = np.diff(releases.period, prepend=-1) > 0
-    added = np.abs(np.where(is_first, releases.value, np.diff(releases.value, prepend=0)))
-    volume = np.bincount((releases.date - days[0]).astype(np.int64), added, len(days))
+    volume = np.bincount((releases.date - days[0]).astype(np.int64), np.abs(releases.additions), len(days))
     return days[(volume > 0) | (uniform_filter1d(volume, 2 * WEEK + 1) < IMPLAUSIBLE) | (days == releases.last)]
 
 

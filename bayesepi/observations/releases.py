@@ -35,6 +35,11 @@ class Releases:
     def last(self) -> np.datetime64:
         return self.dates[-1]
 
+    @property
+    def additions(self) -> FloatArray:
+        """What each change added to its period's value."""
+        return np.where(np.diff(self.period, prepend=-1) > 0, self.value, np.diff(self.value, prepend=0))
+
     def keep(self, changes: BoolArray) -> "Releases":
         bounds = None if self.bounds is None else self.bounds[changes]
         return replace(
@@ -78,8 +83,7 @@ class Releases:
         first, last = self.period[0], self.period[-1]
         reachable = np.flatnonzero(ages >= delays.clip(0).min())
         later = reachable[reachable > last]
-        is_first = np.diff(self.period, prepend=-1) > 0
-        added = np.maximum(np.where(is_first, self.value, np.diff(self.value, prepend=0)), 0)
+        added = np.maximum(self.additions, 0)
         shares = (np.bincount(np.maximum(delays, 0), added).cumsum() / max(added.sum(), 1)).clip(0, 1)
         rate = values[max(first, last + 1 - RATE_PERIODS) : last + 1].mean()
         is_cut = rate * shares[np.minimum(ages[later], len(shares) - 1)].sum() > IMPLAUSIBLE

@@ -43,6 +43,11 @@ def test_a_flat_epidemic_with_late_reports_keeps_1_in_its_last_band(engine, requ
     assert again.notes == result.notes
 
 
+def test_a_forecasts_figure_says_that_the_last_values_are_incomplete(estimate):
+    legend = estimate.forecast(7).plot().axes[0].get_legend()
+    assert "reported, still incomplete" in [text.get_text() for text in legend.get_texts()]
+
+
 def test_without_its_report_dates_the_same_epidemic_seems_to_end():
     assert be.estimate_rt(AS_IF_FINAL, model="seir").rt.iloc[-1]["upper"] < 1
 

@@ -140,7 +140,9 @@ def _draw_past(
         return shown.part(rows, 1.0 if problem.is_proportion(name) else days / shown.days)
 
     recent = on_scale(past, past.dates >= span[0])
-    key, values = style.reported(ax, recent), recent.highest
+    # Otherwise the forecast, which is of final counts, would seem to jump up from the data.
+    label = "reported, still incomplete" if any(obs.late for obs in problem.observation_models) else "reported"
+    key, values = style.reported(ax, recent, label), recent.highest
     ax.axvline(end + pd.Timedelta(hours=12), color=style.GREY, linewidth=0.8, linestyle=":")
     if holdout is not None:
         later = naming.observed(problem, name, holdout)
