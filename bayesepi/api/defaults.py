@@ -46,6 +46,8 @@ AS_WRITTEN = Defaults(
     pooling=Pooling(degrees_of_freedom=4.0, spread_share=0.4, spread_sigma=0.9),
 )
 
+STOCHASTIC = replace(AS_WRITTEN, stochastic=True)
+
 # What the filter and `auto=True` share. docs/scores.md says how the numbers from here on were chosen.
 DRIFT = replace(
     AS_WRITTEN.walks, transmission_sd="LogNormal(mu=-2.1, sigma=0.8)", parameter_sd="LogNormal(mu=-2.3, sigma=0.6)"
@@ -114,7 +116,7 @@ DRIFTING = replace(
 )
 
 # The statistical model of each engine. Simulation and `be.build` share that of NUTS.
-DEFAULTS = {"nuts": AS_WRITTEN, "least_squares": AS_WRITTEN, "filter": FILTERED}
+DEFAULTS = {"nuts": AS_WRITTEN, "least_squares": AS_WRITTEN, "filter": FILTERED, "particles": STOCHASTIC}
 
 DEFAULT_MODEL = "seird"  # of the filter, and of the commands
 HORIZON_DAYS = 28  # of forecasts, reports and backtests
@@ -127,3 +129,5 @@ SEED = 0
 LONG_SERIES = LongSeries(
     steady_days=42, most_steps=60, long_days=274, recent_days=182, few_events=50, longest_days=1100, drifting=DRIFTING
 )
+# The same for a stochastic fit. Its outbreaks are too small to show outliers, slow noise or a delay.
+LONG_STOCHASTIC_SERIES = replace(LONG_SERIES, drifting=replace(STOCHASTIC, walks=DRIFT, steady_start=True))

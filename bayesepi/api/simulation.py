@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesepi.api.defaults import DEFAULTS, SEED
+from bayesepi.api.defaults import AS_WRITTEN, SEED, STOCHASTIC
 from bayesepi.api.facade import unwrapped
 from bayesepi.api.forecast import Forecast
 from bayesepi.api.model import ModelArgument
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.simulation import simulate_from_prior, simulate_once
+from bayesepi.model.rewriting import TRANSMISSION_NOISE
 from bayesepi.model.values import Value, check_names
 from bayesepi.problem.building import Initial, ModelSettings, Observe, build_simulation_problem
 from bayesepi.problem.declaration import Params, get_model
 from bayesepi.problem.processes.multiplying import Factor
+from bayesepi.solver.stochastic_paths import check_steps
 from bayesepi.util.dates import DateLike
 from bayesepi.util.errors import ModelError
 from bayesepi.util.group_labels import label_of, stem_of
@@ -35,12 +37,14 @@ def simulate(
     scenario: Scenario | None = None,
     observe: Observe = None,
     seed: int | None = None,
+    stochastic: bool = False,
+    steps_per_day: int | None = None,
 ) -> pd.DataFrame:
-    """Solve a model's differential equations once, from stated parameters and initial sizes.
+    """Run a model once, from stated parameters and initial sizes.
 
     The solver is the classical fourth-order Runge–Kutta method. Its step is refined until halving it moves no column by
-    more than 1e-7 of its peak. The epidemic itself is deterministic: only reporting noise and the steps of a
-    `RandomWalk` are random.
+    more than 1e-7 of its peak. Unless it is `stochastic`, the epidemic itself is deterministic: only reporting
+    noise and the steps of a `RandomWalk` are random.
 
     Parameters
     ----------
@@ -63,7 +67,12 @@ def simulate(
         A `be.Reporting` by compartment, flow or derived quantity. From day 1 on, those columns hold noisy reports in
         place of the model's own values. One with `tests` holds a count, beside its denominator in `<stream>_out_of`.
     seed
-        The seed of the reporting noise and of the steps of any `RandomWalk`. Without one, they differ in each run.
+        The seed of all that is random. Without one, that differs in each run.
+    stochastic
+        Whether to move whole people at random, by Euler-multinomial steps (Bretó et al. 2009), in place of the ODE.
+        `params` may then give `transmission_noise`, the sd of gamma noise on transmission. See docs/stochastic.md.
+    steps_per_day
+        How many such steps a day has. By default there are enough that a stay in a compartment is under 1% too long.
 
     Returns
     -------
@@ -80,10 +89,12 @@ def simulate(
     >>> round(run["R"].iloc[-1])
     796
     """
-    problem = build_simulation_problem(
-        unwrapped(model), days, ModelSettings(population, params, initial, origin, observe), DEFAULTS["nuts"]
+    settings, steps = (
+        ModelSettings(population, params, initial, origin, observe),
+        check_steps(stochastic, steps_per_day),
     )
-    return simulate_once(problem, scenario, check_seed(seed))
+    problem = build_simulation_problem(unwrapped(model), days, settings, STOCHASTIC if stochastic else AS_WRITTEN)
+    return simulate_once(problem, scenario, check_seed(seed), steps)
 
 
 def simulate_prior(
@@ -98,12 +109,14 @@ def simulate_prior(
     observe: Observe = None,
     draws: int | None = None,
     seed: int = SEED,
+    stochastic: bool = False,
+    steps_per_day: int | None = None,
 ) -> Forecast:
     """Simulate the prior predictive distribution: many runs of a model, each with its own draw from the priors.
 
     Parameters
     ----------
-    model, population, days, params, initial, origin, scenario, observe
+    model, population, days, params, initial, origin, scenario, observe, stochastic, steps_per_day
         As for `be.simulate`, but each prior is drawn from.
     draws
         How many paths to simulate. The default is 2,000, or fewer for a long forecast or a large model.
@@ -126,10 +139,12 @@ def simulate_prior(
     >>> bool(0.55 < share["lower"] < share["upper"] < 0.95)
     True
     """
-    problem = build_simulation_problem(
-        unwrapped(model), days, ModelSettings(population, params, initial, origin, observe), DEFAULTS["nuts"]
+    settings, steps = (
+        ModelSettings(population, params, initial, origin, observe),
+        check_steps(stochastic, steps_per_day),
     )
-    return Forecast(simulate_from_prior(problem, scenario, draws, check_seed(seed)))
+    problem = build_simulation_problem(unwrapped(model), days, settings, STOCHASTIC if stochastic else AS_WRITTEN)
+    return Forecast(simulate_from_prior(problem, scenario, draws, check_seed(seed), steps))
 
 
 def sweep(model: ModelArgument, over: Mapping[str, Sequence[Value]], **settings: Any) -> dict[Any, Forecast]:
@@ -159,7 +174,7 @@ def sweep(model: ModelArgument, over: Mapping[str, Sequence[Value]], **settings:
     """
     model = get_model(unwrapped(model))
     base, over = model.base, model.respelled(over, "over")
-    known = list(dict.fromkeys([*base.params, *base.derived, *base.compartments, IMPORTED]))
+    known = list(dict.fromkeys([*base.params, *base.derived, *base.compartments, IMPORTED, TRANSMISSION_NOISE]))
     known += [name for name in over if label_of(name)] if model.strata and isinstance(over, Mapping) else []
     grid = check_names(over, known, "over", f"a parameter or compartment of {model.name}")
     if not grid or not all(np.ndim(values) == 1 and len(values) for values in grid.values()):

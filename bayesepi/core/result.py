@@ -16,6 +16,7 @@ from bayesepi.core.checks.suite import model_checks
 from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import ForecastState
+from bayesepi.forecasting.whole_people import as_chosen
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.attack_rates import attack_rate_table
 from bayesepi.problem.building import ModelSettings
@@ -128,9 +129,16 @@ class Result(Warned, Protocol):
         return stamped(self, check_table(self.checks_made))
 
     def forecast(
-        self, days: int, scenario: Scenario | None = None, draws: int | None = None, seed: int | None = None
+        self,
+        days: int,
+        scenario: Scenario | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
+        stochastic: bool | None = None,
+        steps_per_day: int | None = None,
     ) -> ForecastDraws:
-        return ForecastDraws(self.forecast_state(days, draws, seed), scenario, self.warnings)
+        state = as_chosen(self.forecast_state(days, draws, seed), stochastic, steps_per_day)
+        return ForecastDraws(state, scenario, self.warnings)
 
     def curves(self) -> list[tuple[ObservationModel, FloatArray]]:
         """Each stream as it was given, with the model's curve by draw. A filter follows its data, and has none."""

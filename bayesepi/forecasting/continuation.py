@@ -35,18 +35,20 @@ def state_from_vectors(
     seed: int,
     from_origin: bool = False,
     curves: Callable[[FloatArray], FloatArray] | None = None,
+    paths: FloatArray | None = None,
 ) -> ForecastState:
     """Continue each vector from the problem's last day, or run it from the origin as if nothing were observed.
 
     `curves` gives the vectors' expected observations. Slow noise needs them to go on from the data, or it starts at 0.
+    `paths` take the place of the ODE's solutions, where a vector does not settle its path.
     """
     first_day, streams = 0 if from_origin else problem.days, problem.observation_models
-    past = partial(_past, problem, vectors, steps, from_origin)
+    past = partial(_past, problem, vectors, steps, from_origin) if paths is None else paths.copy
     n_rows = 1 + RECENT_DAYS + max((len(obs.delay) for obs in streams), default=0)
     if any(obs.later_stream for obs in streams):
         n_rows = first_day + 1  # its stages remember every day
-    batches = _batches(problem, vectors, first_day)
-    latest = np.concatenate([_past(problem, batch, steps, from_origin)[:, -n_rows:].copy() for batch in batches])
+    solved = (_past(problem, batch, steps, from_origin) for batch in _batches(problem, vectors, first_day))
+    latest = np.concatenate([one[:, -n_rows:].copy() for one in (solved if paths is None else [paths])])
     sizes = latest[:, -1, : len(problem.model.compartments)]
     params = forecast_params(problem, vectors, first_day, days, seed)
     if first_day and problem.defaults.trend:

@@ -1,9 +1,10 @@
 """Monte Carlo forecasts for every engine: each draw of a `ForecastState` is simulated forward, a day at a time.
 
-A day solves the ODE, draws each stream's reports, and then moves any observed compartment by those reports. Each
+A day moves the model, draws each stream's reports, and then moves any observed compartment by those reports. Each
 source of randomness has its own random stream, so forecasts under different scenarios use common random numbers.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.slow_noise import updated
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.paths import EULER, RK4, Stepper, refine
+from bayesepi.solver.stochastic_paths import StochasticStepper
 from bayesepi.util import limits
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
@@ -25,6 +27,8 @@ TOLERANCE = 1e-4  # of the ODE's solution, as a share of each column's peak
 TRIAL_DRAWS = 16  # the solver's step is chosen on this many draws, and on those with the most extreme parameters
 FALLBACK_STEPS = 16  # a day, where the trial draws are not finite at any step
 RETRY_REFINEMENT = 64  # a draw that turns negative repeats its day with this many times as many steps
+# From the sizes and a day's parameters, each by draw, and the time: the row of the path at that day's end.
+NextRow = Callable[[FloatArray, FloatArray, int], FloatArray]
 
 
 @dataclass(frozen=True)
@@ -36,41 +40,37 @@ class Projection:
 
 def project(state: ForecastState, scenario: Scenario | None = None, tolerance: float = TOLERANCE) -> Projection:
     """The path that follows from each draw of the state under the scenario, and a draw of what would be reported."""
-    problem, model, params, notes = state.problem, state.problem.model, state.params, list[str]()
+    problem, model, params, notes = state.problem, state.problem.model, state.params, list(state.notes)
     if scenario is not None:
         rng = random_stream(state.seed, "scenario")
-        model, params, notes = apply_scenario(scenario, problem, state.first_day, params, rng)
+        model, params, of_scenario = apply_scenario(scenario, problem, state.first_day, params, rng)
+        notes += of_scenario
     if state.first_day:  # for a run from the origin, the problem's own notes already say this
         notes += problem.layout.notes(state.first_day, params.shape[1])
     draws, days, n_compartments = *params.shape[:2], len(model.compartments)
-    steps, stages = (1, EULER) if state.euler else (_solver_steps(state, model, params, tolerance), RK4)
-    stepper = Stepper(model, problem.population, 1, steps, stages)
-    fine_stepper = Stepper(model, problem.population, 1, min(RETRY_REFINEMENT * steps, limits.STEPS_PER_DAY))
+    if state.steps_per_day:
+        next_row: NextRow = StochasticStepper(model, problem.population, state.steps_per_day, state.seed)
+    else:
+        next_row = _ode_stepper(state, model, params, tolerance)
     samplers = [_ReportSampler(obs, state, draws, days) for obs in problem.observation_models]
     indices = {one.stream: model.compartments.index(one.stream) for one in problem.observed_compartments}
     sizes = state.sizes
     # The solver keeps an observed infected compartment on a floor, so a size on that floor stands for 0.
-    observed_sizes = {
-        name: np.where(sizes[:, index] > problem.least_size(name), sizes[:, index], 0)
-        for name, index in indices.items()
-    }
+    floors = {name: 0.0 if state.steps_per_day else problem.least_size(name) for name in indices}
+    observed_sizes = {name: np.where(sizes[:, at] > floors[name], sizes[:, at], 0) for name, at in indices.items()}
     path = np.empty((draws, days, len(problem.columns)))
     reported = {stream: np.zeros((draws, days)) for stream in problem.streams}
     positions = {name: at for at, name in enumerate(model.columns)}
     columns = np.array([positions[name] for name in problem.columns])  # a scenario may add a flow
     for day in range(days):
         row = path[:, day]
-        day_params, time = params[:, day : day + 1], state.first_day + day
-        row[:] = stepper(sizes, day_params, time)[:, 1, columns]
-        # The step was chosen on a sample of the draws, and a rare one may be too fast for it.
-        if not state.euler and (failed := ~(row[:, :n_compartments] > -tolerance).all(axis=1)).any():
-            row[failed] = fine_stepper(sizes[failed], day_params[failed], time)[:, 1, columns]
+        row[:] = next_row(sizes, params[:, day], state.first_day + day)[:, columns]
         counts = {sampler.obs.stream: sampler(row, day) for sampler in samplers}
         _move_observed_compartments(problem, observed_sizes, counts)
         for name, values in (counts | observed_sizes).items():
             reported[name][:, day] = values
         for name, index in indices.items():
-            row[:, index] = np.maximum(observed_sizes[name], problem.least_size(name))
+            row[:, index] = np.maximum(observed_sizes[name], floors[name])
         sizes = row[:, :n_compartments]
     if not np.isfinite(path).all():
         draw, day, column = np.argwhere(~np.isfinite(path))[0]
@@ -82,6 +82,21 @@ def project(state: ForecastState, scenario: Scenario | None = None, tolerance: f
     # A stream with nothing to fit, such as a running total with one value, has no forecast.
     modelled = {*indices, *(obs.stream for obs in problem.observation_models)}
     return Projection(path, {name: values for name, values in reported.items() if name in modelled}, notes)
+
+
+def _ode_stepper(state: ForecastState, model: CompartmentalModel, params: FloatArray, tolerance: float) -> NextRow:
+    steps, stages = (1, EULER) if state.euler else (_solver_steps(state, model, params, tolerance), RK4)
+    stepper = Stepper(model, state.problem.population, 1, steps, stages)
+    fine_stepper = Stepper(model, state.problem.population, 1, min(RETRY_REFINEMENT * steps, limits.STEPS_PER_DAY))
+
+    def next_row(sizes: FloatArray, day_params: FloatArray, time: int) -> FloatArray:
+        row = stepper(sizes, day_params[:, None], time)[:, 1]
+        # The step was chosen on a sample of the draws, and a rare one may be too fast for it.
+        if not state.euler and (failed := ~(row[:, : sizes.shape[1]] > -tolerance).all(axis=1)).any():
+            row[failed] = fine_stepper(sizes[failed], day_params[failed, None], time)[:, 1]
+        return row
+
+    return next_row
 
 
 def _solver_steps(state: ForecastState, model: CompartmentalModel, params: FloatArray, tolerance: float) -> int:

@@ -8,6 +8,7 @@ from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.projection import project
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import ForecastState, check_horizon
+from bayesepi.forecasting.whole_people import as_chosen
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
@@ -19,10 +20,10 @@ PRIOR_TOLERANCE = 1e-5
 BELOW_ZERO = 1e-5  # a compartment is negative beyond the solver's error from this share of its peak on
 
 
-def simulate_once(problem: Problem, scenario: Scenario | None, seed: int) -> pd.DataFrame:
+def simulate_once(problem: Problem, scenario: Scenario | None, seed: int, steps_per_day: int | None) -> pd.DataFrame:
     """The table of `be.simulate`: stated priors take their medians, and latent values and noise are drawn."""
     vector = problem.layout.fill(problem.population, rng=random_stream(seed, "walks"), at_medians=True)
-    state = _from_origin(problem, vector, seed)
+    state = _from_origin(problem, vector, seed, steps_per_day)
     projection = project(state, scenario, SIMULATION_TOLERANCE)
     path = np.vstack([state.past()[0], projection.path[0]])
     _refuse_negative(problem, path)
@@ -51,19 +52,23 @@ def simulate_once(problem: Problem, scenario: Scenario | None, seed: int) -> pd.
     return table
 
 
-def simulate_from_prior(problem: Problem, scenario: Scenario | None, draws: int | None, seed: int) -> ForecastDraws:
+def simulate_from_prior(
+    problem: Problem, scenario: Scenario | None, draws: int | None, seed: int, steps_per_day: int | None
+) -> ForecastDraws:
     """The prior predictive distribution: each vector is drawn from the prior, and run from the origin."""
     draws = check_horizon(problem, problem.days, draws)[1]
     vectors = problem.layout.fill(problem.population, draws, random_stream(seed, "prior"))
     if (problem.initial_states(vectors) < 0).any():
         raise ModelError("The priors in `initial` allow more people than the population. Cut them with upper=.")
-    runs = ForecastDraws(_from_origin(problem, vectors, seed), scenario, warnings=(), tolerance=PRIOR_TOLERANCE)
+    state = _from_origin(problem, vectors, seed, steps_per_day)
+    runs = ForecastDraws(state, scenario, warnings=(), tolerance=PRIOR_TOLERANCE)
     runs.notes = [*problem.notes, *runs.notes]
     return runs
 
 
-def _from_origin(problem: Problem, vectors: FloatArray, seed: int) -> ForecastState:
-    return state_from_vectors(problem, vectors, days=problem.days, steps=1, seed=seed, from_origin=True)
+def _from_origin(problem: Problem, vectors: FloatArray, seed: int, steps_per_day: int | None) -> ForecastState:
+    state = state_from_vectors(problem, vectors, days=problem.days, steps=1, seed=seed, from_origin=True)
+    return as_chosen(state, problem.defaults.stochastic, steps_per_day)
 
 
 def _floors(problem: Problem) -> list[float]:

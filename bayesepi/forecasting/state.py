@@ -47,6 +47,8 @@ class ForecastState:
     seed: int
     euler: bool = False  # whether to take one forward Euler step a day, because the fit did
     noisy: bool = True  # if not, each report is its expected value
+    steps_per_day: int | None = None  # of Euler-multinomial steps, where `sizes` are whole people who move at random
+    notes: tuple[str, ...] = ()
 
 
 def check_horizon(problem: Problem, days: int, draws: int | None) -> tuple[int, int]:

@@ -146,6 +146,7 @@ class Defaults:
     revisions: Revisions | None = None
     endemic_start: EndemicStart | None = None
     pooling: Pooling | None = None
+    stochastic: bool = False  # whether whole people move at random, in place of the ODE
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from bayesepi.util.group_labels import label_of, stem_of
 from bayesepi.util.names import IMPORTED
 
 TRANSMISSION, DOSES = "transmission", "doses"
+TRANSMISSION_NOISE = "transmission_noise"  # a parameter that no rate has: stochastic steps read it by this name
 IMMUNE = "R"  # where doses take the susceptible, in a model that has no `doses` of its own
 
 
@@ -63,6 +64,22 @@ def with_imports(model: CompartmentalModel) -> CompartmentalModel:
     changed["flows"][flow] = f"-> {model.compartments[arrival]} : {IMPORTED}"
     changed["params"][IMPORTED] = None
     return CompartmentalModel(**changed)
+
+
+def with_transmission_noise(model: CompartmentalModel) -> CompartmentalModel:
+    """The model with the parameter that sets the sd of gamma noise on its flows by contact."""
+    if model.strata:
+        return model.rebuilt(with_transmission_noise(model.base))
+    structure_of(model).require_infections()
+    changed = model.arguments()
+    changed["params"][TRANSMISSION_NOISE] = None
+    return CompartmentalModel(**changed)
+
+
+def has_transmission_noise(model: CompartmentalModel) -> bool:
+    """A parameter of that name that stands in an expression is the model's own, and means what the model says."""
+    base = model.base
+    return TRANSMISSION_NOISE in base.params and not any(TRANSMISSION_NOISE in used for used in base.inputs.values())
 
 
 def complete_values(model: CompartmentalModel, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from bayesepi.observations import observations
 from bayesepi.observations.interpretation import interpret
 from bayesepi.observations.observations import Observations
 from bayesepi.observations.series import ONE_DAY
+from bayesepi.problem.chance import check_chance
 from bayesepi.problem.declaration import ModelLike, Params, declare_model, get_model, with_params
 from bayesepi.problem.group_differences import with_group_differences
 from bayesepi.problem.group_streams import (
@@ -326,6 +327,7 @@ def _checked(problem: Problem) -> Problem:
     for name, process in problem.params.items():
         for value in process.values_to_check:
             _check_rates(model, values | {name: np.float64(value)}, "would be")
+    check_chance(problem)
     return replace(problem, notes=(*problem.notes, *layout.notes(0, problem.days)))
 
 

@@ -7,7 +7,13 @@ from typing import Any
 
 from bayesepi.model.files import CATALOGUE, catalogue_names, locate, read_toml
 from bayesepi.model.model import ARGUMENTS, CompartmentalModel, EntryError, model_entry
-from bayesepi.model.rewriting import with_derived_as_parameter, with_imports
+from bayesepi.model.rewriting import (
+    TRANSMISSION_NOISE,
+    has_transmission_noise,
+    with_derived_as_parameter,
+    with_imports,
+    with_transmission_noise,
+)
 from bayesepi.model.stages import with_stages
 from bayesepi.model.stratified import StratifiedModel
 from bayesepi.model.stratifying import stratified
@@ -122,6 +128,10 @@ def reparametrise(model: CompartmentalModel, params: Params) -> tuple[Compartmen
         model = with_imports(model)
         if IMPORTED not in names:  # the groups that are not named have none
             params = {IMPORTED: 0.0, **(params or {})}
+    if TRANSMISSION_NOISE in stems and TRANSMISSION_NOISE not in model.base.names:
+        model = with_transmission_noise(model)
+    if has_transmission_noise(model) and any(label_of(name) for name in names if stem_of(name) == TRANSMISSION_NOISE):
+        raise ModelError(f"{TRANSMISSION_NOISE} is common to all groups. Give it once, without a label.")
     for name in [name for name in stems if name in model.base.derived]:
         model = with_derived_as_parameter(model, name, keep=names)
     model = model.with_group_params(names)

@@ -197,7 +197,8 @@ class Problem:
         return states
 
     def least_size(self, compartment: str) -> float:
-        return LEAST_INFECTED if self.model.compartments.index(compartment) in self.structure.infected else 0.0
+        is_infected = self.model.compartments.index(compartment) in self.structure.infected
+        return LEAST_INFECTED if is_infected and not self.defaults.stochastic else 0.0
 
     @cached_property
     def known_sizes(self) -> FloatArray:

@@ -154,7 +154,7 @@ class KernelGenerator:
                 self.derived = {scope[name]: symbolic(model.parsed_derived[name]), **self.derived}
                 needed |= self.derived[scope[name]].free_symbols
 
-    def _derived_lines(self) -> Iterator[str]:
+    def derived_lines(self) -> Iterator[str]:
         for symbol, value in self.derived.items():
             yield from assign([(str(symbol), value)], f"{symbol}_")
 
@@ -174,7 +174,7 @@ class KernelGenerator:
             4,
             (f"checkpoints[at + {k}] = y{i}" for k, i in enumerate(active)),
             [f"at += {len(active)}"],
-            self._derived_lines(),
+            self.derived_lines(),
             assign(((f"r{flow}", rate) for flow, rate in enumerate(self.rates)), "c"),
             (f"f{flow} += weight * r{flow}" for flow in self.flows),
             (
@@ -250,7 +250,7 @@ def kernel(before, after, p, day, days, steps, stages, checkpoints, stride, tabl
                 f"gr{flow} = weight * gf{flow}{net_inflow_adjoint(self.structure, flow, 'gk', active)}"
                 for flow in self.flows
             ),
-            self._derived_lines(),
+            self.derived_lines(),
             self._pullback(),
             (f"d{i} += gy{i}" for i in active),
         )

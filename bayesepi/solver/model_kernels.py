@@ -6,6 +6,7 @@
   adjoint of `before`, and writes the adjoint of the parameters to `gp`. Its other arguments are the same.
 - `observe(row, g, p, gp, t)` fills in a row's observed expressions, and `observe_adjoint` carries their adjoints in `g`
   back to the row's compartments and into `gp`. A model that observes none has neither.
+- `rates_batch(w, count, t, tables)` and `observe_batch` do their part of a stochastic step. See `batch_codegen.py`.
 
 All arrays are passed as pointers. A row holds each compartment's size and then each flow's total for the day, and `p`
 holds the parameters and then N. `stages` is 4 for Runge-Kutta, or 1 for Euler steps, which have no adjoint.
@@ -31,11 +32,12 @@ from bayesepi.model.stratified import StratifiedModel
 from bayesepi.solver.integration import DAY_SIGNATURE, ROW_SIGNATURE
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.cache_files import locked, read_cached, write_cached
-from bayesepi.util.compilation import exported
+from bayesepi.util.compilation import DOUBLES, FLOAT, INTEGER, VOID, exported
 from bayesepi.util.kernel_cache import kernel_directory
 
-Kind = Literal["rk4_forward", "rk4_adjoint", "observe", "observe_adjoint"]
-GENERATOR = Path(__file__).with_name("group_codegen.py")  # which imports the other
+Kind = Literal["rk4_forward", "rk4_adjoint", "observe", "observe_adjoint", "rates_batch", "observe_batch"]
+BATCH_SIGNATURE = VOID(DOUBLES, INTEGER, FLOAT, DOUBLES)
+GENERATOR = Path(__file__).with_name("batch_codegen.py")  # which imports the others
 
 _loaded: dict[str, Any] = {}
 _lock = threading.Lock()
@@ -59,10 +61,14 @@ def _address(model: CompartmentalModel, order: tuple[str, ...], kind: Kind) -> i
             with locked(path):
                 if (source := read_cached(path)) is None:
                     write_cached(path, source := kernel_source(model, kind).encode())
-                _loaded[name] = _compile(
-                    name, path, source, ROW_SIGNATURE if kind.startswith("observe") else DAY_SIGNATURE
-                )
+                _loaded[name] = _compile(name, path, source, _signature(kind))
     return _loaded[name].address
+
+
+def _signature(kind: Kind) -> Any:
+    if kind.endswith("batch"):
+        return BATCH_SIGNATURE
+    return ROW_SIGNATURE if kind.startswith("observe") else DAY_SIGNATURE
 
 
 def _equations(model: CompartmentalModel, kind: Kind) -> object:
@@ -78,11 +84,14 @@ def _equations(model: CompartmentalModel, kind: Kind) -> object:
 
 def kernel_source(model: CompartmentalModel, kind: Kind) -> str:
     # SymPy is slow to import, and is not needed where the source is in the cache.
+    from bayesepi.solver.batch_codegen import BatchGenerator
     from bayesepi.solver.codegen import KernelGenerator, ObserveGenerator
     from bayesepi.solver.group_codegen import GroupKernelGenerator
 
     generator: object
-    if kind.startswith("observe"):
+    if kind.endswith("batch"):
+        generator = BatchGenerator(model)
+    elif kind.startswith("observe"):
         generator = ObserveGenerator(model)
     else:
         generator = GroupKernelGenerator(model) if isinstance(model, StratifiedModel) else KernelGenerator(model)

@@ -31,17 +31,20 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arc
 
 def entry(function: Callable[..., Any]) -> Any:
     """A kernel that Python calls."""
-    return _compiled(function, nogil=True)
+    return function if CHECK_BOUNDS else _compiled(function, nogil=True)
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """A kernel that only other kernels call."""
-    return _compiled(function, no_cpython_wrapper=True)
+    return function if CHECK_BOUNDS else _compiled(function, no_cpython_wrapper=True)
+
+
+def scalar(function: Callable[..., Any]) -> Any:
+    """A kernel on numbers alone. It is always compiled, because Python's integers would not wrap around."""
+    return _compiled(function, no_cpython_wrapper=not CHECK_BOUNDS, forceinline=True)
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    if CHECK_BOUNDS:
-        return function
     options.update(OPTIONS, nopython=True, no_cfunc_wrapper=True)
     kernel = CachedKernel(function, locals={}, targetoptions=options)
     kernel.keep_in(kernel_directory(Path(function.__code__.co_filename)))
