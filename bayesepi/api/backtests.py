@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesepi.api.defaults import BACKTEST_ENGINE, HORIZON_DAYS, SEED
-from bayesepi.api.engines import engine_named
+from bayesepi.api.engines import engine_named, with_chance
 from bayesepi.api.facade import Facade, Forwarded, internal, report_on, unwrapped
 from bayesepi.api.model import ModelArgument
 from bayesepi.evaluation.backtesting.planning import Candidates, run_backtest
@@ -217,6 +217,7 @@ def backtest(
         How many days after each origin to forecast and score.
     engine
         How to fit: `"filter"` (`be.estimate_rt`), `"nuts"` (`be.fit`) or `"least_squares"` (`be.least_squares`).
+        `"particles"` is `be.fit` with `stochastic=True`.
     every
         `"day"` scores each value as it was reported. `"week"` scores weekly totals, and levels on a week's last day.
     week_ends
@@ -294,7 +295,7 @@ def _candidates(models: Any, arguments: Mapping[str, Any], regions: Sequence[str
     candidates, pooled = {}, list[str]()
     for label, entry in models.items():
         given = {**arguments, **(entry if isinstance(entry, Mapping) else {"model": entry})}
-        chosen = engine_named(given.pop("engine"))
+        chosen, given = with_chance(engine_named(given.pop("engine")), given)
         if (is_pooled := given.pop("pooled")) not in (True, False):
             raise BayesEpiError(f"`pooled` must be True or False, not {is_pooled!r}.")
         if is_pooled and not chosen.can_pool:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesepi.api.defaults import SEED
-from bayesepi.api.engines import ENGINES
+from bayesepi.api.engines import ENGINES, with_chance
 from bayesepi.api.facade import Facade, Forwarded, internal, report_on, unwrapped
 from bayesepi.api.loading import public_result
 from bayesepi.evaluation.batches import BatchResults, run_batch
@@ -174,8 +174,11 @@ def batch(
     'The file is missing.'
     """
     # Results come back through their files, so an engine must be able to restore them.
-    engines = {one.description.kind: one for one in ENGINES.values() if one.can_restore}
+    engines = {
+        one.description.kind: one for one in ENGINES.values() if one.can_restore and not one.description.chosen_by
+    }
     if not isinstance(verb, str) or verb not in engines:
         raise BayesEpiError(f"A batch cannot run {verb!r}. {suggest(verb, sorted(engines))}")
     execution = Execution(out, seed, scheduler, workers, timeout, progress)
-    return Batch(run_batch(engines[verb], regions, unwrapped(arguments), execution))
+    engine, given = with_chance(engines[verb], unwrapped(arguments))
+    return Batch(run_batch(engine, regions, given, execution))

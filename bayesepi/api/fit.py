@@ -13,11 +13,11 @@ from bayesepi.api.defaults import HORIZON_DAYS
 from bayesepi.api.facade import Forwarded, internal, report_on
 from bayesepi.api.forecast import Forecast
 from bayesepi.api.model import Model, public_model
+from bayesepi.core.arviz_groups import for_arviz
+from bayesepi.core.posterior import PATH_DRAWS, Posterior
 from bayesepi.core.storage import write_result
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.identifiability.practical.assessment import assess
-from bayesepi.inference.inference_data import for_arviz
-from bayesepi.inference.result import PATH_DRAWS, NutsResult
 from bayesepi.observations.observations import Observations
 from bayesepi.util.errors import whole_number
 from bayesepi.util.files import PathLike
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit(Checked[NutsResult]):
+class Fit(Checked[Posterior]):
     """The posterior distribution of a model's unknowns, as `be.fit` returns it and `be.load` opens it.
 
     Every interval in its tables runs from the 2.5% to the 97.5% quantile.
@@ -208,6 +208,8 @@ class Fit(Checked[NutsResult]):
         *,
         draws: int | None = None,
         seed: int | None = None,
+        stochastic: bool | None = None,
+        steps_per_day: int | None = None,
     ) -> Forecast:
         """Forecast the days after the data, by drawing from the posterior predictive distribution.
 
@@ -225,6 +227,10 @@ class Fit(Checked[NutsResult]):
         seed
             The seed of the random numbers. By default it is the fit's, so that forecasts under different scenarios are
             paired draw by draw.
+        stochastic
+            Whether whole people move at random in the forecast. By default they do if they did in the fit.
+        steps_per_day
+            The Euler-multinomial steps of a day: by default those of a stochastic fit, or else as for `be.simulate`.
 
         Returns
         -------
@@ -237,7 +243,7 @@ class Fit(Checked[NutsResult]):
         >>> fit.forecast(days=7, draws=500).draws["I"].shape
         (500, 7)
         """
-        return Forecast(internal(self).forecast(days, scenario, draws, seed))
+        return Forecast(internal(self).forecast(days, scenario, draws, seed, stochastic, steps_per_day))
 
     def plot(self, streams: Sequence[str] | str | None = None, *, ax: Any = None) -> "Figure":
         """Draw the data with the median and 95% interval of the posterior predictive distribution.

@@ -140,7 +140,9 @@ class LeastSquares(Checked[LeastSquaresResult]):
         """
         return internal(self).rmse(holdout)
 
-    def forecast(self, days: int = HORIZON_DAYS, scenario: Scenario | None = None) -> Forecast:
+    def forecast(
+        self, days: int = HORIZON_DAYS, scenario: Scenario | None = None, *, stochastic: bool = False
+    ) -> Forecast:
         """Run the fitted curve on past the data, at its last rates.
 
         Parameters
@@ -149,6 +151,8 @@ class LeastSquares(Checked[LeastSquaresResult]):
             How many days to forecast, starting on the day after the last observation.
         scenario
             A `be.Scenario` that changes the model during the forecast. By default nothing is changed.
+        stochastic
+            It must be False, since one curve has no draws in which chance could differ.
 
         Returns
         -------
@@ -161,6 +165,8 @@ class LeastSquares(Checked[LeastSquaresResult]):
         >>> point.forecast(days=3).draws["I"].values.round().tolist()
         [[16.0, 11.0, 7.0]]
         """
+        if stochastic:
+            raise internal(self).description.refusal("give a `stochastic` forecast")
         return Forecast(internal(self).forecast(days, scenario))
 
     def plot(self, streams: Sequence[str] | str | None = None, *, ax: Any = None) -> "Figure":

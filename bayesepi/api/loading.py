@@ -15,7 +15,12 @@ from bayesepi.core.storage import Saved, load_result
 from bayesepi.nowcasting.result import NowcastResult
 from bayesepi.util.files import PathLike, saved
 
-RESULT_CLASSES: dict[str, type[Facade[Any]]] = {"nuts": Fit, "filter": RtEstimate, "least_squares": LeastSquares}
+RESULT_CLASSES: dict[str, type[Facade[Any]]] = {
+    "nuts": Fit,
+    "particles": Fit,
+    "filter": RtEstimate,
+    "least_squares": LeastSquares,
+}
 
 
 def public_result(result: Saved) -> Any:

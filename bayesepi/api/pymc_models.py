@@ -104,4 +104,5 @@ def sample(
     """
     from bayesepi.inference.pymc.sampling import sample_model
 
-    return Fit(sample_model(model, NutsOptions(draws, tune, chains, target_accept, cores, progress), check_seed(seed)))
+    options = NutsOptions(target_accept, draws=draws, tune=tune, chains=chains, cores=cores, progress=progress)
+    return Fit(sample_model(model, options, check_seed(seed)))

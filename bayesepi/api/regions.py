@@ -127,6 +127,8 @@ class Regions(Facade[PooledResult]):
         *,
         draws: int | None = None,
         seed: int | None = None,
+        stochastic: bool = False,
+        steps_per_day: int | None = None,
     ) -> Forecast:
         """Forecast the regions' total, as the sum of their forecasts draw by draw.
 
@@ -137,7 +139,7 @@ class Regions(Facade[PooledResult]):
             from there.
         scenario
             A `be.Scenario`, which applies in every region.
-        draws, seed
+        draws, seed, stochastic, steps_per_day
             As for `Fit.forecast`.
 
         Returns
@@ -154,7 +156,7 @@ class Regions(Facade[PooledResult]):
         >>> bool((both.forecast(7).draws["cases"] == sum(parts)).all())
         True
         """
-        return Forecast(internal(self).forecast(days, scenario, draws, seed))
+        return Forecast(internal(self).forecast(days, scenario, draws, seed, stochastic, steps_per_day))
 
     def to_hub(
         self,

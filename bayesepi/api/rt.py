@@ -115,6 +115,8 @@ class RtEstimate(Checked[FilterResult]):
         *,
         draws: int | None = None,
         seed: int | None = None,
+        stochastic: bool = False,
+        steps_per_day: int | None = None,
     ) -> Forecast:
         """Forecast the days after the data, by running the model on from draws of the filter's last state.
 
@@ -132,6 +134,8 @@ class RtEstimate(Checked[FilterResult]):
         seed
             The seed of the random numbers, by default the one given to `be.estimate_rt`. Forecasts with the same
             `draws` and `seed` share their random numbers, so scenarios are paired by default.
+        stochastic, steps_per_day
+            As for `Fit.forecast`.
 
         Returns
         -------
@@ -144,7 +148,7 @@ class RtEstimate(Checked[FilterResult]):
         >>> estimate.forecast(days=14, draws=500).draws["cases"].shape
         (500, 14)
         """
-        return Forecast(internal(self).forecast(days, scenario, draws, seed))
+        return Forecast(internal(self).forecast(days, scenario, draws, seed, stochastic, steps_per_day))
 
     def contact_fan(
         self,

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, cast, overload
 
-from bayesepi.api.engines import ENGINES
+from bayesepi.api.engines import ENGINES, with_chance
 from bayesepi.api.facade import unwrapped
 from bayesepi.api.fit import Fit
 from bayesepi.api.model import ModelArgument
 from bayesepi.api.regions import Regions
-from bayesepi.inference.result import NutsResult
+from bayesepi.core.posterior import Posterior
 from bayesepi.inference.sampling.retry_policy import NutsOptions
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.building import Initial, ModelSettings, Observe
@@ -34,6 +34,9 @@ def fit(
     cores: int | None = ...,
     progress: bool = ...,
     auto: bool = ...,
+    stochastic: bool = ...,
+    particles: int | None = ...,
+    steps_per_day: int | None = ...,
 ) -> Fit: ...
 @overload
 def fit(model: ModelArgument, data: Mapping[str, Observations | Exception], **settings: Any) -> Regions: ...
@@ -54,6 +57,9 @@ def fit(  # type: ignore[misc]
     cores: int | None = None,
     progress: bool = True,
     auto: bool = False,
+    stochastic: bool = False,
+    particles: int | None = None,
+    steps_per_day: int | None = None,
 ) -> Fit | Regions:
     """Sample the posterior distribution of a compartmental model's unknowns, given observed counts and levels.
 
@@ -105,6 +111,15 @@ def fit(  # type: ignore[misc]
         data transmission drifts, and of more than nine months only the last 26 weeks are fitted. Where it drifts, the
         model also learns outliers, slow reporting noise and the delay of a later stream, and growth fades in a
         forecast. By default the model is fitted as written.
+    stochastic
+        Whether whole people move at random, in place of the ODE, as a small outbreak needs. The sampler is then
+        particle MCMC (Andrieu et al. 2010), which tunes itself and has no `target_accept`. `params` may give
+        `transmission_noise`, the sd of gamma noise on transmission. See docs/stochastic.md.
+    particles
+        How many particles that sampler's filter has. By default as many as give its log likelihood an sd near 1.
+    steps_per_day
+        How many Euler-multinomial steps a day has. By default there are enough that a stay in a compartment is at
+        most about 5% too long.
 
     Returns
     -------
@@ -121,7 +136,9 @@ def fit(  # type: ignore[misc]
     2
     """
     settings = ModelSettings(cast(Any, population), params, initial, cast(Any, origin), observe)
-    options = NutsOptions(draws, tune, chains, target_accept, cores, progress, auto)
+    chosen = {"stochastic": stochastic, "particles": particles, "steps_per_day": steps_per_day}
+    engine, own = with_chance(ENGINES["nuts"], chosen | {"target_accept": target_accept})
+    options = engine.options(draws=draws, tune=tune, chains=chains, cores=cores, progress=progress, auto=auto, **own)
     if isinstance(data, Mapping):
-        return Regions(ENGINES["nuts"].estimate_regions(unwrapped(model), data, settings, options, seed), Fit)
-    return Fit(cast(NutsResult, ENGINES["nuts"].estimate(unwrapped(model), data, settings, options, seed)))
+        return Regions(engine.estimate_regions(unwrapped(model), data, settings, options, seed), Fit)
+    return Fit(cast(Posterior, engine.estimate(unwrapped(model), data, settings, options, seed)))

@@ -117,7 +117,7 @@ class Engine(ABC, Generic[Options]):
 
     def check_arguments(self, arguments: Mapping[str, Any], regions: Collection[str] = ()) -> dict[str, Any]:
         """The arguments for many runs of `fit`, with the model read. A mistake is refused once, not in every run."""
-        verb = f"be.{self.description.verb}"
+        verb = f"be.{self.description.verb}{self.description.chosen_by}"
         options = [option.name for option in fields(self.options) if option.name != "progress"]
         for name in arguments.keys() - (known := ["model", *self.settings, *options]):
             raise BayesEpiError(f"`{name}` cannot be passed on to {verb}. {suggest(name, known)}")

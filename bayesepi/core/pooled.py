@@ -71,22 +71,27 @@ class PooledResult(Warned):
         return all(result.converged for result in self.results.values())
 
     def _forecasts(
-        self, results: Mapping[str, Result], days: int, scenario: Scenario | None, draws: int | None, seed: int | None
+        self, results: Mapping[str, Result], days: int, scenario: Scenario | None, draws: int | None, *settings: Any
     ) -> dict[str, ForecastDraws]:
-        """All end `days` after the latest data, and the same draw is the same future in each."""
+        """All end `days` after the latest data, and the same draw is the same future in each.
+
+        `settings` are the further arguments of `Result.forecast`.
+        """
         ends = {region: result.problem.fitted_data.last_date for region, result in results.items()}
         last = max(result.problem.fitted_data.last_date for result in self.members.values())
         lengths = {region: max(whole_number(days, "days") + (last - end).days, 1) for region, end in ends.items()}
         draws = min(check_horizon(result.problem, lengths[region], draws)[1] for region, result in results.items())
-        return {region: result.forecast(lengths[region], scenario, draws, seed) for region, result in results.items()}
+        return {
+            region: result.forecast(lengths[region], scenario, draws, *settings) for region, result in results.items()
+        }
 
     def _total(self, parts: Mapping[str, ForecastDraws], name: str) -> TotalForecast:
         return TotalForecast({region: parts[region] for region in self.members}, name, self.warnings)
 
     def forecast(
-        self, days: int, scenario: Scenario | None = None, draws: int | None = None, seed: int | None = None
+        self, days: int, scenario: Scenario | None = None, draws: int | None = None, *settings: Any
     ) -> TotalForecast:
-        return self._total(self._forecasts(self.members, days, scenario, draws, seed), self.total or TOTAL)
+        return self._total(self._forecasts(self.members, days, scenario, draws, *settings), self.total or TOTAL)
 
     def forecasts(
         self, days: int, total: str | None = None, draws: int | None = None, seed: int | None = None

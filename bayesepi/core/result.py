@@ -25,7 +25,7 @@ from bayesepi.problem.holdout import held_out_streams
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import Effect
-from bayesepi.util.arrays import FloatArray
+from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.dates import DateLike, iso
 from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.random_streams import random_stream
@@ -45,9 +45,11 @@ class EngineDescription:
     noun: str  # "this fit", "this estimate"
     title: str  # before the model's name
     passed: str  # a sentence's start
+    chosen_by: str = ""  # what follows the function's name, where two engines share it
+    otherwise: str = "Use be.fit or be.estimate_rt."  # the usual remedy for what it cannot do
 
-    def refusal(self, action: str, remedy: str = "Use be.fit or be.estimate_rt.") -> BayesEpiError:
-        return BayesEpiError(f"be.{self.verb} cannot {action}. {remedy}")
+    def refusal(self, action: str, remedy: str | None = None) -> BayesEpiError:
+        return BayesEpiError(f"be.{self.verb}{self.chosen_by} cannot {action}. {remedy or self.otherwise}")
 
 
 @runtime_checkable
@@ -199,10 +201,12 @@ class HasDraws(Result, Protocol):
         """Vectors that stand for the posterior beyond its draws, and the share of it that each holds."""
         return np.zeros((0, self.problem.layout.size)), np.zeros(0)
 
+    def spread(self, draws: int) -> IntArray:
+        """Positions evenly spread over the chains' draws; some come twice where more are asked for than there are."""
+        return np.arange(draws) * self.vectors[..., 0].size // draws
+
     def thinned(self, draws: int) -> FloatArray:
-        """Vectors evenly spread over the chains; some come twice where more are asked for than there are."""
-        flat = self.vectors.reshape(-1, self.vectors.shape[2])
-        return flat[np.arange(draws) * len(flat) // draws]
+        return self.vectors.reshape(-1, self.vectors.shape[2])[self.spread(draws)]
 
 
 @runtime_checkable

@@ -29,7 +29,8 @@ Saved = Result | PooledResult | NowcastResult
 
 def _saved(result: Result) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     record, groups = result.to_saved()
-    return {"problem": result.problem.to_dict(), **record, "checks": list(map(asdict, result.checks_made))}, groups
+    checks = list(map(asdict, result.checks_made))
+    return {"engine": result.description.name, "problem": result.problem.to_dict(), **record, "checks": checks}, groups
 
 
 def _saved_regions(pooled: PooledResult) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
@@ -115,12 +116,13 @@ def _digest(text: str, groups: Mapping[str, xr.Dataset]) -> str:
 
 
 def load_result(path: PathLike, engines: Iterable[Engine[Any]]) -> Saved:
-    """The result in a file, restored by the engine of its kind."""
+    """The result in a file, restored by the engine that it names, or else by the first of its kind."""
     kind, record, groups = read_result(path)
     try:
         if kind == NOWCAST:
             return NowcastResult.restored(record, groups)
-        engine = {engine.description.kind: engine for engine in engines}[kind.removeprefix(POOLED)]
+        of_kind = {one.description.name: one for one in engines if one.description.kind == kind.removeprefix(POOLED)}
+        engine = of_kind[record.get("engine", next(iter(of_kind), kind))]
         if kind.startswith(POOLED):
             return _restored_regions(engine, record, groups)
         result = _restored(engine, record, groups)

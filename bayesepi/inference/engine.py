@@ -18,6 +18,7 @@ from bayesepi.model.model import CompartmentalModel
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.assumptions import Assumed, assume, days_fitted, drifting_notes
 from bayesepi.problem.building import ModelSettings, build_problem
+from bayesepi.problem.chance import chance_notes
 from bayesepi.problem.declaration import ModelLike, get_model
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.regions import on_one_calendar
@@ -44,6 +45,7 @@ class NutsEngine(Engine[NutsOptions]):
                 raise self.description.refusal(f"give {obs.stream} {part}", "Use be.estimate_rt.")
         if problem.days > self.long_series.longest_days and any(block.increments for block in problem.layout):
             notes.append("A walk over several years is slow to sample, and may not converge. Use be.estimate_rt.")
+        notes += [] if region else chance_notes(problem)
         return replace(problem, notes=(*notes, *drifting_notes(problem), *problem.notes))
 
     def run(self, prepared: Problem, options: NutsOptions, seed: int) -> NutsResult:

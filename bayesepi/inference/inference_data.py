@@ -1,107 +1,29 @@
-"""A fit's ArviZ groups: the observed data, the pointwise log likelihood, and prior and posterior predictive draws."""
-
-import warnings
-from collections.abc import Callable
-from importlib import metadata
-from typing import Any
+"""The ArviZ groups that rest on the ODE: the pointwise log likelihood, and prior and posterior predictive draws."""
 
 import numpy as np
 import xarray as xr
 
+from bayesepi.core.arviz_groups import draws_from_prior, log_likelihood_group, predictive_group
 from bayesepi.inference.density.log_posterior import LogPosterior
-from bayesepi.problem.labels import SAMPLE, labelled, labelled_values, observation_dates, observed_columns
-from bayesepi.problem.observation_model.model import ObservationModel
-from bayesepi.problem.observation_model.slow_noise import replicates
+from bayesepi.problem.labels import labelled
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.paths import ode_record, solve_paths
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.random_streams import random_stream
 
-PRIOR_DRAWS = 1000
-
-
-def observed_data(problem: Problem) -> xr.Dataset:
-    """With NaN for a censored value."""
-    streams = problem.observation_models
-    return xr.Dataset(
-        {
-            obs.stream: xr.DataArray(observed_columns(obs)["observed"], observation_dates(problem, obs))
-            for obs in streams
-        }
-    )
-
-
-def constant_data(problem: Problem) -> dict[str, xr.Dataset]:
-    """The group that holds the ranges and the denominators, if there are any."""
-    variables = {
-        f"{obs.stream}_{name}": xr.DataArray(values, observation_dates(problem, obs))
-        for obs in problem.observation_models
-        for name, values in list(observed_columns(obs).items())[1:]
-    }
-    return {"constant_data": xr.Dataset(variables)} if variables else {}
-
-
-def by_observation(
-    density: LogPosterior,
-    vectors: FloatArray,
-    function: Callable[[ObservationModel, FloatArray, FloatArray], FloatArray],
-) -> xr.Dataset:
-    """`function(obs, vectors, means)` for each stream, by chain, draw and date. `vectors` is chain by draw by index."""
-    problem, flat = density.problem, vectors.reshape(-1, vectors.shape[2])
-    means = density.means(flat)
-    variables = {}
-    for obs, part in problem.observation_slices:
-        dates = observation_dates(problem, obs)
-        with np.errstate(all="ignore"):
-            values = function(obs, flat, means[:, part])
-        variables[obs.stream] = xr.DataArray(values.reshape(*vectors.shape[:2], -1), dates, (*SAMPLE, *dates))
-    return xr.Dataset(variables, {name: np.arange(size) for name, size in zip(SAMPLE, vectors.shape, strict=False)})
-
 
 def pointwise_log_likelihood(problem: Problem, vectors: FloatArray, steps: int) -> xr.Dataset:
-    """log p(y_i | the vector and the earlier observations), with all its constants, for each draw and observation."""
-
-    def function(obs: ObservationModel, flat: FloatArray, means: FloatArray) -> FloatArray:
-        return obs.log_likelihood(problem.noise(obs, flat), means, problem.noise_scales(obs, flat))
-
-    return by_observation(LogPosterior(problem, steps), vectors, function)
+    return log_likelihood_group(problem, vectors, LogPosterior(problem, steps).means(vectors))
 
 
 def predictive(problem: Problem, vectors: FloatArray, steps: int, rng: np.random.Generator) -> xr.Dataset:
-    """One replicate of the data for each vector."""
-
-    def function(obs: ObservationModel, flat: FloatArray, curves: FloatArray) -> FloatArray:
-        noise, scales = problem.noise(obs, flat), problem.noise_scales(obs, flat)
-        if obs.slow_noise:
-            return replicates(obs, noise, curves, scales, flat[:, problem.layout[obs.gain_name].indices], rng)
-        return noise.draw(curves, scales, rng)
-
-    return by_observation(LogPosterior(problem, steps, given_data=False), vectors, function)
-
-
-def log_prior(problem: Problem, vectors: FloatArray) -> xr.Dataset:
-    """Each unknown's log prior density on its own scale, with all its constants. They add up to the joint one."""
-    densities = {block.name: block.process.log_prior(block, vectors) for block in problem.layout.unknown}
-    variables = {name: labelled_values(problem.layout[name], own) for name, own in densities.items() if own is not None}
-    return xr.Dataset(variables, {name: np.arange(size) for name, size in zip(SAMPLE, vectors.shape, strict=False)})
-
-
-def with_whole_counts(problem: Problem, group: xr.Dataset) -> xr.Dataset:
-    """Counts as integers, by which ArviZ knows that they are discrete. Fractions that a repair has left stay floats."""
-    counts = {obs.stream: group[obs.stream] for obs in problem.observation_models if obs.likelihood.is_count}
-    whole = {name: own for name, own in counts.items() if ((own == own.round()) & (abs(own) < 2**63)).all()}
-    return group.assign({name: own.astype(np.int64) for name, own in whole.items()})
+    return predictive_group(problem, vectors, LogPosterior(problem, steps, given_data=False).means(vectors), rng)
 
 
 def prior_groups(problem: Problem, steps: int, seed: int, given: FloatArray | None = None) -> dict[str, xr.Dataset]:
     """Draws from the prior, unless its vectors are `given`, and from the prior predictive distribution."""
     rng = random_stream(seed, "prior")
-    vectors = problem.layout.fill(problem.population, PRIOR_DRAWS, rng) if given is None else given
-    # The fit gives no weight to initial sizes that pass the population, so those are drawn again, up to 20 times.
-    for _ in range(20 if given is None else 0):
-        if not (over := problem.initial_states(vectors)[:, 0] < 0).any():
-            break
-        vectors[over] = problem.layout.fill(problem.population, int(over.sum()), rng)
+    vectors = draws_from_prior(problem, rng) if given is None else given
     # The prior reaches faster rates than the posterior does, and a step that is too long for them overflows.
     steps = max(steps, 4)
     while steps < 64 and not np.isfinite(solve_paths(ode_record(problem, steps), vectors[::10])).all():
@@ -110,14 +32,3 @@ def prior_groups(problem: Problem, steps: int, seed: int, given: FloatArray | No
         "prior": labelled(problem, vectors[None]),
         "prior_predictive": predictive(problem, vectors[None], steps, rng),
     }
-
-
-def for_arviz(tree: xr.DataTree) -> Any:
-    """A copy, as an `InferenceData` if ArviZ is from before its version 1."""
-    tree = tree.copy(deep=True)
-    if int(metadata.version("arviz").partition(".")[0]) >= 1:
-        return tree
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # it announces its successor
-        import arviz
-    return arviz.InferenceData(attrs=tree.attrs, **{name: node.to_dataset() for name, node in tree.children.items()})

@@ -36,8 +36,8 @@ def events_held(problem: Problem) -> float | None:
     if not all(obs.likelihood.is_count or (obs.value == obs.value.round()).all() for obs in streams):
         return None
     # A level holds the same people day after day.
-    sizes = (np.max if obs.is_level and not obs.is_proportion else np.sum for obs in streams)
-    return float(sum(size(np.abs(obs.value)) for size, obs in zip(sizes, streams, strict=True)))
+    sizes = [(np.abs(obs.value), obs.is_level and not obs.is_proportion) for obs in streams]
+    return float(sum(own.max() if is_level else own.sum() for own, is_level in sizes))
 
 
 def chance_notes(problem: Problem) -> list[str]:

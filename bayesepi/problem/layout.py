@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesepi.model.priors import Prior
 from bayesepi.problem.processes.base import Effect, ParameterBlock, Process, Role
+from bayesepi.problem.processes.bijectors import Bijector
 from bayesepi.util.arrays import FloatArray, IntArray
 from bayesepi.util.errors import ModelError
 from bayesepi.util.timeline import Timeline
@@ -111,3 +112,20 @@ class Layout:
                     vectors[:, index] = value
             block.process.draw_latent(block, vectors, None if rng is None else own)
         return vectors
+
+
+def bijectors_of(layout: Layout) -> tuple[dict[int, Prior], dict[int, Bijector]]:
+    """By index in the vector: the stated priors, and the bijector of each unknown."""
+    priors, bijectors = dict[int, Prior](), dict[int, Bijector]()
+    for block in layout.unknown:
+        priors |= block.priors
+        own = {index: _bijector(prior) for index, prior in block.priors.items()}
+        bijectors |= sorted((own | block.process.latent_bijectors(block)).items())
+    return priors, bijectors
+
+
+def _bijector(prior: Prior) -> Bijector:
+    if np.isfinite(prior.support).any():
+        return Bijector(*prior.support)
+    # These quantiles of a normal distribution lie one sd apart.
+    return Bijector(*prior.support, unit=float(np.diff(prior.quantile([0.31, 0.69]))[0]))

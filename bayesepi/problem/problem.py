@@ -161,6 +161,11 @@ class Problem:
         """The index in the vector of a quantity's value, for each row of a path. One that the problem lacks is 1."""
         return self.layout.indices_by_row(name, self.days + 1 if rows is None else rows)
 
+    def indices_of(self, obs: ObservationModel) -> dict[str, IntArray]:
+        """By name, the `indices_by_row` of each quantity that a stream's expected values may depend on."""
+        names = (obs.fraction_name, obs.weekday_name, obs.gain_name, obs.outlier_name, obs.completeness_name)
+        return {name: self.indices_by_row(name) for name in (*names, *obs.earlier_names, *obs.learned)}
+
     def scale_indices(self, obs: ObservationModel) -> IntArray:
         """The index in the vector of the noise scale of each of a stream's observations."""
         return self.indices_by_row(obs.scale_name)[obs.last]

@@ -19,48 +19,48 @@ TRIALS, CHANCE, COUNT, U, V, TERM, ODDS, LANE, N, P, FOUND, SCRATCH = range(0, 1
 INVERSION_MEAN = 40.0
 TERMS_AT_ONCE, MOST_TERMS = 6, 126  # of the sum in inversion; the rest is far below rounding
 RECIPROCALS = 1 / np.maximum(np.arange(MOST_TERMS + 1), 1)
-EXP_TERMS, LOG_TERMS = 12, 13
+EXP_TERMS, LOG_TERMS = 10, 12
 EXP_SERIES = 1 / np.array([factorial(k) for k in range(EXP_TERMS, 0, -1)])
 LOG_SERIES = 1 / np.arange(2 * LOG_TERMS - 1, 0, -2)
-LARGEST_EXPONENT, HALVINGS = 64.0, 7
+LARGEST_EXPONENT, LOG_2 = 64.0, log(2)
 REJECTED, UNSETTLED = -1.0, 0.25  # the second is added to a count
 
 
 @scalar
-def _halved_expm1(x: float) -> float:
-    """exp(-x / 2**HALVINGS) - 1, by Taylor's series."""
-    y = -(x if x < LARGEST_EXPONENT else LARGEST_EXPONENT) * 2.0**-HALVINGS
-    total = 0.0
-    for k in range(EXP_TERMS):
-        total = (total + EXP_SERIES[k]) * y
-    return total
+def _decay_in_parts(x: float) -> tuple[float, float]:
+    """exp(-x) as 2**k * (1 + rest), with the rest from Taylor's series. Its odd and even terms run side by side."""
+    y = -(x if x < LARGEST_EXPONENT else LARGEST_EXPONENT)
+    k = np.floor(y * (1 / LOG_2) + 0.5)
+    y -= k * LOG_2
+    odd = even = 0.0
+    for term in range(0, EXP_TERMS, 2):
+        even, odd = even * (y * y) + EXP_SERIES[term], odd * (y * y) + EXP_SERIES[term + 1]
+    # Adding 2**52 leaves a whole number in a float's last bits, from which a shift takes it to the exponent.
+    power = np.int64(np.float64(k + (2.0**52 + 1023)).view(np.int64) << 52).view(np.float64)
+    return power, (odd + even * y) * y
 
 
 @scalar
 def chance_of_event(x: float) -> float:
     """1 - exp(-x), for x >= 0."""
-    change = _halved_expm1(x)
-    for _ in range(HALVINGS):
-        change *= 2 + change
-    return -change
+    power, rest = _decay_in_parts(x)
+    return -power * rest if power == 1 else 1 - power * (1 + rest)
 
 
 @scalar
 def _decayed(x: float) -> float:
     """exp(-x), for x up to `LARGEST_EXPONENT`."""
-    value = 1 + _halved_expm1(x)
-    for _ in range(HALVINGS):
-        value *= value
-    return value
+    power, rest = _decay_in_parts(x)
+    return power * (1 + rest)
 
 
 @scalar
 def _hazard(p: float) -> float:
     """-log(1 - p) for p <= 1/2, by the series of 2 artanh(p / (2 - p))."""
-    s, total = p / (2 - p), 0.0
-    for k in range(LOG_TERMS):
-        total = total * (s * s) + LOG_SERIES[k]
-    return 2 * s * total
+    s, odd, even = p / (2 - p), 0.0, 0.0
+    for term in range(0, LOG_TERMS, 2):
+        odd, even = odd * (s * s) ** 2 + LOG_SERIES[term], even * (s * s) ** 2 + LOG_SERIES[term + 1]
+    return 2 * s * (even + odd * s * s)
 
 
 @scalar
@@ -123,8 +123,9 @@ def _invert(w: Any, count: int, key: int, first: int) -> None:
             for k in range(TERMS_AT_ONCE):
                 found += 1.0 if u > 0 else 0.0
                 term *= ratio * RECIPROCALS[start + k] - odds
-                u -= abs(term)
-            w[U + j], w[TERM + j], w[COUNT + j] = u, term, found
+                u -= term
+            # A finished sum drops its term, which would otherwise shrink to the subnormal numbers, and those are slow.
+            w[U + j], w[TERM + j], w[COUNT + j] = u, term if u > 0 else 0.0, found
             left += u > 0
 
 

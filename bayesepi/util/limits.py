@@ -17,5 +17,6 @@ NOWCAST_DELAY_PERIODS = 200  # the time grows as their cube
 UNKNOWNS = 4_000
 DRAWS = 1_000_000
 STEPS_PER_DAY = 4_096
+PARTICLE_CELLS = 500_000_000  # numbers in one run of a particle filter, which are 4 GB
 REPLICATES = 10_000
 IDENTIFY_WORK = 6_000_000_000  # multiplications in the rank test at one point

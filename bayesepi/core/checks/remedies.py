@@ -62,7 +62,7 @@ def _for_transmission(inputs: CheckInputs, date: str | None) -> str:
     problem, names = inputs.problem, inputs.transmission
     if not names:
         return "Let a rate change, with be.Periods or be.RandomWalk in `params`, and check any that is fixed."
-    if inputs.source == "predictions":
+    if inputs.source == "predictions" and not problem.defaults.stochastic:
         return "Check the data for a break in reporting, and any number that is fixed in `params` and `observe`."
     if fixed := [name for name in names if problem.layout[name].is_fixed]:
         return f"{fixed[0]} is fixed. Check its value, or give it a prior in `params`."

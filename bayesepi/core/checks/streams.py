@@ -41,11 +41,12 @@ class Tolerance:
 
 # With steady transmission, bands are so narrow that any sure misfit misleads. Drift follows a lasting change and
 # widens the bands, and a filter also allows for outliers and for slow noise. The residuals of a filter and of a point
-# estimate are only roughly normal, so their p-values are trusted less.
+# estimate are only roughly normal, so their p-values are trusted less. Those of a particle filter are normal.
 TOLERANCES = {
     "posterior": Tolerance(autocorrelation=0.3, ratio=1.02, variance=2.0),
     "drifting posterior": Tolerance(autocorrelation=0.5, ratio=1.5, variance=2.0),
     "predictions": Tolerance(autocorrelation=0.65, ratio=2.0, variance=3.0, level=0.04),
+    "particles' predictions": Tolerance(autocorrelation=0.3, ratio=1.2, variance=2.0),
     "curve": Tolerance(autocorrelation=0.3, ratio=1.02, variance=2.0, level=0.1),
 }
 
@@ -78,6 +79,8 @@ class _StreamChecks:
     @cached_property
     def tolerance(self) -> Tolerance:
         source = self.inputs.source
+        if self.inputs.problem.defaults.stochastic:
+            return TOLERANCES["particles' predictions"]
         return TOLERANCES["drifting posterior" if source == "posterior" and self.inputs.drifts else source]
 
     def _is_beyond_chance(self, test: str, p_value: float) -> bool:

@@ -9,6 +9,7 @@ from bayesepi.core.checks.remedies import cutting_after
 from bayesepi.core.checks.streams import stream_checks
 from bayesepi.core.checks.susceptibles import susceptibles_check
 from bayesepi.observations.observations import series_of
+from bayesepi.problem.chance import events_held
 from bayesepi.util.dates import iso
 from bayesepi.util.phrases import amount, counted
 
@@ -26,20 +27,20 @@ def model_checks(inputs: CheckInputs) -> list[Check]:
 
 def _enough_data(inputs: CheckInputs) -> Check:
     """With a handful of cases, chance decides who infects whom, and a differential equation leaves that out."""
-    streams = inputs.problem.observation_models
-    values = len({row for obs in streams for row in obs.last.tolist()})
-    # A level holds the same people day after day, and a measurement such as a concentration has no natural unit.
-    are_counts = all(obs.likelihood.is_count or (obs.value == obs.value.round()).all() for obs in streams)
-    events = sum(
-        np.abs(obs.value).max() if obs.is_level and not obs.is_proportion else np.abs(obs.value).sum()
-        for obs in streams
-    )
-    held = f"{amount(round(events))} events on " * are_counts + counted(values, "date")
-    wanted = f"at least {f'{LEAST_EVENTS} events and ' * are_counts}{LEAST_VALUES} dates"
-    if values >= LEAST_VALUES and (events >= LEAST_EVENTS or not are_counts):
-        return Check("enough cases", True, f"The data hold {held}.", wanted)
+    problem = inputs.problem
+    values, events = len({row for obs in problem.observation_models for row in obs.last.tolist()}), events_held(problem)
+    least = 1 if problem.defaults.stochastic else LEAST_EVENTS
+    held, wanted = counted(values, "date"), f"{LEAST_VALUES} dates"
+    if events is not None:
+        held, wanted = f"{amount(round(events))} events on {held}", f"{counted(least, 'event')} and {wanted}"
+    is_few = events is not None and events < least
+    if values >= LEAST_VALUES and not is_few:
+        return Check("enough cases", True, f"The data hold {held}.", f"at least {wanted}")
     found = f"There are too few cases to go on: the data hold {held}, so chance and the priors decide the answer."
-    return Check("enough cases", False, found, wanted, "Fit a longer series or a larger region, or add another stream.")
+    remedy = "Fit a longer series or a larger region, or add another stream."
+    if is_few and not problem.defaults.stochastic:
+        remedy += " Or allow for chance: use be.fit with stochastic=True."
+    return Check("enough cases", False, found, f"at least {wanted}", remedy)
 
 
 def _delay_learned(inputs: CheckInputs) -> list[Check]:

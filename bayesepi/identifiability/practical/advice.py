@@ -52,7 +52,8 @@ def advise(
     fractions = {obs.fraction_name for obs in fit.problem.observation_models}
     headline = [u.is_shown and (u.role in ("parameter", "derived") or u.name in fractions) for u in unknowns]
     open_rows = [row for row, u in enumerate(unknowns) if headline[row] and verdicts[u.label] != "identified"]
-    if not open_rows:
+    # The narrowings come from the ODE's Fisher information, which overstates what data say where chance acts.
+    if not open_rows or fit.problem.defaults.stochastic:
         return AdviceTable(pd.DataFrame(columns=COLUMNS).astype({"narrowing": float}))
     transmission = transmission_parameters(fit.problem.model, fit.problem.params)
     # Nobody measures transmission directly, and one number cannot stand for a value that changes.

@@ -29,8 +29,7 @@ stream_at = record_at(STREAM)
 
 def stream_record(problem: Problem, obs: ObservationModel, surrogate_inverse_sd: int, given_data: bool) -> Record:
     """The record `STREAM`. `LogPosterior` describes the last two arguments."""
-    names = (obs.fraction_name, obs.weekday_name, obs.gain_name, obs.outlier_name, *obs.earlier_names, *obs.learned)
-    index_of = {name: problem.indices_by_row(name) for name in (*names, obs.completeness_name)}
+    index_of = problem.indices_of(obs)
     has_outliers = obs.outliers is not None and not surrogate_inverse_sd
     has_slow_noise = obs.slow_noise is not None and given_data and not surrogate_inverse_sd
     if surrogate_inverse_sd:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from bayesepi.core.arviz_groups import PRIOR_DRAWS
 from bayesepi.core.checks.check import Check
-from bayesepi.inference.inference_data import PRIOR_DRAWS
 from bayesepi.inference.pymc.expressions import sampler_of
 from bayesepi.inference.pymc.user_part import Evaluator, UserPart, replaced
 from bayesepi.inference.result import AddedGroups

@@ -22,8 +22,8 @@ from bayesepi.inference.optimization.mode_search import SURROGATE_INVERSE_SD, Mo
 from bayesepi.inference.regions.conditioning import Components, Conditioning
 from bayesepi.inference.regions.region import Expansion, RegionalTerm, scale_posterior, sd_posteriors, step_precisions
 from bayesepi.inference.regions.transform import RegionalTransform
-from bayesepi.inference.reparameterization.unconstraining import bijectors_of
 from bayesepi.problem.hierarchy import Hierarchy
+from bayesepi.problem.layout import bijectors_of
 from bayesepi.util.arrays import FloatArray
 
 SCALE_ITERATIONS, SETTLED_SCALE = 4, 0.15  # the second is a change in a scale's coordinate

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesepi.core.convergence import summarise
 from bayesepi.inference.density.step_size import draws_to_check, solver_error, steps_needed
 from bayesepi.inference.optimization.mode_search import Mode, ModeSearch
 from bayesepi.inference.regions.evidence import Evidence, evidence_at
 from bayesepi.inference.regions.joint_mode import Joint, joint_mode
 from bayesepi.inference.regions.parameterization import JointParameterization, choose_parameterization
-from bayesepi.inference.sampling.diagnostics import MIN_TUNE, Diagnosis, summarise
+from bayesepi.inference.sampling.diagnostics import MIN_TUNE, Diagnosis
 from bayesepi.inference.sampling.nuts import Chains, SamplerSettings, run_nuts
 from bayesepi.inference.sampling.retry_policy import (
     BUDGET,

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform, bijectors_of
+from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
 from bayesepi.problem.hierarchy import Hierarchy
+from bayesepi.problem.layout import bijectors_of
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.bijectors import Bijector
 from bayesepi.util.tape import TAPE_FUNCTIONS, log

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesepi.inference.density.extension import Extension
 from bayesepi.model.priors import Prior
-from bayesepi.problem.layout import Layout
+from bayesepi.problem.layout import bijectors_of
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.problem.processes.bijectors import Bijector
@@ -147,23 +147,6 @@ class UnconstrainingTransform:
         second, log_jacobian = Bijector(lower, upper).value(position)
         values[pair.first], values[pair.second] = product / second if pair.power == 1 else product * second, second
         return log_jacobian - pair.power * log(second)
-
-
-def bijectors_of(layout: Layout) -> tuple[dict[int, Prior], dict[int, Bijector]]:
-    """By index in the vector: the stated priors, and the bijector of each unknown."""
-    priors, bijectors = dict[int, Prior](), dict[int, Bijector]()
-    for block in layout.unknown:
-        priors |= block.priors
-        own = {index: _bijector(prior) for index, prior in block.priors.items()}
-        bijectors |= sorted((own | block.process.latent_bijectors(block)).items())
-    return priors, bijectors
-
-
-def _bijector(prior: Prior) -> Bijector:
-    if np.isfinite(prior.support).any():
-        return Bijector(*prior.support)
-    # These quantiles of a normal distribution lie one sd apart.
-    return Bijector(*prior.support, unit=float(np.diff(prior.quantile([0.31, 0.69]))[0]))
 
 
 def _find_pairs(problem: Problem) -> list[ProductPair]:

@@ -6,12 +6,13 @@ gives up, and the diagnostics decide whether it has converged.
 
 from dataclasses import dataclass, replace
 
+from bayesepi.core.convergence import MIN_ESS
+from bayesepi.core.sampling import ChainOptions
 from bayesepi.inference.density.log_posterior import LogPosterior
-from bayesepi.inference.sampling.diagnostics import MAX_DIVERGING, MIN_ESS, MIN_TUNE, Diagnosis
+from bayesepi.inference.sampling.diagnostics import MAX_DIVERGING, MIN_TUNE, Diagnosis
 from bayesepi.inference.sampling.nuts import SamplerSettings
 from bayesepi.inference.sampling.parameterization import Parameterization
-from bayesepi.util import limits
-from bayesepi.util.errors import BayesEpiError, finite_number, whole_number
+from bayesepi.util.errors import BayesEpiError, finite_number
 
 DRAWS, PILOT_DRAWS, MAX_DRAWS = 1000, 400, 32_000  # for each of four chains
 TARGET_ACCEPTS = (0.95, 0.99, 0.998, 0.9995)  # tried in turn against divergences
@@ -23,30 +24,19 @@ CALLBACK_COST = 3e5  # of a part of the density that runs in Python
 
 
 @dataclass(frozen=True)
-class NutsOptions:
+class NutsOptions(ChainOptions):
     """`be.fit` describes each. What the user set holds in every round, and None is left to the retry policy."""
 
-    draws: int | None = None
-    tune: int | None = None
-    chains: int = 4
     target_accept: float | None = None
-    cores: int | None = None
-    progress: bool = False
-    auto: bool = False
 
     def __post_init__(self) -> None:
-        if self.auto not in (True, False):
-            raise BayesEpiError(f"auto must be True or False, not {self.auto!r}.")
+        super().__post_init__()
         if self.target_accept is not None:
             if not 0 < (accept := finite_number(self.target_accept, "target_accept")) < 1:
                 raise BayesEpiError(
                     f"target_accept must lie between 0 and 1, such as 0.95, not {self.target_accept!r}."
                 )
             object.__setattr__(self, "target_accept", accept)
-        object.__setattr__(self, "chains", whole_number(self.chains, "chains", most=64))
-        for name, least, most in (("draws", 8, limits.DRAWS), ("tune", 1, limits.DRAWS), ("cores", 1, None)):
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, whole_number(value, name, least, most))
 
     def applied_to(self, settings: SamplerSettings) -> SamplerSettings:
         """The settings, with whatever the user set in place of the policy's choice."""

@@ -11,12 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi.core.checks.check import Check, convergence_check
+from bayesepi.core.convergence import summarise
 from bayesepi.inference.density import kernels
 from bayesepi.inference.density.extension import Extension
 from bayesepi.inference.density.step_size import draws_to_check, solver_error, steps_needed, steps_to_search
 from bayesepi.inference.optimization.mode_search import Mode, ModeSearch
 from bayesepi.inference.reparameterization.unconstraining import UnconstrainingTransform
-from bayesepi.inference.sampling.diagnostics import MAX_DIVERGING, MIN_TUNE, Diagnosis, summarise
+from bayesepi.inference.sampling.diagnostics import MAX_DIVERGING, MIN_TUNE, Diagnosis
 from bayesepi.inference.sampling.missed_modes import check_modes
 from bayesepi.inference.sampling.nuts import Chains, run_nuts
 from bayesepi.inference.sampling.parameterization import Parameterization, choose_parameterization

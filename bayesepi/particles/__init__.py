@@ -1,0 +1,1 @@
+"""Chance in transmission: the particle filter, and particle Markov chain Monte Carlo."""

@@ -1,0 +1,78 @@
+"""The engine that samples a stochastic model's posterior with particle MCMC (Andrieu et al. 2010)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayesepi.core.engine import Engine
+from bayesepi.core.result import HasDraws
+from bayesepi.model.defaults import LongSeries
+from bayesepi.observations.observations import Observations
+from bayesepi.particles.filter import ParticleFilter
+from bayesepi.particles.fixed_values import steps_to_fit
+from bayesepi.particles.options import ParticleOptions
+from bayesepi.particles.result import ParticleResult, result_of
+from bayesepi.particles.sampler import sample
+from bayesepi.particles.unknowns import ProposedUnknowns
+from bayesepi.problem.assumptions import Assumed, assume
+from bayesepi.problem.building import ModelSettings, build_problem
+from bayesepi.problem.declaration import ModelLike, get_model
+from bayesepi.problem.problem import Problem
+from bayesepi.util.arrays import FloatArray
+from bayesepi.util.errors import BayesEpiError, ModelError
+
+ODE_SAMPLER = {"draws": 150, "tune": 150, "chains": 2}  # its draws are only a start
+ODE_DRAWS = 300
+
+
+@dataclass(frozen=True)
+class ParticleEngine(Engine[ParticleOptions]):
+    """`ode` is the engine whose posterior it starts from."""
+
+    ode: Engine[Any] = field(kw_only=True)
+    long_series: LongSeries = field(kw_only=True)
+
+    description = ParticleResult.description
+    options = ParticleOptions
+
+    def prepare(
+        self, model: ModelLike, data: Observations, settings: ModelSettings, options: ParticleOptions
+    ) -> Problem:
+        model = get_model(model)
+        assumed = assume(model, data, settings, self.long_series) if options.auto else Assumed(data, settings, [])
+        problem = build_problem(model, assumed.data, assumed.settings, assumed.defaults or self.defaults)
+        for obs in problem.observation_models:
+            if obs.outliers or obs.slow_noise or obs.later_stream or obs.state_space_parts:
+                raise self.description.refusal(
+                    f"give {obs.stream} outliers, slow noise or a learned delay", "Fit the ODE."
+                )
+        for block in (block for block in problem.layout if block.process.is_external):
+            raise block.process.refusal(block.name, "a stochastic fit")
+        if not problem.layout.unknown:
+            raise ModelError(
+                "Every quantity is fixed, so there is nothing to fit. Give one a prior, or use be.simulate."
+            )
+        return replace(problem, notes=(*assumed.notes, *problem.notes))
+
+    def run(self, prepared: Problem, options: ParticleOptions, seed: int) -> ParticleResult:
+        from_ode, notes = self._from_ode(prepared, options, seed)
+        typical = prepared.layout.fill(prepared.population) if from_ode is None else from_ode[::3]
+        own = ParticleFilter(prepared, options.steps_per_day or steps_to_fit(prepared, typical))
+        if not ProposedUnknowns(prepared, own.walks.values()).size:
+            raise ModelError("Only the steps of a walk are unknown. Give its `sd` or its first value a prior too.")
+        with threadpool_limits(1, user_api="blas"):
+            return result_of(own, sample(own, from_ode, options, seed), seed, notes)
+
+    def _from_ode(self, problem: Problem, options: ParticleOptions, seed: int) -> tuple[FloatArray | None, list[str]]:
+        try:
+            found = self.ode.run(problem, self.ode.options(**ODE_SAMPLER, cores=options.cores), seed)
+        except BayesEpiError as error:
+            return None, [f"The sampler started from the prior, since the ODE could not be fitted: {error}"]
+        assert isinstance(found, HasDraws)
+        return found.thinned(ODE_DRAWS), []
+
+    def restore(self, problem: Problem, record: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> ParticleResult:
+        return ParticleResult(problem, record, groups)
