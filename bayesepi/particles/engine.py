@@ -59,12 +59,13 @@ class ParticleEngine(Engine[ParticleOptions]):
 
     def run(self, prepared: Problem, options: ParticleOptions, seed: int) -> ParticleResult:
         from_ode, notes = self._from_ode(prepared, options, seed)
-        typical = prepared.layout.fill(prepared.population) if from_ode is None else from_ode[::3]
-        own = ParticleFilter(prepared, options.steps_per_day or steps_to_fit(prepared, typical))
+        own = ParticleFilter(
+            prepared, options.steps_per_day or steps_to_fit(prepared, prepared.layout.fill(prepared.population))
+        )
         if not ProposedUnknowns(prepared, own.walks.values()).size:
             raise ModelError("Only the steps of a walk are unknown. Give its `sd` or its first value a prior too.")
         with threadpool_limits(1, user_api="blas"):
-            return result_of(own, sample(own, from_ode, options, seed), seed, notes)
+            return result_of(sample(own, from_ode, options, seed), seed, notes)
 
     def _from_ode(self, problem: Problem, options: ParticleOptions, seed: int) -> tuple[FloatArray | None, list[str]]:
         try:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesepi.particles import kernels
+from bayesepi.particles.lookahead import lookahead_record
 from bayesepi.particles.observing import carried_count, constant_terms, weighing_record
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
@@ -46,6 +47,10 @@ class Update(NamedTuple):
     weights: FloatArray  # after the date's observations; the largest is 1
     log_density: float  # of those observations given the earlier ones, less the terms in the data alone
 
+    @property
+    def is_impossible(self) -> bool:
+        return self.log_density == -np.inf or any(one.is_impossible for one in self.predictions)
+
 
 def check_particles(stochastic: bool, particles: object) -> int | None:
     if particles is not None and not stochastic:
@@ -83,14 +88,20 @@ class ParticleFilter:
             for name, level in self.walks.items()
             if (walk := level.increments)
         ]
+        moves = steps_record(problem.model, steps)
+        in_batch = pairwise(moves.kept["size"] // BATCH + first for first in (*firsts, carried))
+        self._lookaheads = [
+            lookahead_record(problem, obs, range(*ends)) for obs, ends in zip(streams, in_batch, strict=True)
+        ]
         self.record = Record(
             kernels.FILTER,
-            steps=steps_record(problem.model, steps),
+            steps=moves,
             ode=ode_record(problem, 1),
             segments=self.segments,
             edges=self.edges.astype(np.int64),
             carried=carried,
             streams=np.array([stream.address for stream in self._streams], np.int64),
+            lookaheads=np.array([one.address for one in self._lookaheads], np.int64),
             stream_count=len(streams),
             walks=np.array(described, np.int64) if described else 0,
             walk_count=len(described),
@@ -106,7 +117,15 @@ class ParticleFilter:
         """The work for one particle, in steps of one flow. Weighing it on a day costs about as much as one."""
         return self.problem.days * (self.steps * len(self.problem.model.flows) + len(self._streams))
 
-    def _run(self, vector: FloatArray, key: int, particles: int, is_traced: bool = False, path: int = 0) -> Record:
+    def _run(
+        self,
+        vector: FloatArray,
+        key: int,
+        particles: int,
+        looks_ahead: bool = False,
+        is_traced: bool = False,
+        path: int = 0,
+    ) -> Record:
         assert vector.shape == (self.problem.layout.size,)
         rows = self.segments + 1 if is_traced else 1
         if particles * (2 * self._length + rows) > limits.PARTICLE_CELLS:
@@ -119,6 +138,7 @@ class ParticleFilter:
             states=np.empty(2 * particles * self._length),
             ancestors=np.zeros(rows * particles, np.int64),
             is_traced=is_traced,
+            looks_ahead=looks_ahead,
             log_weights=np.zeros(particles),
             weights=np.zeros(particles),
             means=np.zeros((len(self._streams), particles)),
@@ -127,18 +147,20 @@ class ParticleFilter:
 
     def estimate(self, vector: FloatArray, key: int, particles: int, lineage: IntArray | None = None) -> float:
         """The log of the likelihood's estimate, on one thread. `lineage` gets what `paths` needs to draw a path."""
-        run = self._run(vector, key, particles, lineage is not None)
+        run = self._run(vector, key, particles, True, lineage is not None)
         assert lineage is None or lineage.shape == (self.segments,)
         found = kernels.run_filter(self.record.address, run.address, 0 if lineage is None else address(lineage))
         return float(found + self.constant)
 
-    def updates(self, vector: FloatArray, key: int, particles: int, threads: int = 1) -> Iterator[Update]:
-        """The same run date by date, with the particles shared among threads. It ends early if all have weight 0."""
-        run, streams, batches = (
-            self._run(vector, key, particles),
-            self.problem.observation_models,
-            -(-particles // BATCH),
-        )
+    def updates(
+        self, vector: FloatArray, key: int, particles: int, threads: int = 1, looks_ahead: bool = True
+    ) -> Iterator[Update]:
+        """The same run date by date, with the particles shared among threads. It ends early if all have weight 0.
+
+        Without `looks_ahead`, the weights know nothing of later dates, as predictions need.
+        """
+        run, streams = self._run(vector, key, particles, looks_ahead), self.problem.observation_models
+        batches = -(-particles // BATCH)
         threads = int(np.clip(particles * self.cost // self.segments // LEAST_WORK_OF_THREAD, 1, min(threads, batches)))
         own, *shares = pairwise(min(batches * part // threads * BATCH, particles) for part in range(threads + 1))
         positions = [dict(zip(obs.last.tolist(), range(len(obs.last)), strict=True)) for obs in streams]

@@ -29,7 +29,7 @@ def estimated_log_likelihood(problem: Problem, particles: int | None, steps: int
     own, key = ParticleFilter(problem, steps or steps_to_fit(problem, vectors)), new_key(random_stream(seed, "filter"))
     total = own.constant
     for update in own.updates(vectors[0], key, particles or PARTICLES, available_cores()):
-        if update.log_density == -np.inf or any(one.is_impossible for one in update.predictions):
+        if update.is_impossible:
             message = (
                 f"The particles collapsed on {iso(problem.dates([update.row])[0])}: none of them can give that date's "
                 "data, so the estimate of the likelihood is 0. Give more `particles`, or other values."

@@ -8,6 +8,7 @@ path can be drawn again from the positions of its ancestors.
 from math import exp, inf, log
 from typing import Any
 
+from bayesepi.particles.lookahead import drop_extinct
 from bayesepi.particles.observing import WORK, forget, weigh
 from bayesepi.solver.euler_multinomial import advance_day, observe_batch, round_to_people, start_batch, steps_at
 from bayesepi.solver.integration import ode_at, set_initial_state
@@ -31,13 +32,14 @@ MOVES, WALKS, RESAMPLING = range(3)  # what a key is split for
 #   steps, ode: the records `STEPS` and `ODE`. The second gives the initial sizes, the parameters and any known sizes.
 #   edges: the segment s holds the rows after edges[s], up to edges[s + 1].
 #   carried: how many numbers a particle has besides its compartments: its walks' values, and then those of the streams.
+#   streams, lookaheads: the addresses of each stream's records `WEIGHING` and `LOOKAHEAD`.
 #   walks: for each, the parameter's position, the index of its steps' sd, and 1 if it walks on the log odds.
 #   levels: walk by row, the index of its value in the vector.
-FILTER = record_type("steps ode segments edges carried streams stream_count walks walk_count levels")
+FILTER = record_type("steps ode segments edges carried streams lookaheads stream_count walks walk_count levels")
 #   states: two copies of number by particle, which take turns. means: stream by particle, of the last observation.
 #   ancestors: each particle's parent. With `is_traced` there is a row of them for each segment.
 #   path: 0, or for a single particle row by column, followed by the walks' values.
-RUN = record_type("vector key particles states ancestors is_traced log_weights weights means path")
+RUN = record_type("vector key particles states ancestors is_traced looks_ahead log_weights weights means path")
 filter_at, run_at = record_at(FILTER), record_at(RUN)
 
 
@@ -105,6 +107,8 @@ def _advance_batch(where: int, run_where: int, segment: int, first: int, count: 
         for k in range(model.width + own.walk_count if run.path else 0):
             value = w[k * BATCH] if k < model.width else carried[(k - model.width) * BATCH]
             doubles(run.path)[row * (model.width + own.walk_count) + k] = value
+    for k in range(own.stream_count * run.looks_ahead):
+        drop_extinct(integers(own.lookaheads)[k], integers(own.edges)[segment + 1], w, count, log_weights)
     for j in range(count):
         log_weights[j] = log_weights[j] if w[model.fault + j] == 0 and log_weights[j] < inf else -inf
 

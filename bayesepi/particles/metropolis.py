@@ -105,7 +105,7 @@ class Metropolis:
     def adapt_strides(self) -> float:
         """Favour the strides that have lately moved furthest. Return the share of a fresh draw that a step makes."""
         jumps = self._accepted / self._tried * (1 - np.sqrt(1 - STRIDES**2))
-        self._shares = LEAST_STRIDE_SHARE + (1 - LEAST_STRIDE_SHARE * len(STRIDES)) * jumps**2 / (jumps**2).sum()
+        self._shares = LEAST_STRIDE_SHARE + (1 - LEAST_STRIDE_SHARE * len(STRIDES)) * jumps / jumps.sum()
         self._tried, self._accepted = self._tried / 2, self._accepted / 2
         return float(self._shares @ jumps)
 

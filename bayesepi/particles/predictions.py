@@ -11,6 +11,7 @@ from bayesepi.util.dates import iso
 from bayesepi.util.variates import new_key
 
 RUNS, DRAWS_PER_RUN = 24, 160
+PREDICTING = 8  # times the particles, where they cannot look ahead
 LEAST_EFFECTIVE = 2.0  # particles, on every date of the median run
 LARGEST_SD = 2.0  # of the log likelihood's estimate; a chain then sticks for so long that R-hat can miss it
 FEWER_DEMANDS = (
@@ -37,15 +38,15 @@ def predicted(own: ParticleFilter, vectors: FloatArray, particles: int, rng: np.
     effective, is_impossible = np.full(shape, np.inf), np.zeros(shape)
     for run, vector in enumerate(vectors):
         for segment, update in enumerate(own.updates(vector, new_key(rng), particles)):
-            if update.log_density == -np.inf:
-                effective[run, segment], is_impossible[run, segment] = 0, 1
-                break
-            effective[run, segment] = update.weights.sum() ** 2 / (update.weights**2).sum()
-            weights = np.exp(update.log_weights_before)
-            chosen = rng.choice(particles, DRAWS_PER_RUN, p=weights / weights.sum())
+            is_impossible[run, segment] = update.is_impossible
+            effective[run, segment] = (
+                0 if update.is_impossible else update.weights.sum() ** 2 / (update.weights**2).sum()
+            )
+        for update in own.updates(vector, new_key(rng), PREDICTING * particles, looks_ahead=False):
+            weights = np.exp(update.log_weights_before).cumsum()
+            chosen = np.searchsorted(weights, rng.random(DRAWS_PER_RUN) * weights[-1])
             for one in update.predictions:
                 means[one.obs.stream][run, :, one.position] = one.means[chosen]
-                is_impossible[run, segment] = max(is_impossible[run, segment], one.is_impossible)
     flat = {stream: values.reshape(-1, values.shape[2]) for stream, values in means.items()}
     return Predictions(flat, vectors.repeat(DRAWS_PER_RUN, axis=0), effective, is_impossible)
 

@@ -5,17 +5,18 @@ independent draw, and with a short one nearly a random walk. The closer the mixt
 accepted at any stride.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from bayesepi.particles.shear import NO_SHEAR, Shear, learned_shear
 from bayesepi.util.arrays import FloatArray
 
 DEGREES = 8.0  # of freedom, so that the tails are heavier than a posterior's
 MOST_COMPONENTS, POINTS_PER_NUMBER, EM_STEPS = 5, 6, 30
 # Part of the weight goes to one wide component, so that no place is left nearly without proposals (Hesterberg 1995).
-DEFENSIVE_SHARE, DEFENSIVE_WIDTH = 0.1, 1.5
+DEFENSIVE_SHARE, DEFENSIVE_WIDTH = 0.2, 1.4
 MOST_POINTS = 4000
 
 
@@ -24,6 +25,7 @@ class StudentMixture:
     weights: FloatArray
     centres: FloatArray  # component by coordinate
     roots: FloatArray  # the Cholesky factor of each component's scale matrix
+    shear: Shear = NO_SHEAR  # the components lie in its straightened coordinates
 
     @cached_property
     def _inverses(self) -> FloatArray:
@@ -35,7 +37,7 @@ class StudentMixture:
 
     def whitened(self, points: FloatArray) -> FloatArray:
         """Component by point by coordinate."""
-        return (points - self.centres[:, None]) @ self._inverses.transpose(0, 2, 1)
+        return (self.shear.straightened(points) - self.centres[:, None]) @ self._inverses.transpose(0, 2, 1)
 
     def log_terms(self, whitened: FloatArray) -> FloatArray:
         """Component by point: the log of the weighted density, up to a constant."""
@@ -47,7 +49,7 @@ class StudentMixture:
         return np.logaddexp.reduce(self.log_terms(self.whitened(points)), axis=0)
 
     def _placed(self, components: np.ndarray, whitened: FloatArray) -> FloatArray:
-        return self.centres[components] + (self.roots[components] @ whitened[:, :, None])[:, :, 0]
+        return self.shear.bent(self.centres[components] + (self.roots[components] @ whitened[:, :, None])[:, :, 0])
 
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
         scales = np.sqrt(DEGREES / rng.chisquare(DEGREES, (count, 1)))
@@ -64,12 +66,13 @@ class StudentMixture:
         return self._placed(components, np.sqrt(1 - strides**2)[:, None] * own + noise)
 
     def widened(self, factor: float) -> "StudentMixture":
-        return StudentMixture(self.weights, self.centres, factor * self.roots)
+        return replace(self, roots=factor * self.roots)
 
     def joined(self, other: "StudentMixture", share: float) -> "StudentMixture":
-        """With `other`, which gets this share of the weight."""
+        """With `other`, which has the same shear and gets this share of the weight."""
         weights = np.append((1 - share) * self.weights, share * other.weights)
-        return StudentMixture(weights, np.vstack([self.centres, other.centres]), np.vstack([self.roots, other.roots]))
+        centres, roots = np.vstack([self.centres, other.centres]), np.vstack([self.roots, other.roots])
+        return StudentMixture(weights, centres, roots, self.shear)
 
 
 def single_component(points: FloatArray) -> StudentMixture:
@@ -84,6 +87,8 @@ def single_component(points: FloatArray) -> StudentMixture:
 def fitted_mixture(points: FloatArray, rng: np.random.Generator) -> StudentMixture:
     """By the EM algorithm, with as many components as the distinct points can bear, and a defensive one."""
     points = points[:: -(-len(points) // MOST_POINTS)]
+    shear = learned_shear(points, len(np.unique(points[:, 0])))
+    points = shear.straightened(points)
     whole, size, distinct = single_component(points), points.shape[1], np.unique(points, axis=0)
     count = min(len(distinct) // (POINTS_PER_NUMBER * (size + 1) * (size + 2) // 2), MOST_COMPONENTS)
     mixture, overall = whole, whole.roots[0] @ whole.roots[0].T
@@ -100,4 +105,4 @@ def fitted_mixture(points: FloatArray, rng: np.random.Generator) -> StudentMixtu
         apart = points - centres[:, None]
         scatter = (apart * shares[:, :, None]).transpose(0, 2, 1) @ apart + added * overall
         mixture = StudentMixture(totals / totals.sum(), centres, np.linalg.cholesky(scatter / totals[:, None, None]))
-    return mixture.joined(whole.widened(DEFENSIVE_WIDTH), DEFENSIVE_SHARE)
+    return replace(mixture.joined(whole.widened(DEFENSIVE_WIDTH), DEFENSIVE_SHARE), shear=shear)

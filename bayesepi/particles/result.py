@@ -139,8 +139,9 @@ class ParticleResult(Posterior):
         return record, groups | {PATHS: paths}
 
 
-def result_of(own: ParticleFilter, sample: ParticleSample, seed: int, notes: list[str]) -> ParticleResult:
-    problem, coords = own.problem, {name: sample.posterior[name] for name in SAMPLE}
+def result_of(sample: ParticleSample, seed: int, notes: list[str]) -> ParticleResult:
+    own, problem = sample.filter, sample.filter.problem
+    coords = {name: sample.posterior[name] for name in SAMPLE}
     shape = tuple(map(len, coords.values()))
     statistics = {"lp": sample.states.log_posterior, "acceptance_rate": sample.acceptance}
     axes = {"date": problem.dates(np.arange(problem.days + 1)).to_numpy(), "column": list(problem.columns)}

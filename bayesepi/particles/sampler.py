@@ -18,6 +18,7 @@ from bayesepi.core.convergence import MAX_R_HAT, MIN_ESS, Mixing, summarise
 from bayesepi.parallel.cores import available_cores
 from bayesepi.parallel.progress import progress_bar
 from bayesepi.particles.filter import ParticleFilter
+from bayesepi.particles.fixed_values import steps_to_fit
 from bayesepi.particles.metropolis import ChainStates, Metropolis
 from bayesepi.particles.options import ParticleOptions
 from bayesepi.particles.proposal import StudentMixture, fitted_mixture
@@ -28,10 +29,11 @@ from bayesepi.util.random_streams import random_stream
 
 BUDGET = 2.4e10  # of work, in the units of `ParticleFilter.cost`: some three minutes on two cores
 LEAST_RUNS = 10_000  # of the filter, that the budget must leave room for
-FIRST_PARTICLES, LEAST_PARTICLES, MOST_PARTICLES = 128, 64, 20_000
-WANTED_SD = 0.9  # of the log likelihood's estimate, which is near the cheapest (Pitt et al. 2012)
+FIRST_PARTICLES, LEAST_PARTICLES, MOST_PARTICLES = 128, 96, 20_000
+WANTED_SD = 0.8  # of the log likelihood's estimate, which is near the cheapest (Pitt et al. 2012)
 # With an sd above these, the tempering is repeated with more particles; and so are chains that have not converged.
 TEMPERING_SD, SAMPLING_SD, MOST_TEMPERINGS = 1.6, 1.2, 4
+STEPS_SLACK = 1.5  # so is it where the posterior wants this many times the steps that it had
 PILOT_STEPS, MEASURED_STATES = 4, 256
 TUNE, FIRST_STEPS, MOST_STEPS = 50, 4000, 400_000  # the last two are of all chains together
 MOST_KEPT, LEAST_KEPT, KEPT_CELLS = 2000, 1000, 2e7  # draws of all chains, and the numbers in their paths
@@ -42,6 +44,7 @@ MOST_THINNING = 10  # where the user sets `draws`
 class ParticleSample:
     """The kept draws. Each array has the chains one after another."""
 
+    filter: ParticleFilter
     states: ChainStates
     vectors: FloatArray
     paths: FloatArray
@@ -49,7 +52,7 @@ class ParticleSample:
     posterior: xr.Dataset
     mixing: Mixing
     likelihood_sd: float
-    settings: dict[str, object]
+    settings: dict[str, int]
 
 
 @dataclass
@@ -75,17 +78,20 @@ def _particles_for(sampler: Metropolis, sd: float) -> int:
 
 
 def _tuned(
-    sampler: Metropolis, start: StudentMixture, is_stated: bool, advance: Callable[[], None]
+    sampler: Metropolis, start: StudentMixture, options: ParticleOptions, advance: Callable[[], None]
 ) -> tuple[ChainStates, StudentMixture]:
-    """A population of chains at the posterior, and the proposal. It sets the particles unless they are stated."""
+    """A population of chains at the posterior, and the proposal. It sets any particles and steps left open."""
     for _ in range(MOST_TEMPERINGS):
         states, mixture = tempered(sampler, start, BUDGET / 2, advance)
-        if is_stated:
+        sd, before, own = sampler.likelihood_sd(states), sampler.particles, sampler.filter
+        steps = options.steps_per_day or steps_to_fit(own.problem, sampler.unknowns.vectors(states.points[::2])[0])
+        if is_changed := not own.steps / STEPS_SLACK <= steps <= own.steps:
+            sampler.filter = ParticleFilter(own.problem, steps)
+        sampler.particles, start = options.particles or _particles_for(sampler, sd), mixture.widened(1.2)
+        is_rough = steps > STEPS_SLACK * own.steps or (sd > TEMPERING_SD and sampler.particles > before)
+        if not is_rough or sampler.spent > BUDGET / 2:
             break
-        sd, before = sampler.likelihood_sd(states), sampler.particles
-        sampler.particles, start = _particles_for(sampler, sd), mixture.widened(1.2)
-        if sd < TEMPERING_SD or sampler.particles <= before or sampler.spent > BUDGET / 2:
-            break
+    states = sampler.evaluated(states.points) if is_changed else states
     seen = []
     for _ in range(PILOT_STEPS):
         states = sampler.step(states, mixture)[0]
@@ -112,7 +118,8 @@ def _kept(sampler: Metropolis, chains: _Chains, thin: int, options: ParticleOpti
     sd = sampler.likelihood_sd(states.at(np.arange(MEASURED_STATES) * len(vectors) // MEASURED_STATES))
     settings = {"draws": len(steps), "tune": options.tune or TUNE, "chains": options.chains, "thin": thin}
     settings |= {"particles": sampler.particles, "steps": sampler.filter.steps}
-    return ParticleSample(states, vectors, paths, acceptance, posterior, Mixing(summarise(posterior)), sd, {**settings})
+    mixing = Mixing(summarise(posterior))
+    return ParticleSample(sampler.filter, states, vectors, paths, acceptance, posterior, mixing, sd, settings)
 
 
 def _until_mixed(
@@ -152,6 +159,6 @@ def sample(own: ParticleFilter, from_ode: FloatArray | None, options: ParticleOp
             None if from_ode is None else points(from_ode), points(draws_from_prior(own.problem, rng))
         )
         task = bar.add_task("Tuning", total=None)
-        states, mixture = _tuned(sampler, start, bool(options.particles), partial(bar.advance, task))
+        states, mixture = _tuned(sampler, start, options, partial(bar.advance, task))
         bar.remove_task(task)
         return _until_mixed(sampler, states.points, mixture, options, bar)
