@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from bayesepi.api.estimating import estimate_rt as estimate_rt
     from bayesepi.api.fit import Fit as Fit
     from bayesepi.api.forecast import Forecast as Forecast
-    from bayesepi.api.forecast import plot_forecasts as plot_forecasts
     from bayesepi.api.forecast import to_hub as to_hub
     from bayesepi.api.identifiability import identify as identify
     from bayesepi.api.least_squares import least_squares as least_squares
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from bayesepi.api.loading import load as load
     from bayesepi.api.model import Model as Model
     from bayesepi.api.nowcasts import nowcast as nowcast
+    from bayesepi.api.overlays import plot_forecasts as plot_forecasts
     from bayesepi.api.pymc_models import build as build
     from bayesepi.api.pymc_models import sample as sample
     from bayesepi.api.rt import RtEstimate as RtEstimate
@@ -76,7 +76,7 @@ _HOMES = {
     "load": "api.loading",
     "log_likelihood": "api.likelihood",
     "nowcast": "api.nowcasts",
-    "plot_forecasts": "api.forecast",
+    "plot_forecasts": "api.overlays",
     "read": "observations.reading.reader",
     "recover": "api.calibration",
     "sample": "api.pymc_models",

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesepi.api.defaults import SEED
-from bayesepi.api.engines import ENGINES
+from bayesepi.api.engines import ENGINES, with_chance
 from bayesepi.api.facade import Facade, Forwarded, internal, unwrapped
 from bayesepi.api.model import ModelArgument
-from bayesepi.evaluation.calibration.experiments import Streams
+from bayesepi.evaluation.calibration.experiments import Engines, Streams
 from bayesepi.evaluation.calibration.recovery import Noise, run_recovery
 from bayesepi.evaluation.calibration.sbc import RankStatistics, run_sbc
 from bayesepi.model.values import Spec
 from bayesepi.parallel.runner import Execution
 from bayesepi.problem.building import Initial, ModelSettings
 from bayesepi.problem.declaration import Params
+from bayesepi.solver.stochastic_paths import check_steps
 from bayesepi.util.dates import DateLike
 from bayesepi.util.files import PathLike
 
@@ -112,6 +113,8 @@ def sbc(
     workers: int | None = None,
     timeout: float | None = None,
     progress: bool = True,
+    stochastic: bool = False,
+    steps_per_day: int | None = None,
 ) -> Calibration:
     """Check that `be.fit` computes a model's posterior correctly, by simulation-based calibration (Talts et al. 2018).
 
@@ -139,6 +142,9 @@ def sbc(
         How many data sets to simulate and fit.
     seed, out, scheduler, workers, timeout, progress
         As for `be.batch`, with a replicate in place of a region.
+    stochastic, steps_per_day
+        Whether the simulations and the fits move whole people at random, and in how many steps a day. `fit_with` may
+        give the fits their own `stochastic`, `steps_per_day` and `particles`.
 
     Returns
     -------
@@ -156,19 +162,20 @@ def sbc(
     >>> list(check.ranks.columns)
     ['beta', 'R0', 'cases_dispersion', 'log likelihood']
     """
+    engines, changes = _engines(stochastic, steps_per_day, unwrapped(fit_with))
     execution, settings = (
         Execution(out, seed, scheduler, workers, timeout, progress),
         ModelSettings(population, params, initial, origin),
     )
     return Calibration(
         run_sbc(
-            ENGINES["nuts"],
+            engines,
             unwrapped(model),
             settings,
             execution,
             days=days,
             observe=observe,
-            fit_with=unwrapped(fit_with),
+            fit_with=changes,
             replicates=replicates,
         )
     )
@@ -190,6 +197,8 @@ def recover(
     seed: int | None = SEED,
     workers: int = 1,
     progress: bool = True,
+    stochastic: bool = False,
+    steps_per_day: int | None = None,
 ) -> pd.DataFrame:
     """Test parameter recovery: simulate data from a stated truth, fit them, and set the truth beside each interval.
 
@@ -224,6 +233,8 @@ def recover(
         How many data sets to simulate for each length and kind of noise.
     seed, workers, progress
         As for `be.batch`, but by default there is one worker.
+    stochastic, steps_per_day
+        As for `be.sbc`.
 
     Returns
     -------
@@ -240,12 +251,13 @@ def recover(
     >>> found.loc["R0", ["truth", "covered", "verdict"]].astype(str).tolist()
     ['2.0', 'True', 'identified']
     """
+    engines, changes = _engines(stochastic, steps_per_day, unwrapped(fit_with))
     execution, settings = (
         Execution(None, seed, None, workers, None, progress),
         ModelSettings(population, params, initial, origin),
     )
     return run_recovery(
-        ENGINES["nuts"],
+        engines,
         unwrapped(model),
         truth,
         settings,
@@ -253,6 +265,16 @@ def recover(
         days=days,
         observe=observe,
         noise=noise,
-        fit_with=unwrapped(fit_with),
+        fit_with=changes,
         replicates=replicates,
     )
+
+
+def _engines(stochastic: bool, steps_per_day: int | None, fit_with: Any) -> tuple[Engines, Any]:
+    """Also what is left of `fit_with` for the engine that fits."""
+    steps = check_steps(stochastic, steps_per_day)
+    simulating = ENGINES["particles" if stochastic else "nuts"]
+    if not isinstance(fit_with, Mapping):
+        return Engines(simulating, simulating, steps), fit_with
+    fitting, changes = with_chance(simulating, fit_with)
+    return Engines(simulating, fitting, steps), changes

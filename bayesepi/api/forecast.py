@@ -1,4 +1,4 @@
-"""`be.Forecast`, and the public functions that take forecasts."""
+"""`be.Forecast`, and `be.to_hub`, which writes several at once."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from bayesepi.api.ending import EndOfOutbreak
 from bayesepi.api.facade import Facade, Forwarded, internal, unwrapped
 from bayesepi.evaluation.hubs.submission import write_submission
+from bayesepi.forecasting.ending import CERTAINTY, OutbreakEnd
 from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.util.dates import DateLike
@@ -152,6 +154,31 @@ class Forecast(Facade[ForecastDraws]):
         """
         return internal(self).final_size()
 
+    def end_of_outbreak(self, certainty: float = CERTAINTY) -> EndOfOutbreak:
+        """Give the chance that the outbreak is over, the date by which it will be, and its final size.
+
+        The forecast must be `stochastic`, and long enough for most of its draws to end. See docs/stochastic.md.
+
+        Parameters
+        ----------
+        certainty
+            The chance with which the outbreak is over on the date that is given.
+
+        Returns
+        -------
+        EndOfOutbreak
+            With the chance in `probability` and `by_date`, the `date`, and the distribution in `final_size`.
+
+        Examples
+        --------
+        One case infects nobody, and recovers at the rate 0.1 a day. That takes up to 30 days, with 95% certainty.
+
+        >>> start = {"population": 1000, "days": 100, "initial": {"I": 1}, "params": {"beta": 0, "gamma": 0.1}}
+        >>> round(be.simulate_prior("sir", stochastic=True, **start).end_of_outbreak().date / 10)
+        3
+        """
+        return EndOfOutbreak(OutbreakEnd(internal(self), certainty))
+
     def chance_above(self, name: str, threshold: float | str) -> pd.Series:
         """Compute the probability that a quantity exceeds a threshold on any day of the forecast, and when it does.
 
@@ -259,42 +286,6 @@ class Forecast(Facade[ForecastDraws]):
         '2024-01-06-lab-sir.csv'
         """
         return to_hub(self, directory, **settings)
-
-
-def plot_forecasts(
-    forecasts: Mapping[Any, Forecast] | Sequence[Forecast],
-    streams: Sequence[str] | str | None = None,
-    *,
-    ax: Any = None,
-) -> "Figure":
-    """Draw several forecasts over each other, each as its median and 50% interval.
-
-    Parameters
-    ----------
-    forecasts
-        A list of forecasts, which are labelled by their scenarios, or a mapping from labels to forecasts, such as
-        `be.sweep` and `RtEstimate.contact_fan` return.
-    streams
-        The streams, compartments or flows to draw. By default those that the first forecast's `plot` draws.
-    ax
-        Matplotlib axes to draw on, one for each panel. A single one gets the first panel alone. By default a new figure
-        is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        The figure, with a panel for each name in `streams`.
-
-    Examples
-    --------
-    >>> runs = be.sweep("sir", {"R0": [1.5, 3]}, population=1000, days=60, initial={"I": 1}, draws=100)
-    >>> figure = be.plot_forecasts(runs, "cases")
-    >>> [panel.get_title("left") for panel in figure.axes]
-    ['Cases']
-    """
-    from bayesepi.reporting.plots.forecasts import plot_overlay
-
-    return plot_overlay(unwrapped(forecasts), streams, ax=ax)
 
 
 def to_hub(

@@ -19,6 +19,8 @@ from bayesepi.cli.options import (
     MaybeOut,
     Reading,
     Seed,
+    StepsPerDay,
+    Stochastic,
     flag,
 )
 from bayesepi.util.errors import BayesEpiError
@@ -78,6 +80,8 @@ def simulate(
     draws: Annotated[
         int | None, flag("--draws", "N", "Draw this many runs from the priors, and give their quantiles.")
     ] = None,
+    stochastic: Stochastic = False,
+    steps_per_day: StepsPerDay = None,
     out: MaybeOut = None,
     seed: Seed = None,
     as_json: Json = False,
@@ -104,6 +108,8 @@ def simulate(
         "days": days,
         "population": population and values.number_or_text(population),
         "scenario": next(iter(chains), None),
+        "stochastic": stochastic,
+        "steps_per_day": steps_per_day,
     }
     if not settings["initial"]:
         terminal.tell("Note: without `initial`, everyone starts in the first compartment. Try --initial I=1.")

@@ -84,6 +84,7 @@ def fit(
       bayesepi fit cases.csv --model seir --column cases=new_cases --population 5000000
       bayesepi fit italy.csv --column cases=nuovi_positivi --column deaths=deceduti \\
           --cumulative deaths --end 2020-05-31 --population 59.5e6 --out italy
+      bayesepi fit care_home.csv --model influenza --population 80 --stochastic
       bayesepi fit flu.csv --model influenza --season beta --random-walk beta --population 5000000
       bayesepi fit jakarta --model sirq --change 2020-09-14 --end 2020-09-28 \\
           --scenario 'lockdown: days=14, transmission*0'

@@ -49,6 +49,12 @@ MaxDelay = Annotated[
 WeekEnds = Annotated[
     str | None, flag("--week-ends", "DAY", "The last day of a week: as in weekly data, or else Saturday.")
 ]
+Stochastic = Annotated[
+    bool, flag("--stochastic", None, "Move whole people at random, as a small outbreak needs.", MODEL)
+]
+StepsPerDay = Annotated[
+    int | None, flag("--steps-per-day", "N", "With --stochastic: the steps of a day; by default from the rates.", MODEL)
+]
 SCENARIO_HELP = (
     f"As in {values.SCENARIO_EXAMPLE}. NAME*X scales and NAME=X sets; start, end and days time it. "
     "Repeat a scenario's name to chain a further window."
@@ -172,9 +178,19 @@ class Sampling:
     target_accept: Annotated[
         float | None, flag("--target-accept", "P", "Raise it toward 1 against divergences.", SAMPLER)
     ] = None
+    stochastic: Stochastic = False
+    steps_per_day: StepsPerDay = None
+    particles: Annotated[
+        int | None,
+        flag("--particles", "N", "With --stochastic: the filter's; by default as many as it takes.", SAMPLER),
+    ] = None
 
     def sampler_settings(self) -> dict[str, Any]:
-        stated = {name: value for name, value in vars(self).items() if name != "constant" and value is not None}
+        stated = {
+            name: value
+            for name, value in vars(self).items()
+            if name != "constant" and value is not None and value is not False
+        }
         return stated | {"auto": not self.constant}
 
 

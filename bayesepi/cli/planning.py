@@ -22,7 +22,7 @@ FLAGS = {"shared": "share", "pooled": "pool"}
 
 @dataclass
 class Plan:
-    """`sampling` is None where the engine is not NUTS. The columns `by` and `vintages` hold no data."""
+    """`sampling` is None where the engine has no sampler. The columns `by` and `vintages` hold no data."""
 
     file: str
     chosen: Sequence["CompartmentalModel"]
@@ -52,7 +52,15 @@ class Plan:
 
     @property
     def sampler_settings(self) -> dict[str, Any]:
+        """As `be.fit` takes them."""
         return self.sampling.sampler_settings() if self.sampling else {}
+
+    def _engine(self) -> tuple[str, dict[str, Any]]:
+        """Its name, and its options."""
+        from bayesepi.api.engines import ENGINES, with_chance
+
+        engine, options = with_chance(ENGINES["nuts" if self.sampling else "filter"], self.sampler_settings)
+        return engine.description.name, options
 
     def regions(self) -> "Regions":
         return self.source.regions(str(self.by))
@@ -67,7 +75,7 @@ class Plan:
         if readable and self.sampler_settings.get("auto"):
             longest = max(readable, key=lambda name: readable[name].last_date - readable[name].first_date)
             own = (Candidate(for_region(one, longest, regions)) for one in stated.values())
-            showing.assumptions(one.assumed(readable[longest], auto=True) for one in own)
+            showing.assumptions(one.assumed(self._engine()[0], readable[longest], auto=True) for one in own)
         return stated
 
     def _stated(self) -> dict[str, dict[str, Any]]:
@@ -100,9 +108,9 @@ class Plan:
         from bayesepi.studies.analysis import Analysis, Candidate, one_of
 
         ((label, arguments),), regions = self._stated().items(), self.regions()
-        engine, candidate = "nuts" if self.sampling else "filter", Candidate(arguments, values.scenarios(page.scenario))
+        (engine, sampler), candidate = self._engine(), Candidate(arguments, values.scenarios(page.scenario))
         candidate.validate_regions(regions, page.days)
-        settings = page.days, seed, self.sampler_settings, page.options()
+        settings = page.days, seed, sampler, page.options()
         return Analysis(one_of(regions), {label: candidate}, engine, None, *settings, regions=regions)
 
     def analysis(self, page: ReportOptions, seed: int | None) -> "Analysis":
@@ -111,8 +119,8 @@ class Plan:
         scenarios, options = values.scenarios(page.scenario), page.options()
         data, later = split(self.source.read(), self.holdout and values.number_or_text(self.holdout))
         candidates = {label: Candidate(self.modelling.arguments(one), scenarios) for label, one in self.models.items()}
-        engine = "nuts" if self.sampling else "filter"
-        analysis = Analysis(data, candidates, engine, later, page.days, seed, self.sampler_settings, options)
+        engine, sampler = self._engine()
+        analysis = Analysis(data, candidates, engine, later, page.days, seed, sampler, options)
         showing.before_fitting(analysis)
         for candidate in candidates.values():
             candidate.validate(engine, data, page.days, self.sampler_settings.get("auto", False))

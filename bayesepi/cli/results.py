@@ -22,6 +22,8 @@ from bayesepi.cli.options import (
     Sampling,
     SavedResult,
     Seed,
+    StepsPerDay,
+    Stochastic,
     WeekEnds,
     argument,
     flag,
@@ -47,6 +49,8 @@ def forecast(
     week_ends: WeekEnds = None,
     levels: Annotated[Many, flag("--quantiles", "LIST", "Such as 0.025,0.5,0.975; by default the hubs' 23.")] = None,
     above: Annotated[Many, flag("--above", "NAME=VALUE", "Give the chance of passing a threshold: Q=15000.")] = None,
+    stochastic: Stochastic = False,
+    steps_per_day: StepsPerDay = None,
     out: MaybeOut = None,
     seed: Seed = None,
     as_json: Json = False,
@@ -63,6 +67,7 @@ def forecast(
     """
     import pandas as pd
 
+    from bayesepi.api.facade import internal
     from bayesepi.api.loading import load
     from bayesepi.reporting.tables import jsonable, write_csv
 
@@ -72,12 +77,16 @@ def forecast(
     scenarios, submission = values.scenarios(ahead.scenario), hub.settings(out, is_pooled)
     if submission and scenarios:
         raise BayesEpiError("A hub's file holds the plain forecast. Leave `scenario` out.")
+    if submission and is_pooled and stochastic:
+        raise BayesEpiError("A hub's file of several regions holds the ODE's forecast. Leave `stochastic` out.")
     if any(scenario.name == NO_CHANGE for scenario in scenarios):
         raise BayesEpiError(f"{NO_CHANGE!r} names the forecast without a scenario. Give `scenario` another name.")
     limits = {name: values.number_or_text(text) for name, text in values.pairs(above, "--above", "Q=15000").items()}
     chosen = list(map(values.number_or_text, values.all_items(levels))) or None
-    runs = {one.name if one else NO_CHANGE: found.forecast(ahead.days, one, seed=seed) for one in [None, *scenarios]}
+    settings = {"seed": seed, "steps_per_day": steps_per_day} | ({"stochastic": True} if stochastic else {})
+    runs = {one.name if one else NO_CHANGE: found.forecast(ahead.days, one, **settings) for one in [None, *scenarios]}
     plain = runs[NO_CHANGE]
+    can_end = internal(plain).state.steps_per_day and not internal(plain).problem.structure.fault
     parts = {
         "summary": {name: run.summary() for name, run in runs.items()},
         "averted": {name: run.averted(plain) for name, run in runs.items() if run is not plain},
@@ -85,6 +94,9 @@ def forecast(
             name: pd.DataFrame([run.chance_above(*limit) for limit in limits.items()]).rename_axis("name")
             for name, run in runs.items()
             if limits
+        },
+        "end_of_outbreak": {
+            name: run.end_of_outbreak().summary().to_frame("outbreak").T for name, run in runs.items() if can_end
         },
         "quantiles": {name: run.quantiles(chosen, every, week_ends).set_index("stream") for name, run in runs.items()},
     }
@@ -104,6 +116,7 @@ def forecast(
         "summary": f"Forecast from {first} to {last}, with 95% intervals",
         "averted": "\nAverted by each scenario",
         "above": "\nThe chance of passing each threshold on a single day, and when",
+        "end_of_outbreak": "\nThe chance that it is over, the date by which it will be, and its final size",
     }
     for key in filter(tables.__contains__, headings):
         terminal.say(headings[key])

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesepi.forecasting.projection import TOLERANCE, latest_counts, project
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.state import RECENT_DAYS, ForecastState
+from bayesepi.model.structure import structure_of
 from bayesepi.observations.observations import series_of, week_end
 from bayesepi.problem.attack_rates import ever_infected, new_infections, shown_groups, still_infected
 from bayesepi.problem.group_totals import reported_totals
@@ -33,6 +34,7 @@ class ForecastDraws(Warned):
         self.state, self.problem = state, problem
         self.rows = state.first_day + 1 + np.arange(projection.path.shape[1])
         self.scenario, self.warnings, self.notes = scenario, list(warnings), projection.notes
+        self._model, self._last_params = projection.model, projection.last_params
         self.population, self.name = problem.population, problem.data and problem.data.name
         hidden = dict(zip(problem.columns, np.moveaxis(projection.path, 2, 0), strict=True))
         hidden |= {name: sum(hidden[part] for part in parts) for name, parts in problem.model.aggregates.items()}
@@ -181,6 +183,21 @@ class ForecastDraws(Warned):
         """Draw by group: those who have been infected by the forecast's end, and those who still are then."""
         problem, path = self.problem, self.whole_path()[:, -len(self.rows) :]
         return ever_infected(problem, self._past) + new_infections(problem, path), still_infected(problem, path[:, -1])
+
+    def rate_without_infected(self) -> FloatArray:
+        """By draw: the people a day who would be infected or arrive so at the forecast's end, if nobody were now."""
+        model, structure = self._model, structure_of(self._model)
+        people = {index for index in structure.infected if structure.members[index]}
+        values = {
+            name: self.states[name].to_numpy()[:, -1] * (at not in people) for at, name in enumerate(model.compartments)
+        }
+        values |= dict(zip(model.params, self._last_params.T, strict=True))
+        with np.errstate(all="ignore"):
+            rates = model.rates(values | {"N": np.float64(self.population), "t": np.float64(self.rows[-1])})
+        arriving = (
+            np.nan_to_num(rate) for rate, target in zip(rates, structure.targets, strict=True) if target in people
+        )
+        return sum(arriving, np.zeros(len(self._last_params)))
 
     def final_size(self) -> pd.DataFrame:
         """Infections from the outbreak's start to the forecast's end, as a number and a share of the population."""

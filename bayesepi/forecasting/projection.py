@@ -36,6 +36,9 @@ class Projection:
     path: FloatArray  # draw by day by column, from the first forecast day on
     reported: dict[str, FloatArray]  # draw by day, for each stream
     notes: list[str]
+    # The model with any scenario's levers, and its parameters on the last day, by draw.
+    model: CompartmentalModel
+    last_params: FloatArray
 
 
 def project(state: ForecastState, scenario: Scenario | None = None, tolerance: float = TOLERANCE) -> Projection:
@@ -81,7 +84,8 @@ def project(state: ForecastState, scenario: Scenario | None = None, tolerance: f
         )
     # A stream with nothing to fit, such as a running total with one value, has no forecast.
     modelled = {*indices, *(obs.stream for obs in problem.observation_models)}
-    return Projection(path, {name: values for name, values in reported.items() if name in modelled}, notes)
+    reported = {name: values for name, values in reported.items() if name in modelled}
+    return Projection(path, reported, notes, model, params[:, -1].copy())
 
 
 def _ode_stepper(state: ForecastState, model: CompartmentalModel, params: FloatArray, tolerance: float) -> NextRow:

@@ -88,6 +88,9 @@ class TotalForecast(ForecastDraws):
                 total[:, -own.shape[1] :, at] += own[:, :, names.index(name)] if name in names else 0
         return total
 
+    def rate_without_infected(self) -> FloatArray:
+        return np.sum([one.rate_without_infected() for one in self._regions], axis=0)
+
     def infected(self) -> tuple[FloatArray, FloatArray]:
         ever, still = np.sum([one.infected() for one in self._regions], axis=0)
         return ever, still

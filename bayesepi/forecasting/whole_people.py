@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesepi.forecasting.continuation import forecast_params
 from bayesepi.forecasting.state import ForecastState
 from bayesepi.model.rewriting import TRANSMISSION_NOISE, has_transmission_noise
 from bayesepi.problem.chance import check_whole_people
-from bayesepi.solver.stochastic_paths import SIMULATION_STEP, StochasticStepper, check_steps, default_steps
+from bayesepi.problem.problem import Problem
+from bayesepi.solver.stochastic_paths import FIT_STEP, SIMULATION_STEP, StochasticStepper, check_steps, default_steps
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.phrases import counted
 
@@ -45,3 +47,9 @@ def as_chosen(state: ForecastState, stochastic: bool | None, steps_per_day: int 
     elif not np.allclose(whole, sizes, rtol=0, atol=1e-6):
         notes.append("Initial sizes that are not whole are rounded up or down at random.")
     return replace(state, sizes=whole, past=past, steps_per_day=steps, notes=(*state.notes, *notes))
+
+
+def steps_to_fit(problem: Problem, vectors: FloatArray) -> int:
+    """The default steps a day of a filter at these vectors."""
+    params = forecast_params(problem, vectors[:100], 0, problem.days, 0)
+    return default_steps(problem.model, problem.population, problem.initial_states(vectors[:100]), params, FIT_STEP)

@@ -45,7 +45,7 @@ class NutsEngine(Engine[NutsOptions]):
                 raise self.description.refusal(f"give {obs.stream} {part}", "Use be.estimate_rt.")
         if problem.days > self.long_series.longest_days and any(block.increments for block in problem.layout):
             notes.append("A walk over several years is slow to sample, and may not converge. Use be.estimate_rt.")
-        notes += [] if region else chance_notes(problem)
+        notes += chance_notes(problem)
         return replace(problem, notes=(*notes, *drifting_notes(problem), *problem.notes))
 
     def run(self, prepared: Problem, options: NutsOptions, seed: int) -> NutsResult:

@@ -9,10 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from bayesepi.core.engine import Engine
 from bayesepi.core.result import HasDraws
+from bayesepi.forecasting.whole_people import steps_to_fit
 from bayesepi.model.defaults import LongSeries
 from bayesepi.observations.observations import Observations
 from bayesepi.particles.filter import ParticleFilter
-from bayesepi.particles.fixed_values import steps_to_fit
 from bayesepi.particles.options import ParticleOptions
 from bayesepi.particles.result import ParticleResult, result_of
 from bayesepi.particles.sampler import sample

@@ -4,24 +4,16 @@ import warnings
 
 import numpy as np
 
-from bayesepi.forecasting.continuation import forecast_params
+from bayesepi.forecasting.whole_people import steps_to_fit
 from bayesepi.parallel.cores import available_cores
 from bayesepi.particles.filter import ParticleFilter
 from bayesepi.problem.problem import Problem
-from bayesepi.solver.stochastic_paths import FIT_STEP, default_steps
-from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
 from bayesepi.util.errors import BayesEpiWarning
 from bayesepi.util.random_streams import random_stream
 from bayesepi.util.variates import new_key
 
 PARTICLES = 5000
-
-
-def steps_to_fit(problem: Problem, vectors: FloatArray) -> int:
-    """The default steps a day of a filter at these vectors."""
-    params = forecast_params(problem, vectors[:100], 0, problem.days, 0)
-    return default_steps(problem.model, problem.population, problem.initial_states(vectors[:100]), params, FIT_STEP)
 
 
 def estimated_log_likelihood(problem: Problem, particles: int | None, steps: int | None, seed: int) -> float:

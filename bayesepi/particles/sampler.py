@@ -15,10 +15,10 @@ from rich.progress import Progress
 
 from bayesepi.core.arviz_groups import draws_from_prior
 from bayesepi.core.convergence import MAX_R_HAT, MIN_ESS, Mixing, summarise
+from bayesepi.forecasting.whole_people import steps_to_fit
 from bayesepi.parallel.cores import available_cores
 from bayesepi.parallel.progress import progress_bar
 from bayesepi.particles.filter import ParticleFilter
-from bayesepi.particles.fixed_values import steps_to_fit
 from bayesepi.particles.metropolis import ChainStates, Metropolis
 from bayesepi.particles.options import ParticleOptions
 from bayesepi.particles.proposal import StudentMixture, fitted_mixture

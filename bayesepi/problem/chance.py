@@ -43,7 +43,9 @@ def events_held(problem: Problem) -> float | None:
 def chance_notes(problem: Problem) -> list[str]:
     """For the fit of an ODE to few cases. A proportion is of a sample, and says nothing of how many there are."""
     is_sample = any(obs.is_proportion for obs in problem.observation_models)
-    if is_sample or (events := events_held(problem)) is None or events >= FEW_EVENTS:
+    if is_sample or problem.defaults.stochastic or problem.region:  # regions together cannot be stochastic
+        return []
+    if (events := events_held(problem)) is None or events >= FEW_EVENTS:
         return []
     return [
         f"The data hold only {events:,.0f} events. In so small an outbreak chance matters, and an ODE leaves it out, "

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesepi.api.comparison import compare
-from bayesepi.api.defaults import DEFAULTS, HORIZON_DAYS, LONG_SERIES, STUDY_ENGINE
+from bayesepi.api.defaults import DEFAULTS, HORIZON_DAYS, LONG_SERIES, LONG_STOCHASTIC_SERIES, STUDY_ENGINE
 from bayesepi.api.engines import ENGINES
 from bayesepi.api.loading import public_result
 from bayesepi.forecasting.scenario import Scenario, apply_scenario
@@ -37,14 +37,15 @@ class Candidate:
     arguments: Mapping[str, Any]
     scenarios: Sequence[Scenario] = ()
 
-    def assumed(self, data: Observations, auto: bool) -> Assumed:
+    def assumed(self, engine: str, data: Observations, auto: bool) -> Assumed:
         """What the engine will fit, so that it can be told and checked beforehand."""
         settings = ModelSettings(**{name: value for name, value in self.arguments.items() if name != "model"})
-        return assume(self.arguments["model"], data, settings, LONG_SERIES) if auto else Assumed(data, settings, [])
+        rules = LONG_STOCHASTIC_SERIES if DEFAULTS[engine].stochastic else LONG_SERIES
+        return assume(self.arguments["model"], data, settings, rules) if auto else Assumed(data, settings, [])
 
     def validate(self, engine: str, data: Observations, days: int, auto: bool = False) -> None:
         """Raise now whatever the settings and scenarios would raise after a long fit."""
-        data, settings, _, defaults = self.assumed(data, auto)
+        data, settings, _, defaults = self.assumed(engine, data, auto)
         self._validate_scenarios(
             build_problem(self.arguments["model"], data, settings, defaults or DEFAULTS[engine]), days
         )
@@ -96,7 +97,10 @@ class Analysis:
     def assumed(self) -> dict[str, Assumed]:
         """Of regions, it is told with the result."""
         candidates = {} if self.regions else self.candidates
-        return {label: one.assumed(self.data, self.sampler.get("auto", False)) for label, one in candidates.items()}
+        return {
+            label: one.assumed(self.engine, self.data, self.sampler.get("auto", False))
+            for label, one in candidates.items()
+        }
 
     @property
     def notes(self) -> list[str]:

@@ -6,6 +6,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from bayesepi.api.engines import ENGINES, with_chance
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.model.files import catalogue_names
 from bayesepi.model.generation_time import from_generation_time
@@ -68,6 +69,7 @@ def read_study(path: Path, tell: Tell) -> Analysis | NowcastStudy:
         raise document.error(["sampler"], f"The engine {study.engine!r} has no sampler. Leave this table out.")
     if study.engine != "nuts" and study.auto:
         raise document.error(["auto"], f"With the engine {study.engine!r}, transmission always drifts. Leave this out.")
+    engine, sampler = _engine(document, study)
     entries = study.models or {"": schema.Settings(model=study.model, generation_time=study.generation_time)}
     models = _models(document, study, entries)
     for note in dict.fromkeys(note for model in models.values() for note in model.notes):
@@ -89,7 +91,7 @@ def read_study(path: Path, tell: Tell) -> Analysis | NowcastStudy:
     def validate(candidate: Candidate) -> None:
         if regions:
             return candidate.validate_regions(regions, study.days)
-        return candidate.validate(study.engine, data, study.days, study.auto)
+        return candidate.validate(engine, data, study.days, study.auto)
 
     _check_entries(document, [], study, models.values(), data, regions)
     plain = {}
@@ -101,10 +103,20 @@ def read_study(path: Path, tell: Tell) -> Analysis | NowcastStudy:
         plain[label or models[label].name] = candidate
     scenarios = _scenarios(document, study, [name for one in plain.values() for name in _levers(one, data)])
     candidates = {label: _with_scenarios(document, one, scenarios, data, validate) for label, one in plain.items()}
-    sampler, page = _given(study.sampler) | ({"auto": True} if study.auto else {}), {"title": study.title}
+    page = {"title": study.title}
     return Analysis(
-        data, candidates, study.engine, holdout, study.days, study.seed, sampler, page, source.file, regions or None
+        data, candidates, engine, holdout, study.days, study.seed, sampler, page, source.file, regions or None
     )
+
+
+def _engine(document: Document, study: schema.Study) -> tuple[str, dict[str, Any]]:
+    """The engine's name, and its options."""
+    stated = _given(study.sampler) | {"steps_per_day": study.steps_per_day} | ({"auto": True} if study.auto else {})
+    with document.at("stochastic" if study.stochastic else "steps_per_day" if study.steps_per_day else "sampler"):
+        engine, options = with_chance(ENGINES[study.engine], stated | {"stochastic": study.stochastic})
+        if study.regions and not engine.can_pool:
+            raise engine.description.refusal("estimate several regions together")
+    return engine.description.name, options
 
 
 def _given(section: schema.Section) -> dict[str, Any]:

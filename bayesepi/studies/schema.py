@@ -97,6 +97,7 @@ class Sampler(Section):
     tune: int | None = Field(default=None, ge=1)
     chains: int | None = Field(default=None, ge=1)
     target_accept: float | None = Field(default=None, gt=0, lt=1)
+    particles: int | None = Field(default=None, ge=1)
 
 
 class WindowSection(Section):
@@ -128,6 +129,8 @@ class Study(Settings):
     max_delay: int | None = Field(default=None, ge=1)
     regions: str | None = None
     auto: bool = False
+    stochastic: bool = False
+    steps_per_day: int | None = Field(default=None, ge=1)
     holdout: Moment | None = None
     days: int = Field(HORIZON_DAYS, ge=1)
     seed: int = Field(SEED, ge=0)

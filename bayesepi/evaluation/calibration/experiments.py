@@ -12,6 +12,7 @@ from bayesepi.forecasting.continuation import FIRST_DAY_STEPS, state_from_vector
 from bayesepi.forecasting.projection import project
 from bayesepi.forecasting.simulation import SIMULATION_TOLERANCE
 from bayesepi.forecasting.state import ForecastState
+from bayesepi.forecasting.whole_people import as_chosen, steps_to_fit
 from bayesepi.identifiability.practical.unknowns import numbers_at
 from bayesepi.identifiability.structural.question import USUAL_STREAMS
 from bayesepi.model.model import CompartmentalModel
@@ -27,13 +28,14 @@ from bayesepi.problem.observation_model.reporting import Reporting
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.solver.paths import ode_record, solve_paths
+from bayesepi.solver.stochastic_paths import StochasticStepper
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import DateLike, as_date
 from bayesepi.util.errors import ModelError
 from bayesepi.util.names import respelled
 
 Streams = Mapping[str, Reporting] | Sequence[str] | str | None
-SAMPLER = ("draws", "tune", "chains", "target_accept")
+SAMPLER = ("draws", "tune", "chains", "target_accept", "particles", "steps_per_day")
 BY_NAME = ("params", "initial", "observe")
 
 
@@ -50,6 +52,7 @@ class Setup:
     observe: Mapping[str, Any]
     streams: Mapping[str, int | None]  # those that are simulated, with the denominator of each proportion
     sampler: Mapping[str, Any] = field(default_factory=dict)
+    steps_per_day: int | None = None  # of a simulation in whole people
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -59,7 +62,8 @@ class Setup:
         return build_problem(self.model, data, ModelSettings(**self.settings), self.engine.defaults)
 
     def fit(self, data: Observations, seed: int) -> HasDraws:
-        result = self.engine.fit(self.model, data, seed, cores=1, **self.settings, **self.sampler)
+        steps = {"steps_per_day": self.steps_per_day} if self.engine.defaults.stochastic else {}
+        result = self.engine.fit(self.model, data, seed, cores=1, **self.settings, **{**steps, **self.sampler})
         if not isinstance(result, HasDraws):
             raise self.engine.description.refusal("give posterior draws to check", "Use be.fit.")
         return result
@@ -93,9 +97,18 @@ def streams_of(model: CompartmentalModel, observe: Streams, default: Reporting) 
     return dict(observe) if isinstance(observe, Mapping) else dict.fromkeys(map(str, observe), default)
 
 
-def settled(engine: Engine[Any], model: ModelLike, days: int, settings: ModelSettings) -> Setup:
+@dataclass(frozen=True)
+class Engines:
+    """`simulating` is the one whose statistical model makes the data. The steps default to a fit's."""
+
+    simulating: Engine[Any]
+    fitting: Engine[Any]
+    steps_per_day: int | None = None
+
+
+def settled(engines: Engines, model: ModelLike, days: int, settings: ModelSettings) -> Setup:
     """Everything stated as `be.simulate` would take it, so that no prior is left to be scaled to the data."""
-    origin = DAY_ZERO if settings.origin is None else settings.origin
+    engine, origin = engines.simulating, DAY_ZERO if settings.origin is None else settings.origin
     run = build_simulation_problem(model, days, replace(settings, origin=origin), engine.defaults)
     path = solve_paths(ode_record(run, FIRST_DAY_STEPS), run.layout.fill(run.population))[0]
     if not any(obs.events(path[1:]).any() for obs in run.observation_models):
@@ -103,9 +116,9 @@ def settled(engine: Engine[Any], model: ModelLike, days: int, settings: ModelSet
     streams = run.observation_models
     observe = observe_to_repeat(streams, {obs.stream: obs.reporting for obs in streams})
     tests = {obs.stream: obs.reporting.tests for obs in streams}
-    return Setup(
-        engine, get_model(model), run.population, origin, dict(settings.params or {}), run.initial, observe, tests
-    )
+    steps = engines.steps_per_day or steps_to_fit(run, run.layout.fill(run.population))
+    given = run.population, origin, dict(settings.params or {}), run.initial, observe, tests
+    return Setup(engine, get_model(model), *given, steps_per_day=steps)
 
 
 def blank_problem(setup: Setup, days: int) -> Problem:
@@ -118,7 +131,8 @@ def blank_problem(setup: Setup, days: int) -> Problem:
 def simulated(setup: Setup, problem: Problem, vector: FloatArray, seed: int, noisy: bool = True) -> Observations:
     """Data from the very process that the likelihood describes, with known compartments that follow the counts."""
     state = state_from_vectors(problem, vector[None], days=problem.days, steps=1, seed=seed, from_origin=True)
-    state = replace(_as_fitted(state, vector), noisy=noisy)
+    steps = setup.steps_per_day if problem.defaults.stochastic else None
+    state = replace(_as_fitted(as_chosen(state, problem.defaults.stochastic, steps), vector), noisy=noisy)
     start = dict(zip(problem.model.compartments, state.sizes[0], strict=True))
     values = {
         stream: np.append(start.get(stream, np.nan), reported[0])
@@ -134,6 +148,13 @@ def simulated(setup: Setup, problem: Problem, vector: FloatArray, seed: int, noi
     )
 
 
+def _first_day(state: ForecastState, vector: FloatArray) -> FloatArray:
+    if not state.steps_per_day:
+        return solve_paths(ode_record(state.problem, FIRST_DAY_STEPS), vector[None])[:, 1:2]
+    stepper = StochasticStepper(state.problem.model, state.problem.population, state.steps_per_day, state.seed)
+    return stepper(state.sizes, state.params[:, 0], 0)[:, None]
+
+
 def _as_fitted(state: ForecastState, vector: FloatArray) -> ForecastState:
     """A fit's streams also hold late reports of events before the origin, and lack those still to come in."""
     problem, reports = state.problem, {}
@@ -141,7 +162,7 @@ def _as_fitted(state: ForecastState, vector: FloatArray) -> ForecastState:
         own, rows = state.reports[obs.stream], np.arange(2 - len(obs.delay), 1)
         due = np.zeros((1, len(rows) + len(obs.delay) + problem.days))
         if obs.earlier_events:
-            first_day = obs.events(solve_paths(ode_record(problem, FIRST_DAY_STEPS), vector[None])[:, 1:2])
+            first_day = obs.events(_first_day(state, vector))
             share, growth = (vector[None, problem.layout[name].indices] for name in obs.earlier_names)
             add_delayed(due, 0, earlier_events(share, growth, first_day, rows), obs.delay)
         factor = own.factor * obs.completeness(problem.days + 1)[1:]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesepi.core.engine import Engine
 from bayesepi.evaluation.calibration.experiments import (
+    Engines,
     Setup,
     Streams,
     blank_problem,
@@ -22,6 +22,7 @@ from bayesepi.evaluation.calibration.experiments import (
 )
 from bayesepi.identifiability.practical.assessment import assess
 from bayesepi.model.model import CompartmentalModel
+from bayesepi.model.rewriting import TRANSMISSION_NOISE
 from bayesepi.model.values import Spec, check_names
 from bayesepi.parallel.runner import Execution, run_tasks
 from bayesepi.parallel.tasks import Task
@@ -40,7 +41,7 @@ NONE, POISSON, AS_STATED = "none", "poisson", "as stated"
 
 
 def run_recovery(
-    engine: Engine[Any],
+    engines: Engines,
     model: ModelLike,
     truth: Mapping[str, Spec],
     settings: ModelSettings,
@@ -54,7 +55,7 @@ def run_recovery(
 ) -> pd.DataFrame:
     """The table of `be.recover`, which describes the arguments. The `params` of `settings` are those of the fits."""
     model = get_model(model)
-    names = dict.fromkeys([*model.params, *model.derived, IMPORTED])
+    names = dict.fromkeys([*model.params, *model.derived, IMPORTED, TRANSMISSION_NOISE])
     truth = model.respelled(truth, "truth")
     by_group = [name for name in truth if model.strata and label_of(name)] if isinstance(truth, Mapping) else []
     truth = check_names(truth, [*names, *model.base.derived, *by_group], "truth", f"a parameter of {model.name}")
@@ -65,9 +66,10 @@ def run_recovery(
     tasks: dict[tuple[str, str, str], Task] = {}
     for length, level in itertools.product(lengths, levels):
         reporting = streams if noise is None else {name: _at_level(name, one, level) for name, one in streams.items()}
-        source = settled(engine, model, length, replace(settings, params=truth, observe=reporting))
+        source = settled(engines, model, length, replace(settings, params=truth, observe=reporting))
         unsized = {name: replace(one, dispersion=None, sd=None) for name, one in source.observe.items()}
-        target = replace(source, params=_open(model, truth), observe=unsized).changed({"params": settings.params or {}})
+        target = replace(source, engine=engines.fitting, params=_open(model, truth), observe=unsized)
+        target = target.changed({"params": settings.params or {}})
         arguments = {"source": source, "target": target.changed(fit_with), "days": length, "noisy": level != NONE}
         tasks |= {(str(length), str(level), str(number)): Task(_refit, arguments) for number in range(count)}
     outcomes = run_tasks(tasks, execution, "Fits")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesepi.core.checks.check import warnings_of
-from bayesepi.core.engine import Engine
 from bayesepi.evaluation.calibration.experiments import (
+    Engines,
     Setup,
     Streams,
     blank_problem,
@@ -106,7 +106,7 @@ class RankStatistics(Warned):
 
 
 def run_sbc(
-    engine: Engine[Any],
+    engines: Engines,
     model: ModelLike,
     settings: ModelSettings,
     execution: Execution,
@@ -119,8 +119,8 @@ def run_sbc(
     """Draw from the priors, simulate, fit, and rank each truth among the draws. `be.sbc` describes the arguments."""
     count = whole_number(replicates, "replicates", least=2, most=limits.REPLICATES)
     model, days = get_model(model), whole_number(days, "days", 2, limits.SERIES_DAYS)
-    source = settled(engine, model, days, replace(settings, observe=streams_of(model, observe, Reporting())))
-    target = source.changed({"chains": 2}).changed(fit_with)
+    source = settled(engines, model, days, replace(settings, observe=streams_of(model, observe, Reporting())))
+    target = replace(source, engine=engines.fitting).changed({"chains": 2}).changed(fit_with)
     for compartment in blank_problem(source, days).observed_compartments:
         if isinstance(source.initial.get(compartment.stream), str):
             raise ModelError(f"The data give the size of {compartment.stream} exactly. Give it a number in `initial`.")

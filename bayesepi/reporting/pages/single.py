@@ -9,7 +9,7 @@ from bayesepi.core.result import Result
 from bayesepi.reporting.pages.comparisons import ComparisonReport
 from bayesepi.reporting.pages.subject import Subject
 from bayesepi.reporting.plots.forecasts import scenario_labels
-from bayesepi.reporting.sections import answers, course, evidence, groups, late_reports, method
+from bayesepi.reporting.sections import answers, course, ending, evidence, groups, late_reports, method
 from bayesepi.reporting.sections.blocks import Answer, Block
 from bayesepi.reporting.sections.findings import Findings, PageOptions
 from bayesepi.reporting.sections.trends import trend
@@ -54,6 +54,7 @@ class SingleReport(Subject):
             "What drives it": course.drivers(found),
             "Contact Index": course.contact_index(found),
             "Forecast": course.forecast(found),
+            "The end of the outbreak": ending.section(found),
             "Scenarios": course.scenarios(found),
             "Parameters": evidence.parameters(found),
             "What to measure next": evidence.next_measurements(found),
@@ -75,6 +76,8 @@ class SingleReport(Subject):
             "effects": found.effects,
             "contact_index": found.contact_index,
             "forecast": found.forecast and found.forecast.quantiles(),
+            "chance_over": found.ending and found.ending.by_date.to_frame(),
+            "final_size": found.ending and found.ending.final_size.to_frame(),
             "scenarios": self._by_scenario(lambda run: run.quantiles()),
             "parameters": found.parameters,
             "identifiability": found.verdicts,
@@ -128,6 +131,7 @@ class SingleReport(Subject):
             "comparison": self.comparison and self.comparison.table,
         }
         summary |= {"attack_rates": self._attack_rates()} if found.problem.model.strata else {}
+        summary |= {"end_of_outbreak": found.ending.summary().to_dict()} if found.ending else {}
         if self.nowcast is not None:
             summary |= {"nowcast": self.nowcast, "earlier_nowcasts": self.earlier and self.earlier.by_stream}
         return summary | {"missing": found.missing, **result.run_record}

@@ -1,4 +1,4 @@
-"""The three questions with which the report on a fit or an Rt estimate opens."""
+"""The questions with which the report on a fit or an Rt estimate opens."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,10 +7,11 @@ import numpy as np
 
 from bayesepi.core.checks.susceptibles import share_left
 from bayesepi.forecasting.forecast import ForecastDraws
+from bayesepi.problem.chance import chance_notes
 from bayesepi.problem.group_totals import values_of
 from bayesepi.problem.labels import variable_of
 from bayesepi.reporting import streams
-from bayesepi.reporting.sections import generation
+from bayesepi.reporting.sections import ending, generation
 from bayesepi.reporting.sections.blocks import Answer
 from bayesepi.reporting.sections.findings import Findings
 from bayesepi.reporting.sections.trends import HELD_BY_IMPORTS, RISING_BY_IMPORTS, SURE, TONES, trend
@@ -30,7 +31,12 @@ def alarm(found: Findings) -> Answer | None:
 
 
 def answers(found: Findings) -> list[Answer]:
-    given = [_growth(found), *_drivers(found), *([_outlook(found)] if found.options.days else [])]
+    given = [
+        _growth(found),
+        *_drivers(found),
+        *([_outlook(found)] if found.options.days else []),
+        *ending.answer(found),
+    ]
     if not found.result.ok:
         given = [replace(one, details=[*one.details, "This is not reliable."], tone="plain") for one in given]
     return [*given, _trust(found)]
@@ -139,6 +145,7 @@ def _trust(found: Findings) -> Answer:
 def _assumptions(found: Findings) -> list[str]:
     lines, layout = [], found.problem.layout
     parts = {block.name for block in layout if block.role == "parameter"}
+    lines += chance_notes(found.problem) if found.posterior else []
     if found.verdicts is not None:
         names = found.verdicts.index[found.verdicts["verdict"] != "identified"].map(partial(variable_of, found.problem))
         if open_ended := [name for name in names.unique() if name in parts]:

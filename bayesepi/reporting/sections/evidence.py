@@ -111,6 +111,8 @@ def _ridges(fit: HasDraws, verdicts: pd.DataFrame) -> list[Block]:
 
 
 def next_measurements(found: Findings) -> list[Block]:
+    if found.problem.defaults.stochastic and found.verdicts is not None:
+        return [Text("This is not worked out for a stochastic fit, since the method rests on the ODE.", "missing")]
     if (table := found.next_measurements) is None:
         return []
     best = table.groupby("quantity", sort=False).head(MOST_MEASUREMENTS)
@@ -160,6 +162,8 @@ def diagnostics(found: Findings) -> list[Block]:
             "A sound model misses at random. Long runs on one side of the line mean that it overlooks something. "
             "A check fails when a misfit is both beyond chance and large enough to mislead; p is how often a right "
             "model would show one as clear."
+            + " Each miss here is that of the prediction from earlier dates."
+            * found.problem.defaults.stochastic
         ),
         _check_table(found.checks[of_model & ~is_folded]),
         *([Folded("The checks that each group passed", [_check_table(found.checks[is_folded])])] if of_groups else []),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesepi.core.result import HasDraws, HasFilteredRt, Result
 from bayesepi.evaluation.comparison import ComparisonTables
+from bayesepi.forecasting.ending import OutbreakEnd
 from bayesepi.forecasting.forecast import ForecastDraws
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.identifiability.practical.assessment import assess
@@ -21,6 +22,7 @@ from bayesepi.util import limits
 from bayesepi.util.errors import BayesEpiError, whole_number
 
 Part = TypeVar("Part")
+ENDING_DAYS = 365  # over which the end of an outbreak is looked for
 
 
 @dataclass
@@ -120,6 +122,13 @@ class Findings:
     @cached_property
     def forecast(self) -> ForecastDraws | None:
         return self._attempt("forecast", lambda: self.result.forecast(self.options.days)) if self.options.days else None
+
+    @cached_property
+    def ending(self) -> OutbreakEnd | None:
+        """Only for a stochastic fit, and with a forecast."""
+        if not (self.problem.defaults.stochastic and self.options.days):
+            return None
+        return self._attempt("ending", lambda: OutbreakEnd(self.result.forecast(max(self.options.days, ENDING_DAYS))))
 
     @cached_property
     def scenarios(self) -> list[ForecastDraws]:

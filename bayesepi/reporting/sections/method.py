@@ -7,6 +7,7 @@ from typing import Any
 from bayesepi.core.pooled import PooledResult
 from bayesepi.core.result import Result
 from bayesepi.model.priors import without_scope
+from bayesepi.model.rewriting import TRANSMISSION_NOISE, has_transmission_noise
 from bayesepi.model.stages import outline
 from bayesepi.observations.observations import summary
 from bayesepi.problem.problem import Problem
@@ -18,6 +19,7 @@ from bayesepi.reporting.sections.findings import Findings
 from bayesepi.reporting.tables import csv_text
 from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.group_labels import stem_of
+from bayesepi.util.phrases import counted
 
 
 def model(found: Findings) -> list[Block]:
@@ -69,6 +71,7 @@ def model(found: Findings) -> list[Block]:
             "equations",
         ),
         Text("Time t is in days, and N is the population.", "aside"),
+        *_chance(found),
         *_mixing(problem),
         TableBlock(assumed | ({"Basis": bases} if any(bases) else {}), prose=["Assumed", "Basis"]),
         *([Text("A PyMC model adds these variables:"), Text(added["model"], "code")] if added.get("model") else []),
@@ -79,6 +82,19 @@ def _initial_size(problem: Problem, name: str) -> str:
     if name in problem.followers:
         return f"in proportion to {problem.followers[name]}, as in steady growth"
     return problem.layout[f"{name}_initial"].process.describe()
+
+
+def _chance(found: Findings) -> list[Block]:
+    if not found.problem.defaults.stochastic:
+        return []
+    noise = f" Transmission is multiplied by gamma noise, whose size is {TRANSMISSION_NOISE}."
+    return [
+        Text(
+            "These equations give only the expected changes. In this fit whole people move at random, at those rates, "
+            f"in {counted(found.result.run_record['sampler']['steps'], 'Euler-multinomial step')} a day. Whatever is "
+            "not people moves by the expected amounts." + noise * has_transmission_noise(found.problem.model)
+        )
+    ]
 
 
 def _mixing(problem: Problem) -> list[Block]:
@@ -154,9 +170,7 @@ def recipe(found: Findings) -> list[Block]:
         "Data table, SHA-256": hashlib.sha256(csv_text(found.data.to_frame()).encode()).hexdigest(),
     }
     facts = {name: text for name, text in facts.items() if text}
-    sampler_note = Text(
-        "If `draws`, `tune`, `chains` or `target_accept` were set, add them from the table above.", "aside"
-    )
+    sampler_note = Text("If any of the sampler's settings were given, add them from the table above.", "aside")
     table = TableBlock({"Item": list(facts), "Value": list(facts.values())}, prose=["Value"])
     if "pymc" in run:
         return [table, Text("This fit was made by be.sample, so it takes the analyst's own PyMC script to repeat it.")]
