@@ -6,6 +6,7 @@ VENV ?= .venv
 PINS ?= tested
 BIN := $(VENV)/bin
 PEERS := .venv-peers
+PARTICLE_PEERS := .venv-particle-peers
 
 .PHONY: install demo test test-lowest lint validate results bench
 
@@ -44,12 +45,18 @@ $(PEERS)/installed: benchmarks/peers.txt
 	$(PEERS)/bin/python -m pip install --quiet --disable-pip-version-check -r benchmarks/peers.txt
 	touch $@
 
-bench: install $(PEERS)/installed
+$(PARTICLE_PEERS)/installed: benchmarks/particle_peers.txt
+	$(PYTHON) -m venv $(PARTICLE_PEERS)
+	$(PARTICLE_PEERS)/bin/python -m pip install --quiet --disable-pip-version-check -r benchmarks/particle_peers.txt
+	touch $@
+
+bench: install $(PEERS)/installed $(PARTICLE_PEERS)/installed
 	$(BIN)/python benchmarks/speed.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/strata.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/extended_models.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/regions.py
 	$(BIN)/python benchmarks/filter_speed.py
+	$(BIN)/python benchmarks/particle_speed.py $(PARTICLE_PEERS)/bin/python
 	$(BIN)/python benchmarks/checks_cost.py
 	$(BIN)/python benchmarks/reading.py

@@ -13,6 +13,8 @@ import pandas as pd
 from internals import auto_problem_of, candidates_of, joint_of, problem_of
 
 import bayesepi as be
+from bayesepi.api.defaults import STOCHASTIC
+from bayesepi.api.facade import unwrapped
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.regions.density import JointDensity
 from bayesepi.inference.regions.parameterization import JointParameterization
@@ -21,7 +23,9 @@ from bayesepi.inference.reparameterization.unconstraining import UnconstrainingT
 from bayesepi.inference.sampling.parameterization import whiten
 from bayesepi.inference.sampling.sampler import prepare
 from bayesepi.observations.arrays import from_arrays
-from bayesepi.problem.building import problem_from_dict
+from bayesepi.particles.filter import ParticleFilter
+from bayesepi.particles.observing import expected_from_paths
+from bayesepi.problem.building import ModelSettings, build_problem, problem_from_dict
 from bayesepi.problem.likelihoods.base import LIKELIHOODS
 
 COUNTS = np.round(40 * np.exp(0.03 * np.arange(24)) + 9 * np.sin(np.arange(24)))
@@ -130,7 +134,26 @@ def numbers(path):
     estimates["pooled filter"] = be.estimate_rt(dict.fromkeys("ab", data(2, cases=1)), **FIXED_SIR).results["a"]
     for name, estimate in estimates.items():
         found[name] = [*estimate.rt["upper"], *estimate.forecast(2, draws=3).states["I"].to_numpy().ravel()]
-    return found
+    return found | stochastic_numbers()
+
+
+def stochastic_numbers():
+    grouped = SEROLOGY.stratify("age", {"young": 4e5, "old": 6e5}, [[3, 2], [1, 4]])
+    noisy = {"beta": be.RandomWalk(2), "transmission_noise": 0.2, "imported": 30}
+    cases = {
+        "particles, groups": (grouped, data(4, **{"cases[old]": 1, "seropositive[young]": 0.1}), {"params": noisy}),
+        "particles, water": ("cholera", data(4, cases=20), {"observe": {"cases": LATE}}),
+        "particles, known sizes": ("sird", data(4, I=20, recoveries=1, deaths=0.1), {}),
+        "particles, ranges": ("sir", censored(True, rows=2), {}),
+    }
+    found = {}
+    for name, (model, own, settings) in cases.items():
+        problem = build_problem(unwrapped(model), own, ModelSettings(**settings), STOCHASTIC)
+        particles, vectors = ParticleFilter(problem, 1), problem.layout.fill(1e6)
+        estimate = particles.estimate(vectors[0], 1, 9, (lineages := np.zeros((1, particles.segments), int))[0])
+        found[name] = [estimate, *expected_from_paths(problem, *particles.paths(vectors, np.array([1]), lineages))[0]]
+    runs = be.simulate_prior(grouped, days=1, initial={"I": 500}, draws=130, stochastic=True, steps_per_day=1)
+    return found | {"whole people": runs.states["I"].to_numpy().ravel().tolist()}
 
 
 def test_no_kernel_leaves_its_arrays_and_compiling_changes_no_result(tmp_path):

@@ -13,7 +13,7 @@ from bayesepi.api.forecast import Forecast
 from bayesepi.api.model import ModelArgument
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.forecasting.simulation import simulate_from_prior, simulate_once
-from bayesepi.model.rewriting import TRANSMISSION_NOISE
+from bayesepi.model.rewriting import ADDED_PARAMETERS
 from bayesepi.model.values import Value, check_names
 from bayesepi.problem.building import Initial, ModelSettings, Observe, build_simulation_problem
 from bayesepi.problem.declaration import Params, get_model
@@ -22,7 +22,6 @@ from bayesepi.solver.stochastic_paths import check_steps
 from bayesepi.util.dates import DateLike
 from bayesepi.util.errors import ModelError
 from bayesepi.util.group_labels import label_of, stem_of
-from bayesepi.util.names import IMPORTED
 from bayesepi.util.random_streams import check_seed
 
 
@@ -174,7 +173,7 @@ def sweep(model: ModelArgument, over: Mapping[str, Sequence[Value]], **settings:
     """
     model = get_model(unwrapped(model))
     base, over = model.base, model.respelled(over, "over")
-    known = list(dict.fromkeys([*base.params, *base.derived, *base.compartments, IMPORTED, TRANSMISSION_NOISE]))
+    known = list(dict.fromkeys([*base.params, *base.derived, *base.compartments, *ADDED_PARAMETERS]))
     known += [name for name in over if label_of(name)] if model.strata and isinstance(over, Mapping) else []
     grid = check_names(over, known, "over", f"a parameter or compartment of {model.name}")
     if not grid or not all(np.ndim(values) == 1 and len(values) for values in grid.values()):

@@ -66,6 +66,10 @@ class ComparisonTables(Warned):
         for name in [name for name, fit in fits.items() if fit.vectors[..., 0].size < loo.LEAST_DRAWS]:
             self.notes.append(f"{name} has fewer than {loo.LEAST_DRAWS} draws, too few for LOO.")
             del fits[name]
+        for name in [name for name, fit in fits.items() if fit.problem.defaults.stochastic]:
+            # Leaving a date out would allow paths that the posterior lacks altogether, which no weights can make up.
+            self.notes.append(f"{name} is stochastic, and LOO does not hold for it. Judge by a hold-out or a backtest.")
+            del fits[name]
         streams, notes = loo.shared_streams(fits) if fits else ([], [])
         self.notes += notes
         if not streams:

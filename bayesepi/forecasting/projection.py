@@ -52,7 +52,7 @@ def project(state: ForecastState, scenario: Scenario | None = None, tolerance: f
         notes += problem.layout.notes(state.first_day, params.shape[1])
     draws, days, n_compartments = *params.shape[:2], len(model.compartments)
     if state.steps_per_day:
-        next_row: NextRow = StochasticStepper(model, problem.population, state.steps_per_day, state.seed)
+        next_row: NextRow = StochasticStepper(problem, state.steps_per_day, state.seed, model)
     else:
         next_row = _ode_stepper(state, model, params, tolerance)
     samplers = [_ReportSampler(obs, state, draws, days) for obs in problem.observation_models]

@@ -31,7 +31,7 @@ def as_chosen(state: ForecastState, stochastic: bool | None, steps_per_day: int 
         column = sizes[:, model.compartments.index(known.stream)]
         column[column <= problem.least_size(known.stream)] = 0
     steps = steps or default_steps(model, problem.population, sizes, state.params, SIMULATION_STEP)
-    whole = StochasticStepper(model, problem.population, steps, state.seed).whole_people(sizes)
+    whole = StochasticStepper(problem, steps, state.seed).whole_people(sizes)
 
     def past() -> FloatArray:
         path = state.past()

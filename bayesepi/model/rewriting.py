@@ -12,6 +12,7 @@ from bayesepi.util.names import IMPORTED
 
 TRANSMISSION, DOSES = "transmission", "doses"
 TRANSMISSION_NOISE = "transmission_noise"  # a parameter that no rate has: stochastic steps read it by this name
+ADDED_PARAMETERS = (IMPORTED, TRANSMISSION_NOISE)  # which any model gets once `params` names them
 IMMUNE = "R"  # where doses take the susceptible, in a model that has no `doses` of its own
 
 

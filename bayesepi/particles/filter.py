@@ -88,7 +88,7 @@ class ParticleFilter:
             for name, level in self.walks.items()
             if (walk := level.increments)
         ]
-        moves = steps_record(problem.model, steps)
+        moves = steps_record(problem.model, steps, problem.known_inputs)
         in_batch = pairwise(moves.kept["size"] // BATCH + first for first in (*firsts, carried))
         self._lookaheads = [
             lookahead_record(problem, obs, range(*ends)) for obs, ends in zip(streams, in_batch, strict=True)

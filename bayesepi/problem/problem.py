@@ -87,6 +87,11 @@ class Problem:
         return self.data
 
     @property
+    def known_inputs(self) -> set[str]:
+        """The parameters whose values are data."""
+        return {name for name, process in self.params.items() if process.is_data}
+
+    @property
     def has_student_steps(self) -> bool:
         return any(block.increments and block.increments.degrees for block in self.layout)
 

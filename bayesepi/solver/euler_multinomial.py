@@ -5,6 +5,7 @@ the flow f in proportion to its rate r_f. Arrivals from outside are Poisson. A c
 the expected amounts. `batch_codegen.py` describes the space `w`, and generates the code of the rates.
 """
 
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayesepi.model.structure import structure_of
 from bayesepi.solver.model_kernels import BATCH_SIGNATURE, kernel_address, kernel_tables
 from bayesepi.util.binomials import BATCH, CHANCE, COUNT, SCRATCH, TRIALS, chance_of_event, draw_binomials
 from bayesepi.util.compilation import Record, caller, doubles, inner, integers, record_at, record_type, shifted
+from bayesepi.util.group_labels import stem_of
 from bayesepi.util.variates import gamma, poisson, split, uniform
 
 call_batch = caller(BATCH_SIGNATURE)
@@ -25,18 +27,20 @@ ROUNDING = 1e-9  # a rate may lie this far below 0, and a size this far from a w
 #   first_param, first_rate, fault, scratch: where those series start in `w`, which holds `size` numbers.
 #   fault: by path, 1 + the first flow whose rate was negative or not a number, or else 0.
 #   outflows, ends: the flows in the order of their sources, and where those of each compartment end.
-#   is_person, is_contact: by compartment and by flow. noise: where the parameter `transmission_noise` starts, or 0.
+#   is_person: by compartment. is_contact, is_known: by flow; the second marks arrivals that were counted.
+#   noise: where the parameter `transmission_noise` starts, or 0.
 STEPS = record_type(
     "rates observe tables steps compartments groups flows width first_param first_rate fault scratch size "
-    "sources targets outflows ends is_person is_contact noise"
+    "sources targets outflows ends is_person is_contact is_known noise"
 )
 steps_at = record_at(STEPS)
 
 
-def steps_record(model: CompartmentalModel, steps: int) -> Record:
-    """The record `STEPS`, for so many steps a day."""
+def steps_record(model: CompartmentalModel, steps: int, known: Set[str]) -> Record:
+    """The record `STEPS`, for so many steps a day. `known` are the parameters whose values are data."""
     structure, flows, width = structure_of(model), len(model.flows), len(model.columns)
-    sources, params = np.array(structure.sources, np.int64), list(model.params)
+    sources, params = np.array(structure.sources, np.int64), list(map(stem_of, model.params))
+    inputs = [model.inputs[flow] for flow in model.flows]
     first_rate = width + len(params) + 2
     mixing = len(model.template.terms) * (len(model.shares) + 1) if isinstance(model, StratifiedModel) else 0
     fault = first_rate + flows + mixing
@@ -62,6 +66,7 @@ def steps_record(model: CompartmentalModel, steps: int) -> Record:
         ends=np.cumsum(np.bincount(sources + 1, minlength=len(model.compartments) + 1)).astype(np.int64),
         is_person=structure.members.astype(np.int64),
         is_contact=np.isin(np.arange(flows), structure.contacts).astype(np.int64),
+        is_known=np.array([bool(used & known) and used.isdisjoint(model.compartments) for used in inputs], np.int64),
         noise=noise * BATCH,
     )
 
@@ -151,14 +156,19 @@ def _leave(where: int, w: Any, count: int, compartment: int, key: int, first: in
 
 
 @inner
-def _arrive(where: int, w: Any, count: int, flow: int, key: int, first: int) -> None:
-    """The same for a flow from outside."""
+def _arrive(where: int, w: Any, count: int, flow: int, step: int, day_key: int, first: int) -> None:
+    """The same for a flow from outside. Arrivals that were counted come in that number, evenly over their day."""
     model = steps_at(where)
     rates, h = shifted(w, model.first_rate + flow * BATCH), 1 / model.steps
     if integers(model.is_person)[integers(model.targets)[flow]]:
         _check_rates(rates, shifted(w, model.first_param - BATCH), shifted(w, model.fault), count, flow)
+        key, of_day = split(split(day_key, step), flow * 2), split(split(day_key, -2), flow)
         for j in range(count):
-            rates[j] = poisson(split(key, first + j), h * rates[j]) if rates[j] > 0 else 0.0
+            if integers(model.is_known)[flow]:
+                level = uniform(split(of_day, first + j))
+                rates[j] = np.floor(level + rates[j] * (step + 1) * h) - np.floor(level + rates[j] * step * h)
+            elif rates[j] > 0:
+                rates[j] = poisson(split(key, first + j), h * rates[j])
     else:
         for j in range(count):
             rates[j] *= h
@@ -199,8 +209,7 @@ def advance_day(where: int, w: Any, count: int, day: int, key: int, first: int) 
         if model.noise:
             _add_noise(where, w, count, split(own, -2), first)
         for position in range(ends[0]):
-            flow = integers(model.outflows)[position]
-            _arrive(where, w, count, flow, split(own, flow * 2), first)
+            _arrive(where, w, count, integers(model.outflows)[position], step, key, first)
         for compartment in range(model.compartments):
             if ends[compartment + 1] > ends[compartment]:
                 _leave(where, w, count, compartment, own, first)

@@ -7,6 +7,7 @@ import numpy as np
 from bayesepi.model.model import CompartmentalModel
 from bayesepi.model.structure import structure_of
 from bayesepi.model.whole_people import rate_fault
+from bayesepi.problem.problem import Problem
 from bayesepi.solver.euler_multinomial import advance_day, round_to_people, start_batch, steps_at, steps_record
 from bayesepi.util import limits
 from bayesepi.util.arrays import FloatArray
@@ -60,9 +61,10 @@ def default_steps(
 class StochasticStepper:
     """Takes the place of `Stepper` for one day at a time. A draw's random numbers depend on the seed and the day."""
 
-    def __init__(self, model: CompartmentalModel, population: float, steps: int, seed: int) -> None:
-        self.model, self.population, self.seed = model, population, seed
-        self.record = steps_record(model, steps)
+    def __init__(self, problem: Problem, steps: int, seed: int, model: CompartmentalModel | None = None) -> None:
+        """`model` is that of a scenario, in place of the problem's."""
+        self.model, self.population, self.seed = model or problem.model, problem.population, seed
+        self.record = steps_record(self.model, steps, problem.known_inputs)
 
     def _rows(self, states: FloatArray, params: FloatArray, day: int) -> FloatArray:
         """Draw by column, and then each draw's fault."""

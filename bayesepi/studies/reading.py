@@ -13,7 +13,7 @@ from bayesepi.model.generation_time import from_generation_time
 from bayesepi.model.group_params import FACTORS
 from bayesepi.model.group_rates import SUSCEPTIBILITY
 from bayesepi.model.model import CompartmentalModel
-from bayesepi.model.rewriting import lever_names
+from bayesepi.model.rewriting import ADDED_PARAMETERS, lever_names
 from bayesepi.observations.observations import Observations
 from bayesepi.problem.assumptions import with_periods
 from bayesepi.problem.building import with_files_read
@@ -30,7 +30,7 @@ from bayesepi.studies.nowcasting import NowcastStudy
 from bayesepi.studies.sources import Source
 from bayesepi.util.errors import DataError, ModelError, suggest
 from bayesepi.util.group_labels import label_of, stem_of
-from bayesepi.util.names import IMPORTED, spelled
+from bayesepi.util.names import spelled
 from bayesepi.util.phrases import Tell
 
 CHECKS: dict[str, Callable[[Any, str, Path], object]] = {
@@ -198,7 +198,7 @@ def _names(model: CompartmentalModel, data: Observations) -> dict[str, Collectio
     """Without the labels of any groups."""
     observable = model.observing(data.streams).observable
     streams = dict.fromkeys(stem_of(stream) for stream in data.streams if stream in observable)
-    params = [*model.base.params, *model.base.derived, IMPORTED, *(FACTORS if model.strata else ())]
+    params = [*model.base.params, *model.base.derived, *ADDED_PARAMETERS, *(FACTORS if model.strata else ())]
     return {"params": params, "initial": compartments_and_totals(model), "observe": streams}
 
 
@@ -252,13 +252,11 @@ def _for_model(
 
 def _levers(candidate: Candidate, data: Observations) -> list[str]:
     model = candidate.arguments["model"]
-    has_imports = (
-        IMPORTED in map(stem_of, (*data.streams, *candidate.arguments["params"])) and IMPORTED not in model.names
-    )
+    named = set(map(stem_of, (*data.streams, *candidate.arguments["params"]))).difference(model.names)
     return [
         *lever_names(model.base),
         *model.base.derived,
-        *[IMPORTED] * has_imports,
+        *(name for name in ADDED_PARAMETERS if name in named),
         *(FACTORS if model.strata else ()),
     ]
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayesepi as be
 from bayesepi.api.engines import ENGINES
-from bayesepi.evaluation.calibration.experiments import blank_problem, settled, simulated
+from bayesepi.evaluation.calibration.experiments import Engines, blank_problem, settled, simulated
 from bayesepi.evaluation.calibration.uniformity import band, p_value
 from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.problem.building import ModelSettings
@@ -50,9 +50,8 @@ def test_ranks_pass_just_when_they_stay_in_the_band(seed, shape, count):
     ],
 )
 def test_data_without_noise_are_what_the_likelihood_expects(observe):
-    setup = settled(
-        ENGINES["nuts"], "sirq", 20, ModelSettings(1e6, {"beta": be.Periods([9])}, {"I": 300, "Q": 900}, None, observe)
-    )
+    settings = ModelSettings(1e6, {"beta": be.Periods([9])}, {"I": 300, "Q": 900}, None, observe)
+    setup = settled(Engines(ENGINES["nuts"], ENGINES["nuts"]), "sirq", 20, settings)
     blank = blank_problem(setup, 20)
     vector = blank.layout.fill(1e6, rng=np.random.default_rng(2))[0]
     problem = setup.problem(simulated(setup, blank, vector, seed=0, noisy=False))

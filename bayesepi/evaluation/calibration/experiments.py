@@ -151,7 +151,7 @@ def simulated(setup: Setup, problem: Problem, vector: FloatArray, seed: int, noi
 def _first_day(state: ForecastState, vector: FloatArray) -> FloatArray:
     if not state.steps_per_day:
         return solve_paths(ode_record(state.problem, FIRST_DAY_STEPS), vector[None])[:, 1:2]
-    stepper = StochasticStepper(state.problem.model, state.problem.population, state.steps_per_day, state.seed)
+    stepper = StochasticStepper(state.problem, state.steps_per_day, state.seed)
     return stepper(state.sizes, state.params[:, 0], 0)[:, None]
 
 

@@ -22,7 +22,7 @@ from bayesepi.evaluation.calibration.experiments import (
 )
 from bayesepi.identifiability.practical.assessment import assess
 from bayesepi.model.model import CompartmentalModel
-from bayesepi.model.rewriting import TRANSMISSION_NOISE
+from bayesepi.model.rewriting import ADDED_PARAMETERS
 from bayesepi.model.values import Spec, check_names
 from bayesepi.parallel.runner import Execution, run_tasks
 from bayesepi.parallel.tasks import Task
@@ -33,7 +33,6 @@ from bayesepi.problem.processes.parsing import parse_process
 from bayesepi.util import limits
 from bayesepi.util.errors import BayesEpiError, ModelError, finite_number, whole_number
 from bayesepi.util.group_labels import label_of, stem_of
-from bayesepi.util.names import IMPORTED
 from bayesepi.util.random_streams import random_stream
 
 Noise = str | float
@@ -55,7 +54,7 @@ def run_recovery(
 ) -> pd.DataFrame:
     """The table of `be.recover`, which describes the arguments. The `params` of `settings` are those of the fits."""
     model = get_model(model)
-    names = dict.fromkeys([*model.params, *model.derived, IMPORTED, TRANSMISSION_NOISE])
+    names = dict.fromkeys([*model.params, *model.derived, *ADDED_PARAMETERS])
     truth = model.respelled(truth, "truth")
     by_group = [name for name in truth if model.strata and label_of(name)] if isinstance(truth, Mapping) else []
     truth = check_names(truth, [*names, *model.base.derived, *by_group], "truth", f"a parameter of {model.name}")
