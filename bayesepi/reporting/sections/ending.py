@@ -7,6 +7,10 @@ from bayesepi.reporting.sections.blocks import Answer, Block, Text, gallery
 from bayesepi.reporting.sections.findings import Findings
 
 UNLIKELY = 0.05
+SIZE_NOTE = (
+    "The final size counts those infected at the start, and all since. The reports are taken to be noisy, so its range "
+    "may reach below their total."
+)
 
 
 def answer(found: Findings) -> list[Answer]:
@@ -29,5 +33,5 @@ def section(found: Findings) -> list[Block]:
         ),
         gallery([(partial(draw_chance_over, ending), f"{now} {when}"), (partial(draw_final_size, ending), size)]),
         Text(f"{now} {when} {size}"),
-        Text(" ".join(["The final size counts those infected at the start, and all since.", *ending.notes]), "aside"),
+        Text(" ".join([SIZE_NOTE, *ending.notes]), "aside"),
     ]
