@@ -143,7 +143,7 @@ def stochastic_numbers():
     cases = {
         "particles, groups": (grouped, data(4, **{"cases[old]": 1, "seropositive[young]": 0.1}), {"params": noisy}),
         "particles, water": ("cholera", data(4, cases=20), {"observe": {"cases": LATE}}),
-        "particles, known sizes": ("sird", data(4, I=20, recoveries=1, deaths=0.1), {}),
+        "particles, level": ("sird", data(4, I=20, recoveries=1, deaths=0.1), {}),
         "particles, ranges": ("sir", censored(True, rows=2), {}),
     }
     found = {}

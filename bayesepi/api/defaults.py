@@ -46,7 +46,8 @@ AS_WRITTEN = Defaults(
     pooling=Pooling(degrees_of_freedom=4.0, spread_share=0.4, spread_sigma=0.9),
 )
 
-STOCHASTIC = replace(AS_WRITTEN, stochastic=True)
+# Every event of a stochastic model is in its path, so that the final size counts it.
+STOCHASTIC = replace(AS_WRITTEN, stochastic=True, earlier_events=None)
 
 # What the filter and `auto=True` share. docs/scores.md says how the numbers from here on were chosen.
 DRIFT = replace(

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesepi.forecasting.forecast import ForecastDraws
+from bayesepi.observations.observations import baseline
 from bayesepi.problem.attack_rates import new_infections, still_infected
 from bayesepi.util import words
 from bayesepi.util.errors import BayesEpiError, finite_number
+from bayesepi.util.group_labels import stem_of
+from bayesepi.util.names import IMPORTED
 from bayesepi.util.phrases import counted
 from bayesepi.util.summaries import Warned, described, interval, stamped
 
@@ -45,11 +48,12 @@ class OutbreakEnd(Warned):
         is_over = ~np.logical_or.accumulate(is_active[:, ::-1], axis=1)[:, ::-1]
         self.certainty, self.warnings, self.notes = certainty, list(forecast.warnings), list(forecast.notes)
         dates = problem.dates(np.arange(first, path.shape[1]))
+        self._origin = problem.dates([0])[0]
         self.by_date = stamped(self, pd.Series(is_over.mean(axis=0), dates, name="p_over"))
         self.probability = float(self.by_date.iloc[0])
         self.date: Any = next(iter(dates[self.by_date >= certainty]), None)
-        # Where the data give a compartment's size, a fraction that a repair has left may stand in it.
-        self.sizes = np.round((still_infected(problem, path[:, 0]) + new_infections(problem, path)).sum(axis=1))
+        infected = (still_infected(problem, path[:, 0]) + new_infections(problem, path)).sum(axis=1)
+        self.sizes = np.round(infected)  # the past of an ODE's fit is not whole
         counts = pd.Series(self.sizes.astype(np.int64), name="infections").value_counts(normalize=True)
         self.final_size = stamped(self, counts.sort_index().rename("probability"))
         if (going_on := 1 - self.by_date.iloc[-1]) > NEGLIGIBLE_SHARE:
@@ -58,10 +62,19 @@ class OutbreakEnd(Warned):
                 "so those will end larger than their sizes here."
             )
         if is_seeded.mean() > NEGLIGIBLE_SHARE:
+            remedy = f" To ask about local spread alone, use a scenario with set={{'{IMPORTED}': 0}}."
             self.notes.append(
                 "Imported cases or a reservoir can still infect at the forecast's end, so it does not count as over "
-                "then. To ask about local spread alone, stop them in a scenario, as with set={'imported': 0}."
+                f"then. The chance that nobody is infected on {self.when(dates[0])} is "
+                f"{words.chance(1 - path[:, first, people].any(axis=1).mean())}."
+                + remedy
+                * (IMPORTED in map(stem_of, problem.params))
             )
+        self.notes += [
+            f"Of the first {earlier:,.0f} {stream}, the final size counts only those still infected at the origin."
+            for stream in (problem.streams if problem.data else ())
+            if stem_of(stream) == "cases" and (earlier := baseline(problem.fitted_data, stream))
+        ]
 
     def summary(self) -> pd.Series:
         sizes = {f"final_size_{name}": float(np.round(value)) for name, value in interval(self.sizes).items()}
@@ -86,8 +99,8 @@ class OutbreakEnd(Warned):
         return [
             f"The chance that it is over on {self.when(dates[0])} is {words.chance(self.probability)}.",
             end,
-            f"Its final size is {least}about {words.count(size['median'])} infections "
-            f"(95% range {words.between(size, words.count)}), whether or not they are reported.",
+            f"Counting from {self.when(self._origin)}, the number infected in the end is {least}about "
+            f"{words.count(size['median'])} (95% range {words.between(size, words.count)}), reported or not.",
         ]
 
     def __repr__(self) -> str:

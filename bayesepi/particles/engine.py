@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -22,10 +24,13 @@ from bayesepi.problem.building import ModelSettings, build_problem
 from bayesepi.problem.declaration import ModelLike, get_model
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
+from bayesepi.util.dates import iso
 from bayesepi.util.errors import BayesEpiError, ModelError
+from bayesepi.util.phrases import counted
 
 ODE_SAMPLER = {"draws": 150, "tune": 150, "chains": 2}  # its draws are only a start
 ODE_DRAWS = 300
+REPORTED_BY_THEN = 0.75  # the share of events whose delay the default origin leaves room for
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,18 @@ class ParticleEngine(Engine[ParticleOptions]):
     ) -> Problem:
         model = get_model(model)
         assumed = assume(model, data, settings, self.long_series) if options.auto else Assumed(data, settings, [])
-        problem = build_problem(model, assumed.data, assumed.settings, assumed.defaults or self.defaults)
+        build = partial(build_problem, model, assumed.data, defaults=assumed.defaults or self.defaults)
+        problem, notes = build(assumed.settings), list(assumed.notes)
+        if settings.origin is None and (days := _usual_delay(problem)):
+            problem = build(replace(assumed.settings, origin=(origin := iso(problem.dates([-days])[0]))))
+            notes.append(
+                f"The first reports are of earlier events, so the origin is moved back {counted(days, 'day')}, to "
+                f"{origin}. `initial` holds then. Give `origin` to choose another date."
+            )
         for obs in problem.observation_models:
-            if obs.outliers or obs.slow_noise or obs.later_stream or obs.state_space_parts:
+            if obs.outliers or obs.slow_noise or obs.later_stream or obs.earlier_events or obs.state_space_parts:
                 raise self.description.refusal(
-                    f"give {obs.stream} outliers, slow noise or a learned delay", "Fit the ODE."
+                    f"give {obs.stream} outliers, slow noise, a learned delay or earlier events", "Fit the ODE."
                 )
         for block in (block for block in problem.layout if block.process.is_external):
             raise block.process.refusal(block.name, "a stochastic fit")
@@ -55,7 +67,7 @@ class ParticleEngine(Engine[ParticleOptions]):
             raise ModelError(
                 "Every quantity is fixed, so there is nothing to fit. Give one a prior, or use be.simulate."
             )
-        return replace(problem, notes=(*assumed.notes, *problem.notes))
+        return replace(problem, notes=(*notes, *problem.notes))
 
     def run(self, prepared: Problem, options: ParticleOptions, seed: int) -> ParticleResult:
         from_ode, notes = self._from_ode(prepared, options, seed)
@@ -77,3 +89,9 @@ class ParticleEngine(Engine[ParticleOptions]):
 
     def restore(self, problem: Problem, record: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> ParticleResult:
         return ParticleResult(problem, record, groups)
+
+
+def _usual_delay(problem: Problem) -> int:
+    """The days by which the first count's events came before the origin."""
+    counts = [obs for obs in problem.observation_models if not obs.is_level]
+    return max([0, *(int(np.argmax(obs.delay.cumsum() >= REPORTED_BY_THEN) + 1 - obs.first[0]) for obs in counts)])

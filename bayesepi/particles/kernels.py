@@ -29,7 +29,7 @@ from bayesepi.util.variates import normal, split, uniform
 RESAMPLED_BELOW = 0.5  # the effective share of the particles
 MOVES, WALKS, RESAMPLING = range(3)  # what a key is split for
 
-#   steps, ode: the records `STEPS` and `ODE`. The second gives the initial sizes, the parameters and any known sizes.
+#   steps, ode: the records `STEPS` and `ODE`. The second gives the initial sizes and the parameters.
 #   edges: the segment s holds the rows after edges[s], up to edges[s + 1].
 #   carried: how many numbers a particle has besides its compartments: its walks' values, and then those of the streams.
 #   streams, lookaheads: the addresses of each stream's records `WEIGHING` and `LOOKAHEAD`.
@@ -84,7 +84,7 @@ def _set_parameters(where: int, vector: Any, row: int, w: Any, carried: Any, cou
 def _advance_batch(where: int, run_where: int, segment: int, first: int, count: int, name: int, w: Any) -> None:
     """The particles from `first` on take the random numbers of those from `name` on."""
     own, run = filter_at(where), run_at(run_where)
-    model, ode, vector = steps_at(own.steps), ode_at(own.ode), doubles(run.vector)
+    model, vector = steps_at(own.steps), doubles(run.vector)
     carried, log_weights = shifted(w, model.size), shifted(doubles(run.log_weights), first)
     for row in range(integers(own.edges)[segment] + 1, integers(own.edges)[segment + 1] + 1):
         key = split(split(run.key, MOVES), row)
@@ -94,12 +94,8 @@ def _advance_batch(where: int, run_where: int, segment: int, first: int, count: 
         _set_parameters(where, vector, row, w, carried, count, split(split(run.key, WALKS), row), name)
         if row:
             advance_day(own.steps, w, count, row - 1, key, name)
-        for c in range(model.compartments if ode.known and row else 0):
-            known = doubles(ode.known)[row * model.compartments + c]
-            for j in range(count if known == known else 0):  # not NaN
-                w[c * BATCH + j] = round(known) if integers(model.is_person)[c] else known
-        if ode.known or not row:
-            observe_batch(own.steps, w, count, 1.0 * row)
+        else:
+            observe_batch(own.steps, w, count, 0.0)
         for k in range(own.stream_count):
             means = shifted(doubles(run.means), k * run.particles + first)
             work = shifted(carried, own.carried * BATCH + k * WORK)

@@ -40,9 +40,8 @@ def _feeding(problem: Problem, obs: ObservationModel) -> set[int] | None:
     with np.errstate(all="ignore"):
         rates = model.rates(values)
     flows += [flow for flow, target in enumerate(structure.targets) if target in feeding]
-    is_reset = any(model.compartments.index(known.stream) in feeding for known in problem.observed_compartments)
     is_closed = not any(np.any(rates[flow] != 0) for flow in flows)
-    return feeding if is_closed and not is_reset and feeding >= {one for one in obs.columns if one < size} else None
+    return feeding if is_closed and feeding >= {one for one in obs.columns if one < size} else None
 
 
 def lookahead_record(problem: Problem, obs: ObservationModel, carried: range) -> Record:

@@ -4,7 +4,7 @@ It computes what `expected_observations` does for a whole path, from the same re
 the observation under way, and the reports that its delay has made due on each of the coming days.
 """
 
-from math import exp, inf
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -144,17 +144,14 @@ def forget(work: Any) -> None:
 
 
 @inner
-def _make_due(where: int, vector: Any, row: int, events: Any, due: Any, count: int) -> None:
-    """Spread a day's events over the ring `due`. The first day's also stand for those before the origin."""
+def _make_due(where: int, row: int, events: Any, due: Any, count: int) -> None:
+    """Spread a day's events over the ring `due`. A level at the origin also stands for the days before it."""
     obs = expectation_at(where)
     delay = doubles(obs.delay)
     for lag in range(obs.lags):
         weight = delay[lag]
-        for earlier in range(lag + 1, obs.lags if row == 1 - obs.is_level else 0):
-            if obs.share >= 0:
-                weight += delay[earlier] * vector[obs.share] * exp(vector[obs.growth] * (lag - earlier))
-            else:
-                weight += delay[earlier] * obs.is_level
+        for earlier in range(lag + 1, obs.lags if obs.is_level and not row else 0):
+            weight += delay[earlier]
         own = shifted(due, (row + lag) % obs.lags * BATCH)
         for j in range(count):
             own[j] += weight * events[j]
@@ -172,7 +169,7 @@ def weigh(
         column = shifted(w, integers(obs.columns)[c] * BATCH)
         for j in range(count):
             events[j] = column[j] + (events[j] if c else 0.0)
-    _make_due(stream.expectation, vector, row, events, shifted(sums, BATCH), count)
+    _make_due(stream.expectation, row, events, shifted(sums, BATCH), count)
     factor = doubles(obs.complete)[row] * vector[integers(obs.fraction)[row]] * vector[integers(obs.weekday)[row]]
     factor *= vector[integers(obs.late)[row]] if obs.late else 1.0
     due = shifted(sums, (1 + row % obs.lags) * BATCH)

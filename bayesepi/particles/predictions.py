@@ -64,8 +64,9 @@ def particle_checks(own: ParticleFilter, found: Predictions, particles: int, sd:
             "and the data have."
         )
         remedy = (
-            "If the outbreak had died out, infections came from outside, as with params={'imported': "
-            f"'HalfNormal(sigma=0.1)'}}. If it had hardly begun, give an earlier `origin`. {more}"
+            "Check that `initial` has someone infected. If the outbreak had died out, infections came from "
+            f"outside, as with params={{'imported': 'HalfNormal(sigma=0.1)'}}. If it had hardly begun, give an "
+            f"earlier `origin`. {more}"
         )
     elif has_collapsed:
         text = f"The particles collapse on {dates[worst]}: in effect {effective[worst]:.1f} of {particles:,} are left."

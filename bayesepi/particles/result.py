@@ -41,7 +41,7 @@ class ParticleResult(Posterior):
         title="Stochastic fit of",
         passed="The sampler converged",
         chosen_by=" with stochastic=True",
-        otherwise="Leave that out, or fit each region by itself, as be.batch does.",
+        otherwise="Leave that out, or fit the regions one by one.",
     )
 
     @cached_property
@@ -62,10 +62,8 @@ class ParticleResult(Posterior):
         return self.thinned(draws), self._paths[self.spread(draws)]
 
     def free_paths(self, draws: int) -> tuple[FloatArray, FloatArray]:
-        (vectors, paths), changes = self.paths(draws), self.problem.structure.changes
-        means, (sizes, flows) = expected_from_paths(self.problem, vectors, paths), changes.shape
-        paths[:, :, :sizes] = paths[:, :1, :sizes] + paths[:, :, sizes : sizes + flows].cumsum(axis=1) @ changes.T
-        return means, paths
+        vectors, paths = self.paths(draws)
+        return expected_from_paths(self.problem, vectors, paths), paths
 
     def typical_path(self) -> FloatArray:
         """The mean, since the median of a day's few events is often 0."""
@@ -101,6 +99,10 @@ class ParticleResult(Posterior):
         days, draws = check_horizon(self.problem, days, draws)
         seed, paths = self.seed if seed is None else check_seed(seed), self._paths[self.spread(draws)]
         state = state_from_vectors(self.problem, self.thinned(draws), days=days, steps=1, seed=seed, paths=paths)
+        # A running total goes on from its data, which the path has followed only up to the noise.
+        for index, known in enumerate(self.problem.known_sizes.T):
+            for row in np.flatnonzero(~np.isnan(known))[-1:]:
+                state.sizes[:, index] += np.round(known[row]) - paths[:, row, index]
         return replace(state, steps_per_day=self.steps)
 
     @cached_property

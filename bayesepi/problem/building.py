@@ -102,7 +102,7 @@ def build_problem(
     settings = settings.spelled_for(declared)
     given_data, merging_notes = in_model_groups(declared, data)
     data, stated_params, import_notes = with_imported_cases(
-        declared, given_data, settings.params or {}, settings.origin
+        declared, given_data, settings.params or {}, settings.origin, defaults.stochastic
     )
     if import_notes and isinstance(settings.observe, Mapping) and IMPORTED in settings.observe:
         raise ModelError(
@@ -126,7 +126,7 @@ def build_problem(
     given = stated_reporting(model, settings.observe, data.streams)
     reporting = {name: reporting_of(name, given) for name in data.streams}
     (data,) = with_completeness({"": data}, {"": nowcast_streams(data, given)}).values()
-    matches, observed, match_notes = match_streams(model, data, reporting)
+    matches, observed, match_notes = match_streams(model, data, reporting, not defaults.stochastic)
     matches, total_notes = without_repeated_totals(model, matches, given_data)
     if not matches:
         raise DataError("There is nothing to fit: a running total needs at least two values. Give a longer series.")

@@ -21,9 +21,12 @@ RECENT_DAYS = 28  # whose mean a forecast goes on with
 
 
 def with_imported_cases(
-    model: CompartmentalModel, data: Observations, params: Mapping[str, Any], origin: DateLike | None
+    model: CompartmentalModel, data: Observations, params: Mapping[str, Any], origin: DateLike | None, are_whole: bool
 ) -> tuple[Observations, Mapping[str, Any], list[str]]:
-    """The data without the stream `imported`, the parameters with it, and notes. A model may claim it as a flow."""
+    """The data without the stream `imported`, the parameters with it, and notes. A model may claim it as a flow.
+
+    A count is spread evenly over its days; if people `are_whole`, as evenly as they can be.
+    """
     names = [name for name in data.streams if (stem_of(name) if model.strata else name) == IMPORTED]
     if not names or IMPORTED in model.observable or not isinstance(params, Mapping):
         return data, params, []
@@ -37,6 +40,8 @@ def with_imported_cases(
     arrived = recently = 0.0
     for name in used:
         daily = _by_day(data, name, first)
+        if are_whole:
+            daily = daily * 0 + np.diff(np.floor(daily.fillna(0).cumsum() + 0.501), prepend=0)
         known = daily[: local.last_date].dropna()
         if missing := int(daily[local.first_date : local.last_date].isna().sum()):
             notes.append(f"{name} has no value on {counted(missing, 'day')}, where it is taken to be 0.")

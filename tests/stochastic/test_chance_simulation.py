@@ -173,6 +173,7 @@ def test_an_outbreak_is_not_over_while_water_or_imports_can_start_it_again():
     start = {"population": 1000, "days": 10, "draws": 200}
     wet = runs("cholera", initial={"W": 1}, params={"xi": 0.01, "beta": 0.05, "waterborne": 0.5}, **start)
     assert (wet.states["I"][:, -1] == 0).mean() > 0.5 and wet.end_of_outbreak().by_date.max() == 0
+    assert "imported" not in wet.end_of_outbreak().notes[-1]
     imports = runs(params={"imported": 0.05, "beta": 0.1}, **start).end_of_outbreak()
     assert imports.date is None and "Imported cases or a reservoir" in imports.notes[-1]
     stopped = runs(params={"imported": 0.05, "beta": 0.1}, scenario=be.Scenario(set={"imported": 0}), **start)

@@ -74,7 +74,7 @@ LATE = be.Reporting(fraction="Beta(8, 8)", delay="Gamma(mu=3, sigma=2)", weekday
 KINDS = {
     "delay, weekdays and completeness": ("sir", daily(1e6, cases=COUNTS), {"observe": {"cases": LATE}}),
     "delayed level": ("sir", daily(1e6, I=5 * COUNTS), {"observe": {"I": be.Reporting(delay=[0.2, 0.3, 0.5])}}),
-    "known compartment": (
+    "level beside its outflows": (
         "sird",
         daily(1e6, I=5 * COUNTS, recoveries=COUNTS, deaths=COUNTS // 9),
         {"params": {"cfr": 0.2}},

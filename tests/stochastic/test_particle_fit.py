@@ -142,6 +142,36 @@ def test_a_value_far_beyond_every_particle_is_named_by_its_date():
     assert "2021-03-06" in be.fit("sir", wild, particles=50, **SMALL, **QUICK).warnings[0]
 
 
+def test_with_a_delay_every_reported_event_is_in_the_path():
+    data = daily(100, cases=[1, 0, 2, 1, 3, 2, 4, 2, 1, 1, 0, 1, *[0] * 8])
+    observe = {"cases": be.Reporting("poisson", delay="Gamma(mu=5, sigma=2)")}
+    found = be.fit("sir", data, **SMALL | {"observe": observe}, **QUICK)
+    assert any("moved back 6 days, to 2021-02-22" in note for note in found.notes)
+    assert found.forecast(50).end_of_outbreak().summary()["final_size_median"] == pytest.approx(20, abs=5)
+
+
+def test_a_weeks_imported_cases_arrive_in_that_number():
+    weeks = pd.DataFrame({"date": pd.date_range("2024-01-07", periods=3, freq="7D"), "cases": [2, 3, 1]})
+    data = be.read(weeks.assign(imported=[1, 0, 4]), ["cases", "imported"], population=500)
+    arrivals = be.fit("sir", data, **SMALL, **QUICK).states()["importations"].to_numpy()[:, 1:]
+    assert (arrivals.reshape(-1, 3, 7).sum(axis=2) == [1, 0, 4]).all()
+
+
+def test_paths_keep_the_population_where_sizes_are_observed_and_a_total_goes_on_from_its_data():
+    sizes = {"I": [2, 3, 5, 6, 6, 4, 3, 1, 1, 0], "R": [0, 0, 1, 2, 4, 6, 8, 10, 10, 11]}
+    data = be.read(pd.DataFrame(sizes | {"date": pd.date_range("2024-01-01", periods=10)}), ["I", "R"], population=50)
+    found = be.fit("sir", data, params={"gamma": 0.33}, **QUICK)
+    assert (found.states()[["S", "I", "R"]].to_dataarray().sum("variable") == 50).all()
+    assert found.forecast(1).draws["R"].min() == found.forecast(1).draws["R"].median() == 11
+
+
+def test_the_final_size_says_what_a_running_total_held_before_the_origin():
+    totals = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=8), "cases": 40 + np.cumsum(CASES)})
+    data = be.read(totals, "cases", cumulative="cases", population=200, zeros="keep")
+    end = be.fit("sir", data, **SMALL, **QUICK).forecast(200).end_of_outbreak()
+    assert "Counting from 1 Jan 2024" in repr(end) and "the first 41 cases" in end.notes[-1]
+
+
 def test_groups_noise_weekdays_and_change_points_together():
     model = be.Model.load("seir").stratify("age", {"young": 300, "old": 200}, [[3, 1], [1.5, 2]])
     data = daily(500, **{"cases[young]": [1, 2, 1, 3, 2, 4, 2, 1], "cases[old]": [0, 1, 0, 1, 2, 1, 0, 1]})

@@ -28,7 +28,6 @@ from bayesepi.problem.observation_model.reporting import Reporting
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.solver.paths import ode_record, solve_paths
-from bayesepi.solver.stochastic_paths import StochasticStepper
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import DateLike, as_date
 from bayesepi.util.errors import ModelError
@@ -148,13 +147,6 @@ def simulated(setup: Setup, problem: Problem, vector: FloatArray, seed: int, noi
     )
 
 
-def _first_day(state: ForecastState, vector: FloatArray) -> FloatArray:
-    if not state.steps_per_day:
-        return solve_paths(ode_record(state.problem, FIRST_DAY_STEPS), vector[None])[:, 1:2]
-    stepper = StochasticStepper(state.problem, state.steps_per_day, state.seed)
-    return stepper(state.sizes, state.params[:, 0], 0)[:, None]
-
-
 def _as_fitted(state: ForecastState, vector: FloatArray) -> ForecastState:
     """A fit's streams also hold late reports of events before the origin, and lack those still to come in."""
     problem, reports = state.problem, {}
@@ -162,7 +154,7 @@ def _as_fitted(state: ForecastState, vector: FloatArray) -> ForecastState:
         own, rows = state.reports[obs.stream], np.arange(2 - len(obs.delay), 1)
         due = np.zeros((1, len(rows) + len(obs.delay) + problem.days))
         if obs.earlier_events:
-            first_day = obs.events(_first_day(state, vector))
+            first_day = obs.events(solve_paths(ode_record(problem, FIRST_DAY_STEPS), vector[None])[:, 1:2])
             share, growth = (vector[None, problem.layout[name].indices] for name in obs.earlier_names)
             add_delayed(due, 0, earlier_events(share, growth, first_day, rows), obs.delay)
         factor = own.factor * obs.completeness(problem.days + 1)[1:]

@@ -44,15 +44,21 @@ class ObservedCompartment:
 
 
 def match_streams(
-    model: CompartmentalModel, data: Observations, observe: Mapping[str, Reporting]
+    model: CompartmentalModel, data: Observations, observe: Mapping[str, Reporting], may_be_known: bool = True
 ) -> tuple[dict[str, MatchedStream], list[ObservedCompartment], list[str]]:
-    """The series to fit, the known compartments, and notes. `data` holds only streams that the model has."""
+    """The series to fit, the known compartments, and notes. `data` holds only streams that the model has.
+
+    Without `may_be_known`, a compartment that people leave is always a noisy level.
+    """
     matches = {
         stream: _as_given(data, stream, model.counted[stream]) for stream in data.streams if stream in model.counted
     }
     observed_compartments: list[ObservedCompartment] = []
     notes: list[str] = []
     waiting = [stream for stream in data.streams if stream in model.compartments]
+    leaving = {flow.source for flow in model.parsed_flows}
+    noisy = [] if may_be_known else [stream for stream in waiting if stream in leaving]
+    waiting = [stream for stream in waiting if stream not in noisy]
     # Knowing R and D makes Q known, so go round until nothing more follows.
     while found := next(filter(None, (_observed_compartment(model, data, observe, matches, s) for s in waiting)), None):
         compartment, match, new_notes = found
@@ -61,7 +67,7 @@ def match_streams(
         notes += new_notes
         if match is not None:
             matches[match.stream] = match
-    matches |= {stream: _as_given(data, stream, ()) for stream in (*waiting, *model.observed)}
+    matches |= {stream: _as_given(data, stream, ()) for stream in (*waiting, *noisy, *model.observed)}
     return (
         {s: matches[s] for s in data.streams if s in matches and len(matches[s].values.value)},
         observed_compartments,
