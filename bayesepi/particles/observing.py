@@ -37,7 +37,7 @@ from bayesepi.util.compilation import (
 )
 
 # Particles have whole numbers of events, so many share a mean. This many of their densities are remembered.
-REMEMBERED = 2048
+REMEMBERED = 2**11
 WORK = 2 * REMEMBERED + BATCH + 3  # the means and their densities, a day's events, and the family's scratch space
 
 # `carried` is the first of the series that a particle carries for it. `by_row` gives the observation that each row
@@ -181,7 +181,7 @@ def weigh(
     to_events = 1 / factor if factor > 1e-6 else 1.0
     for j in range(count):
         mean, sums[j] = _rounded(sums[j]), 0.0
-        slot = int(abs(mean) * to_events + 0.5) % REMEMBERED if abs(mean) < 1e12 else 0
+        slot = int(abs(mean) * to_events + 0.5) & REMEMBERED - 1 if abs(mean) < 1e12 else 0
         if obs.out_of:
             mean = doubles(obs.out_of)[i] * proportion_kernel(mean * doubles(obs.per_person)[i], obs.is_odds)[0]
         if work[slot] != mean:

@@ -138,7 +138,7 @@ def _leave(where: int, w: Any, count: int, compartment: int, key: int, first: in
         return
     # Those who leave are shared out among the flows by one binomial after another.
     draw_binomials(own, count, split(key, integers(model.outflows)[start] * 2), first)
-    for j in range(count):
+    for j in range(count if stop - start > 1 else 0):
         own[TRIALS + j] = own[COUNT + j]
     for position in range(start, stop):
         flow = integers(model.outflows)[position]
@@ -148,7 +148,7 @@ def _leave(where: int, w: Any, count: int, compartment: int, key: int, first: in
                 own[CHANCE + j] = rates[j] / own[SCRATCH + j] if rates[j] < own[SCRATCH + j] else 1.0
                 own[SCRATCH + j] -= rates[j]
             draw_binomials(own, count, split(key, flow * 2 + 1), first)
-        moved = shifted(own, COUNT if position < stop - 1 else TRIALS)
+        moved = shifted(own, TRIALS if start < position == stop - 1 else COUNT)
         for j in range(count):
             rates[j] = moved[j]
         for j in range(count if position < stop - 1 else 0):

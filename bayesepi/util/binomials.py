@@ -16,7 +16,7 @@ from bayesepi.util.variates import ATTEMPTS, split, uniform
 BATCH = 128
 # The series in the scratch space. The caller fills in the first two, and reads the third.
 TRIALS, CHANCE, COUNT, U, V, TERM, ODDS, LANE, N, P, FOUND, SCRATCH = range(0, 12 * BATCH, BATCH)
-INVERSION_MEAN = 40.0
+INVERSION_MEAN = 32.0
 TERMS_AT_ONCE, MOST_TERMS = 6, 126  # of the sum in inversion; the rest is far below rounding
 RECIPROCALS = 1 / np.maximum(np.arange(MOST_TERMS + 1), 1)
 EXP_TERMS, LOG_TERMS = 10, 12
@@ -101,13 +101,13 @@ def _mass_ratio(k: float, mode: float, n: float, odds: float) -> float:
 
 @inner
 def _invert(w: Any, count: int, key: int, first: int) -> None:
-    """Each count with a small mean is the number of sums P(0) + ... + P(k) that lie below a uniform variate."""
+    """A count whose mean, at `FOUND`, is small is the number of sums P(0) + ... + P(k) below a uniform variate."""
     for j in range(count):
         w[U + j] = uniform(split(key, first + j))
     for j in range(count):
         p, u = (1 - w[CHANCE + j], 1 - w[U + j]) if w[CHANCE + j] > 0.5 else (w[CHANCE + j], w[U + j])
-        w[U + j] = u if w[TRIALS + j] * p < INVERSION_MEAN else 0.0
-        w[TERM + j], w[ODDS + j], w[COUNT + j] = w[TRIALS + j] * _hazard(p), p / (1 - p), 0.0
+        w[U + j] = u if w[FOUND + j] < INVERSION_MEAN else 0.0
+        w[TERM + j], w[ODDS + j] = w[TRIALS + j] * _hazard(p), p / (1 - p)
     left = 0
     for j in range(count):
         w[TERM + j] = term = _decayed(w[TERM + j])
@@ -168,14 +168,18 @@ def draw_binomials(w: Any, count: int, key: int, first: int) -> None:
 
     The variate at the position j depends on `key` and `first` + j, and not on the others in its batch.
     """
-    large = 0
+    large = positive = 0
     for j in range(count):
-        p = w[CHANCE + j]
-        w[LANE + large] = j
-        large += w[TRIALS + j] * (1 - p if p > 0.5 else p) >= INVERSION_MEAN
-    if large < count:
+        w[FOUND + j] = mean = w[TRIALS + j] * (1 - w[CHANCE + j] if w[CHANCE + j] > 0.5 else w[CHANCE + j])
+        w[COUNT + j] = 0.0
+        large, positive = large + (mean >= INVERSION_MEAN), positive + (mean > 0)
+    if large < positive:
         _invert(w, count, split(key, 0), first)
-    _reject(w, large, key, first)
+    listed = 0
+    for j in range(count if large else 0):
+        w[LANE + listed] = j
+        listed += w[FOUND + j] >= INVERSION_MEAN
+    _reject(w, listed, key, first)
     for j in range(count):
         n = w[TRIALS + j]
         found = w[COUNT + j] if w[COUNT + j] < n else n
