@@ -112,8 +112,8 @@ def beside_peers(python: str, cases: np.ndarray, name: str) -> None:
 
 
 def growth() -> None:
-    """An endemic state, in which every day is as much work as any other."""
-    settings = {"population": 1e9, "params": {"beta": 0.3, "gamma": 0.3}, "initial": {"I": 1000}}
+    """A state that imports keep steady, in which every day is as much work as any other."""
+    settings = {"population": 1e9, "params": {"beta": 0.27, "gamma": 0.3, "imported": 30}, "initial": {"I": 1000}}
     settings["observe"] = {"recoveries": be.Reporting(fraction=0.01, dispersion=DISPERSION)}
     rows = {}
     for weeks, particles in ((26, 5000), (26, 20_000), (26, 80_000), (104, 5000), (416, 5000)):

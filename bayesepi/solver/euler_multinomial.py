@@ -15,7 +15,7 @@ from bayesepi.model.rewriting import TRANSMISSION_NOISE, has_transmission_noise
 from bayesepi.model.stratified import StratifiedModel
 from bayesepi.model.structure import structure_of
 from bayesepi.solver.model_kernels import BATCH_SIGNATURE, kernel_address, kernel_tables
-from bayesepi.util.binomials import BATCH, CHANCE, COUNT, SCRATCH, TRIALS, chance_of_event, draw_binomials
+from bayesepi.util.binomials import BATCH, CHANCE, COUNT, HAZARD, SCRATCH, TRIALS, chance_of_event, draw_binomials
 from bayesepi.util.compilation import Record, caller, doubles, inner, integers, record_at, record_type, shifted
 from bayesepi.util.group_labels import stem_of
 from bayesepi.util.variates import gamma, poisson, split, uniform
@@ -129,15 +129,18 @@ def _leave(where: int, w: Any, count: int, compartment: int, key: int, first: in
         own[TRIALS + j] = sizes[j]
     for j in range(count):
         is_moving = (own[TRIALS + j] > 0) & (own[SCRATCH + j] > 0)
-        own[CHANCE + j] = chance_of_event(h * own[SCRATCH + j] / (own[TRIALS + j] if is_moving else np.inf))
+        own[HAZARD + j] = h * own[SCRATCH + j] / (own[TRIALS + j] if is_moving else np.inf)
+    for j in range(count):
+        own[CHANCE + j] = chance_of_event(own[HAZARD + j])
     if not is_person:
         for position in range(start, stop):
             rates = shifted(w, model.first_rate + integers(model.outflows)[position] * BATCH)
             for j in range(count):
                 rates[j] *= own[CHANCE + j] * sizes[j] / own[SCRATCH + j] if own[CHANCE + j] > 0 else h
         return
+    has_hazards = count > 0  # a literal True would be compiled apart
     # Those who leave are shared out among the flows by one binomial after another.
-    draw_binomials(own, count, split(key, integers(model.outflows)[start] * 2), first)
+    draw_binomials(own, count, split(key, integers(model.outflows)[start] * 2), first, has_hazards)
     for j in range(count if stop - start > 1 else 0):
         own[TRIALS + j] = own[COUNT + j]
     for position in range(start, stop):
@@ -147,7 +150,7 @@ def _leave(where: int, w: Any, count: int, compartment: int, key: int, first: in
             for j in range(count):
                 own[CHANCE + j] = rates[j] / own[SCRATCH + j] if rates[j] < own[SCRATCH + j] else 1.0
                 own[SCRATCH + j] -= rates[j]
-            draw_binomials(own, count, split(key, flow * 2 + 1), first)
+            draw_binomials(own, count, split(key, flow * 2 + 1), first, not has_hazards)
         moved = shifted(own, TRIALS if start < position == stop - 1 else COUNT)
         for j in range(count):
             rates[j] = moved[j]
@@ -217,8 +220,7 @@ def advance_day(where: int, w: Any, count: int, day: int, key: int, first: int) 
             moved, total = shifted(w, model.first_rate + flow * BATCH), shifted(w, (model.compartments + flow) * BATCH)
             for j in range(count):
                 total[j] = moved[j] + (total[j] if step else 0.0)
-            for j in range(count if sources[flow] >= 0 else 0):
-                w[sources[flow] * BATCH + j] -= moved[j]
-            for j in range(count if targets[flow] >= 0 else 0):
-                w[targets[flow] * BATCH + j] += moved[j]
+            for end, sign in ((sources[flow], -1.0), (targets[flow], 1.0)):
+                for j in range(count if end >= 0 else 0):
+                    w[end * BATCH + j] += sign * moved[j]
     observe_batch(where, w, count, day + 1.0)

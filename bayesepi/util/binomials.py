@@ -14,8 +14,8 @@ from bayesepi.util.compilation import inner, scalar
 from bayesepi.util.variates import ATTEMPTS, split, uniform
 
 BATCH = 128
-# The series in the scratch space. The caller fills in the first two, and reads the third.
-TRIALS, CHANCE, COUNT, U, V, TERM, ODDS, LANE, N, P, FOUND, SCRATCH = range(0, 12 * BATCH, BATCH)
+# The series in the scratch space. The first four are the caller's.
+TRIALS, CHANCE, HAZARD, COUNT, U, V, TERM, ODDS, LANE, N, P, FOUND, SCRATCH = range(0, 13 * BATCH, BATCH)
 INVERSION_MEAN = 32.0
 TERMS_AT_ONCE, MOST_TERMS = 6, 126  # of the sum in inversion; the rest is far below rounding
 RECIPROCALS = 1 / np.maximum(np.arange(MOST_TERMS + 1), 1)
@@ -27,6 +27,12 @@ REJECTED, UNSETTLED = -1.0, 0.25  # the second is added to a count
 
 
 @scalar
+def _whole(x: float) -> int:
+    """A float that is whole and not negative, as an integer. Adding 2**52 leaves it in the last bits."""
+    return np.float64(x + 2.0**52).view(np.int64) & 2**52 - 1  # type: ignore[return-value]
+
+
+@scalar
 def _decay_in_parts(x: float) -> tuple[float, float]:
     """exp(-x) as 2**k * (1 + rest), with the rest from Taylor's series. Its odd and even terms run side by side."""
     y = -(x if x < LARGEST_EXPONENT else LARGEST_EXPONENT)
@@ -35,8 +41,7 @@ def _decay_in_parts(x: float) -> tuple[float, float]:
     odd = even = 0.0
     for term in range(0, EXP_TERMS, 2):
         even, odd = even * (y * y) + EXP_SERIES[term], odd * (y * y) + EXP_SERIES[term + 1]
-    # Adding 2**52 leaves a whole number in a float's last bits, from which a shift takes it to the exponent.
-    power = np.int64(np.float64(k + (2.0**52 + 1023)).view(np.int64) << 52).view(np.float64)
+    power = np.int64(_whole(k + 1023) << 52).view(np.float64)  # by the bits of its exponent
     return power, (odd + even * y) * y
 
 
@@ -107,10 +112,10 @@ def _invert(w: Any, count: int, key: int, first: int) -> None:
     for j in range(count):
         p, u = (1 - w[CHANCE + j], 1 - w[U + j]) if w[CHANCE + j] > 0.5 else (w[CHANCE + j], w[U + j])
         w[U + j] = u if w[FOUND + j] < INVERSION_MEAN else 0.0
-        w[TERM + j], w[ODDS + j] = w[TRIALS + j] * _hazard(p), p / (1 - p)
+        w[ODDS + j] = p / (1 - p)
     left = 0
     for j in range(count):
-        w[TERM + j] = term = _decayed(w[TERM + j])
+        w[TERM + j] = term = _decayed(w[TRIALS + j] * w[HAZARD + j])
         w[U + j] = u = w[U + j] - term
         left += u > 0
     for start in range(1, MOST_TERMS, TERMS_AT_ONCE):
@@ -137,9 +142,10 @@ def _reject(w: Any, left: int, key: int, first: int) -> None:
             return
         across, up = split(key, attempt), split(key, attempt + 1)
         for i in range(left):
-            j = int(w[LANE + i])
-            w[U + i], w[V + i] = uniform(split(across, first + j)) - 0.5, uniform(split(up, first + j))
-            w[N + i], w[P + i] = w[TRIALS + j], w[CHANCE + j]
+            w[N + i], w[P + i] = w[TRIALS + _whole(w[LANE + i])], w[CHANCE + _whole(w[LANE + i])]
+        for i in range(left):
+            name = first + _whole(w[LANE + i])
+            w[U + i], w[V + i] = uniform(split(across, name)) - 0.5, uniform(split(up, name))
         for i in range(left):
             w[P + i] = p = 1 - w[P + i] if w[P + i] > 0.5 else w[P + i]
             w[FOUND + i], w[V + i] = _proposal(w[N + i], p, w[U + i], w[V + i])
@@ -163,17 +169,21 @@ def _reject(w: Any, left: int, key: int, first: int) -> None:
 
 
 @inner
-def draw_binomials(w: Any, count: int, key: int, first: int) -> None:
+def draw_binomials(w: Any, count: int, key: int, first: int, has_hazards: bool) -> None:
     """Set `COUNT` to Binomial(`TRIALS`, `CHANCE`) at each of `count` positions of the scratch space `w`.
 
-    The variate at the position j depends on `key` and `first` + j, and not on the others in its batch.
+    The variate at the position j depends on `key` and `first` + j, and not on the others in its batch. It saves
+    time if the caller `has_hazards`, -log(1 - `CHANCE`), at `HAZARD`.
     """
-    large = positive = 0
+    large = positive = mirrored = 0
     for j in range(count):
         w[FOUND + j] = mean = w[TRIALS + j] * (1 - w[CHANCE + j] if w[CHANCE + j] > 0.5 else w[CHANCE + j])
         w[COUNT + j] = 0.0
         large, positive = large + (mean >= INVERSION_MEAN), positive + (mean > 0)
+        mirrored += w[CHANCE + j] > 0.5
     if large < positive:
+        for j in range(count if mirrored or not has_hazards else 0):
+            w[HAZARD + j] = _hazard(1 - w[CHANCE + j] if w[CHANCE + j] > 0.5 else w[CHANCE + j])
         _invert(w, count, split(key, 0), first)
     listed = 0
     for j in range(count if large else 0):

@@ -21,7 +21,7 @@ def _binomials(trials, chances, found, size, scratch, key, batch):
         count = min(batch, size - first)
         for j in range(count):
             w[TRIALS + j], w[CHANCE + j] = doubles(trials)[first + j], doubles(chances)[first + j]
-        draw_binomials(w, count, key, first)
+        draw_binomials(w, count, key, first, False)
         for j in range(count):
             doubles(found)[first + j] = w[COUNT + j]
 
