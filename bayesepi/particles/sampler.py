@@ -31,9 +31,9 @@ BUDGET = 2.4e10  # of work, in the units of `ParticleFilter.cost`: some three mi
 LEAST_RUNS = 10_000  # of the filter, that the budget must leave room for
 FIRST_PARTICLES, LEAST_PARTICLES, MOST_PARTICLES = 128, 96, 20_000
 WANTED_SD = 0.8  # of the log likelihood's estimate, which is near the cheapest (Pitt et al. 2012)
-# With an sd above these, the tempering is repeated with more particles; and so are chains that have not converged.
+# Above the first sd, the tempering is repeated with more particles. Above the second, so are unmixed chains.
 TEMPERING_SD, SAMPLING_SD, MOST_TEMPERINGS = 1.6, 1.2, 4
-STEPS_SLACK = 1.5  # so is it where the posterior wants this many times the steps that it had
+STEPS_SLACK = 1.5  # the tempering is also repeated where the posterior wants this many times its steps
 PILOT_STEPS, MEASURED_STATES = 4, 256
 TUNE, FIRST_STEPS, MOST_STEPS = 50, 4000, 400_000  # the last two are of all chains together
 MOST_KEPT, LEAST_KEPT, KEPT_CELLS = 2000, 1000, 2e7  # draws of all chains, and the numbers in their paths
