@@ -18,6 +18,7 @@ from released import recording
 import bayesepi as be
 from bayesepi.api.checked import Checked
 from bayesepi.api.facade import Facade, Forwarded
+from bayesepi.api.fit_figures import FitFigures
 
 PACKAGE = Path(be.__file__).parent
 
@@ -99,7 +100,8 @@ def test_the_walk_reaches_every_class_that_users_are_given():
     surfaces = [json.loads(path.read_text()) for path in Path(recording.__file__).parent.glob("*/surface.json")]
     released = {name for surface in surfaces for name in surface["members"]}
     assert released
-    given = {*Facade.__subclasses__(), *Checked.__subclasses__()} - {Checked}
+    bases = {Facade, Checked, FitFigures}
+    given = {owner for base in bases for owner in base.__subclasses__()} - bases
     assert released | {owner.__name__ for owner in given} <= CLASSES.keys()
 
 

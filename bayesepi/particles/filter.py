@@ -38,7 +38,7 @@ class Prediction(NamedTuple):
         return bool(self.obs.likelihood.is_count and least[self.position] > 0 and not self.means.any())
 
 
-class Update(NamedTuple):
+class ParticleUpdate(NamedTuple):
     """One date of a run. Its arrays hold until the next."""
 
     row: int
@@ -154,7 +154,7 @@ class ParticleFilter:
 
     def updates(
         self, vector: FloatArray, key: int, particles: int, threads: int = 1, looks_ahead: bool = True
-    ) -> Iterator[Update]:
+    ) -> Iterator[ParticleUpdate]:
         """The same run date by date, with the particles shared among threads. It ends early if all have weight 0.
 
         Without `looks_ahead`, the weights know nothing of later dates, as predictions need.
@@ -175,7 +175,7 @@ class ParticleFilter:
                 increment = kernels.resample(*where, segment)
                 seen = zip(streams, positions, arrays["means"], strict=True)
                 predictions = [Prediction(obs, at[row], means) for obs, at, means in seen if row in at]
-                yield Update(row, predictions, before, arrays["weights"], increment)
+                yield ParticleUpdate(row, predictions, before, arrays["weights"], increment)
                 if increment == -np.inf:
                     return
 
