@@ -271,7 +271,8 @@ class Fit(FitFigures):
     def save(self, path: PathLike) -> Path:
         """Write the fit, with its model and data, to one netCDF file that `be.load` opens.
 
-        `xarray.open_datatree` opens it too, so ArviZ can read it. docs/file-format.md describes the file.
+        `xarray.open_datatree` opens it too, so ArviZ can read its draws. The log likelihood and the prior and
+        predictive draws are left out, and are computed again after `be.load`. docs/file-format.md describes the file.
 
         Parameters
         ----------

@@ -27,6 +27,7 @@ COMMANDS = (
     exploring.simulate,
     exploring.identify,
 )
+OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _show_version(wanted: bool) -> None:
@@ -67,6 +68,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for command in COMMANDS:
         # Building the options of every command would take longer than all the rest of `--help`.
         register(app, command, with_options=command.__name__ in words)
-    # Collecting the compiler's many objects, only to end the process, takes about a second.
+    # Searching the libraries' many objects for garbage, at Python's usual rate and at the end, takes a tenth of a run.
     atexit.register(gc.freeze)
-    app(arguments, prog_name="bayesepi")
+    usual = gc.get_threshold()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        app(arguments, prog_name="bayesepi")
+    finally:
+        gc.set_threshold(*usual)

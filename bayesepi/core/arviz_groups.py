@@ -17,25 +17,15 @@ from bayesepi.util.arrays import FloatArray
 PRIOR_DRAWS = 1000
 
 
-def observed_data(problem: Problem) -> xr.Dataset:
-    """With NaN for a censored value."""
-    streams = problem.observation_models
-    return xr.Dataset(
-        {
-            obs.stream: xr.DataArray(observed_columns(obs)["observed"], observation_dates(problem, obs))
-            for obs in streams
-        }
-    )
-
-
-def constant_data(problem: Problem) -> dict[str, xr.Dataset]:
-    """The group that holds the ranges and the denominators, if there are any."""
-    variables = {
-        f"{obs.stream}_{name}": xr.DataArray(values, observation_dates(problem, obs))
-        for obs in problem.observation_models
-        for name, values in list(observed_columns(obs).items())[1:]
-    }
-    return {"constant_data": xr.Dataset(variables)} if variables else {}
+def data_groups(problem: Problem) -> dict[str, xr.Dataset]:
+    """`observed_data`, with NaN for a censored value, and `constant_data` if there are ranges or denominators."""
+    observed, constant = {}, {}
+    for obs in problem.observation_models:
+        dates, columns = observation_dates(problem, obs), observed_columns(obs)
+        observed[obs.stream] = xr.DataArray(columns.pop("observed"), dates)
+        constant |= {f"{obs.stream}_{name}": xr.DataArray(values, dates) for name, values in columns.items()}
+    groups = {"observed_data": with_whole_counts(problem, xr.Dataset(observed))}
+    return groups | ({"constant_data": xr.Dataset(constant)} if constant else {})
 
 
 def _by_observation(

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesepi.core.chain_statistics import chain_statistics
 from bayesepi.core.checks.check import Check, convergence_check
 from bayesepi.problem.labels import scalars
 from bayesepi.util.summaries import interval
 
 MAX_R_HAT, MIN_ESS = 1.01, 400  # as that paper recommends
+CELLS_AT_ONCE = 2**20  # which keeps the Fourier transforms small
 
 
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     """A row for each scalar quantity, with its mean, sd, median, interval, ESS and R-hat."""
-    from arviz_stats.base import array_stats
-
     named = scalars(posterior)
     # A value for each day often stays the same for weeks, and is then worked out once.
     keys = [values.tobytes() for values in named.values()]
@@ -27,11 +27,9 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         # A period with a fixed value has nothing to check.
         if (varies := np.ptp(flat, axis=1) > 0).any() and draws.shape[2] >= 4:
-            checks["ess_bulk"][varies] = array_stats.ess(draws[varies], method="bulk")
-            checks["ess_tail"][varies] = array_stats.ess(draws[varies], method="tail", prob=(0.05, 0.95))
-            # One chain is compared with itself, half against half.
-            halves = draws if draws.shape[1] > 1 else draws[..., : flat.shape[1] // 2 * 2].reshape(len(draws), 2, -1)
-            checks["r_hat"][varies] = array_stats.rhat(halves[varies])
+            for part in np.array_split(np.flatnonzero(varies), min(flat.size // CELLS_AT_ONCE + 1, varies.sum())):
+                for name, values in chain_statistics(draws[part]).items():
+                    checks[name][part] = values
         columns = {"mean": flat.mean(axis=1), "sd": flat.std(axis=1), **interval(flat.T), **checks}
     return pd.DataFrame(columns).iloc[rows].set_axis(pd.Index(list(named), name="parameter"))
 

@@ -1,7 +1,8 @@
 """`Engine`: a way to get from a model and data to a `Result`. docs/architecture.md shows how to add one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -20,6 +21,7 @@ from bayesepi.problem.observation_defaults import nowcast_streams
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.regions import checked_regions, for_region, total_among
 from bayesepi.util.errors import BayesEpiError, suggest
+from bayesepi.util.progress import only_if, step
 from bayesepi.util.random_streams import check_seed
 
 Options = TypeVar("Options")
@@ -64,15 +66,26 @@ class Engine(ABC, Generic[Options]):
     ) -> Result:
         """Prepare, run and check. Without a seed, a new one is drawn and kept in the result."""
         seed = check_seed(seed)
-        result = self.run(self.prepare(model, data, settings, options), options, seed)
-        result.run_checks()
+        with _fitting(options):
+            result = self.run(self.prepare(model, data, settings, options), options, seed)
+            result.run_checks()
         return result
 
     def estimate_regions(
         self, model: ModelLike, regions: object, settings: ModelSettings, options: Options, seed: int | None
     ) -> PooledResult:
         """Pool and check. A region that fails does not stop the rest, and one that is their sum is kept apart."""
-        seed, model, named = check_seed(seed), get_model(model), checked_regions(regions)
+        with _fitting(options):
+            return self._pooled(check_seed(seed), get_model(model), checked_regions(regions), settings, options)
+
+    def _pooled(
+        self,
+        seed: int,
+        model: CompartmentalModel,
+        named: Mapping[str, Observations | Exception],
+        settings: ModelSettings,
+        options: Options,
+    ) -> PooledResult:
         outcomes: dict[str, Result | Exception] = {}
         inputs = {}
         for name, data in named.items():
@@ -126,6 +139,12 @@ class Engine(ABC, Generic[Options]):
         return with_files_read(
             {**arguments, "model": get_model(arguments.get("model", self.default_model))}, regions=regions
         )
+
+
+@contextmanager
+def _fitting(options: object) -> Iterator[None]:
+    with only_if(getattr(options, "progress", True)), step("Fitting"):
+        yield
 
 
 def _with_pooled_delays(

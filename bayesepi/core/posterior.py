@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi.core.arviz_groups import constant_data, log_prior, observed_data, with_whole_counts
+from bayesepi.core.arviz_groups import data_groups, log_prior, with_whole_counts
 from bayesepi.core.checks.check import Check, warnings_of
 from bayesepi.core.checks.priors import checked_blocks
 from bayesepi.core.result import HasDraws
@@ -27,6 +27,7 @@ from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.dates import iso
+from bayesepi.util.progress import step
 from bayesepi.util.software import versions
 from bayesepi.util.summaries import described, interval, rt_table, stamped
 
@@ -45,7 +46,7 @@ class Posterior(HasDraws):
         self.warnings, self.notes = list(record["warnings"]), list(record["notes"])
         self.seed: int = record["seed"]
         self.steps: int = record["sampler"]["steps"]  # a day
-        self.vectors = vectors_from(problem, groups["posterior"])
+        self.vectors, self._kept = vectors_from(problem, groups["posterior"]), dict(groups)
 
     @abstractmethod
     def paths(self, draws: int) -> tuple[FloatArray, FloatArray]:
@@ -56,21 +57,36 @@ class Posterior(HasDraws):
         """The expected observations of such draws, and their paths with no compartment reset to the data."""
 
     @abstractmethod
+    def replicates(self) -> xr.Dataset:
+        """ArviZ's `posterior_predictive`, from the result's seed."""
+
+    @abstractmethod
     def sampled_groups(self) -> dict[str, xr.Dataset]:
-        """ArviZ's `log_likelihood`, `posterior_predictive`, `prior` and `prior_predictive`, and any others."""
+        """ArviZ's `log_likelihood`, `prior` and `prior_predictive`, and any others."""
+
+    @cached_property
+    def _predictive(self) -> xr.Dataset:
+        if "posterior_predictive" not in self.groups:
+            self.groups["posterior_predictive"] = self.replicates()
+        return with_whole_counts(self.problem, self.groups["posterior_predictive"])
+
+    def draws(self) -> xr.Dataset:
+        return self.groups["posterior"]
 
     def inference_data(self) -> xr.DataTree:
         return self._inference_data
 
     @cached_property
+    @step("Computing the log likelihood and the predictive draws")
     def _inference_data(self) -> xr.DataTree:
         problem, groups = self.problem, self.groups
+        groups["posterior_predictive"] = self._predictive
         if "log_prior" not in groups:
             groups["log_prior"] = log_prior(problem, self.vectors)
         if "log_likelihood" not in groups:
-            groups |= {"observed_data": observed_data(problem)} | constant_data(problem)
+            groups |= data_groups(problem)
             groups |= self.sampled_groups()
-        for name in ("observed_data", "posterior_predictive", "prior_predictive"):
+        for name in ("observed_data", "prior_predictive"):
             groups[name] = with_whole_counts(problem, groups[name])
         attrs = {"ok": int(self.ok), "warnings": "\n".join(self.warnings)}
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
@@ -108,7 +124,7 @@ class Posterior(HasDraws):
         return stamped(self, table.assign(informed=(infected >= 1) & _near_events(problem, rows)))
 
     def predictive_draws(self, obs: ObservationModel) -> FloatArray:
-        return self._inference_data["posterior_predictive"][obs.stream].to_numpy().reshape(-1, len(obs.value))
+        return self._predictive[obs.stream].to_numpy().reshape(-1, len(obs.value))
 
     def fitted_values(self) -> pd.DataFrame:
         """The posterior predictive median and interval."""
@@ -132,7 +148,8 @@ class Posterior(HasDraws):
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         record = self.run_record | {"summary": self._summary, "warnings": self.warnings, "notes": self.notes}
-        return record, {name: node.to_dataset() for name, node in self._inference_data.children.items()}
+        # The other groups are ten times as large, and follow from these and the seed. A format 1 file's own are kept.
+        return record, data_groups(self.problem) | self._kept
 
     def __repr__(self) -> str:
         problem, data, table = self.problem, self.problem.fitted_data, self.summary()[["median", "lower", "upper"]]

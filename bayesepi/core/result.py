@@ -175,6 +175,10 @@ class HasDraws(Result, Protocol):
         """ArviZ's groups."""
 
     @abstractmethod
+    def draws(self) -> xr.Dataset:
+        """The group `posterior` alone, for which nothing need be computed."""
+
+    @abstractmethod
     def expected_observations(self, vectors: FloatArray, problem: Problem | None = None) -> FloatArray:
         """Vector by observation, stream after stream: in the fit's problem, or in another with the same model."""
 

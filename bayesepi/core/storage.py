@@ -13,6 +13,7 @@ import xarray as xr
 from bayesepi.core.checks.check import Check
 from bayesepi.core.engine import Engine
 from bayesepi.core.migration import migrated
+from bayesepi.core.netcdf import write_netcdf
 from bayesepi.core.pooled import PooledResult
 from bayesepi.core.result import Result
 from bayesepi.nowcasting.result import NOWCAST, NowcastResult
@@ -20,6 +21,7 @@ from bayesepi.parallel.tasks import Failure
 from bayesepi.problem.building import problem_from_dict
 from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.files import PathLike, atomic
+from bayesepi.util.progress import step
 from bayesepi.util.version import __version__
 
 FORMAT_VERSION = 2
@@ -54,13 +56,13 @@ def _kind_and_content(result: Saved) -> tuple[str, dict[str, Any], dict[str, xr.
     return result.description.kind, *_saved(result)
 
 
+@step("Saving")
 def write_result(result: Saved, path: PathLike) -> Path:
     kind, record, groups = _kind_and_content(result)
     text = json.dumps(record)
     attrs = {"bayesepi_kind": kind, "format_version": FORMAT_VERSION, "record": text}
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs | {"sha256": _digest(text, groups)}), **groups})
     with atomic(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+        write_netcdf(scratch, attrs | {"sha256": _digest(text, groups)}, groups)
     return Path(path)
 
 
@@ -115,6 +117,7 @@ def _digest(text: str, groups: Mapping[str, xr.Dataset]) -> str:
     return digest.hexdigest()
 
 
+@step("Loading")
 def load_result(path: PathLike, engines: Iterable[Engine[Any]]) -> Saved:
     """The result in a file, restored by the engine that it names, or else by the first of its kind."""
     kind, record, groups = read_result(path)

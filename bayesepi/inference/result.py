@@ -63,12 +63,12 @@ class NutsResult(Posterior):
         super().__init__(problem, record, groups)
         self._added, self._of_other_regions = added, record.get("evidence")
 
+    def replicates(self) -> xr.Dataset:
+        return predictive(self.problem, self.vectors, self.steps, random_stream(self.seed, "predictive"))
+
     def sampled_groups(self) -> dict[str, xr.Dataset]:
-        problem, rng = self.problem, random_stream(self.seed, "predictive")
-        groups = {
-            "log_likelihood": pointwise_log_likelihood(problem, self.vectors, self.steps),
-            "posterior_predictive": predictive(problem, self.vectors, self.steps, rng),
-        }
+        problem = self.problem
+        groups = {"log_likelihood": pointwise_log_likelihood(problem, self.vectors, self.steps)}
         vectors, added = self._added.prior() if self._added else (None, {})
         groups |= prior_groups(problem, self.steps, self.seed, vectors)
         for name, group in (added | (self._added.given_data() if self._added else {})).items():
@@ -141,6 +141,8 @@ class NutsResult(Posterior):
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         record, groups = super().to_saved()
+        if "pymc" in self.run_record:  # the user's model is not saved, so its draws could not be made again
+            groups = {name: node.to_dataset() for name, node in self.inference_data().children.items()}
         return record | ({"evidence": self._of_other_regions} if self._of_other_regions else {}), groups
 
 

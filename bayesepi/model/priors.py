@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
-from bayesepi.model import expressions
+from bayesepi.model import distributions, expressions
 from bayesepi.model.prior_families import FAMILIES, Numbers
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError, suggest
@@ -31,10 +32,7 @@ class Prior:
     spread: float | str | None = field(default=None, compare=False)
 
     def _scipy(self, method: str, *values: ArrayLike) -> Any:
-        from scipy import stats
-
-        name, arguments = FAMILIES[self.family].scipy(**self.arguments)
-        return getattr(getattr(stats, name), method)(*values, *arguments)
+        return distributions.evaluate(*FAMILIES[self.family].scipy(**self.arguments), method, *values)
 
     @cached_property
     def support(self) -> tuple[float, float]:
@@ -60,8 +58,6 @@ class Prior:
 
     def normal_score(self, value: ArrayLike) -> FloatArray:
         """Phi^-1(F(value)), which is standard normal under the prior. It is cut at 7, where F loses its digits."""
-        from scipy.special import ndtri
-
         return np.clip(ndtri(self.cdf(value)), -7, 7)
 
     def draw(self, rng: np.random.Generator, size: int) -> FloatArray:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from bayesepi.observations.releases import IMPLAUSIBLE, Releases
 from bayesepi.observations.series import ONE_DAY, Series
@@ -122,6 +121,8 @@ def _release_days(releases: Releases) -> DayArray:
         return releases.dates
     days = np.arange(releases.dates[0], releases.last + ONE_DAY)
     volume = np.bincount((releases.date - days[0]).astype(np.int64), np.abs(releases.additions), len(days))
+    from scipy.ndimage import uniform_filter1d
+
     return days[(volume > 0) | (uniform_filter1d(volume, 2 * WEEK + 1) < IMPLAUSIBLE) | (days == releases.last)]
 
 

@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from bayesepi.parallel.cores import available_cores
 from bayesepi.parallel.local import run_locally
-from bayesepi.parallel.progress import progress_bar
 from bayesepi.parallel.tasks import Failure, Task, TaskName, attempt, failure, file_name, task_seed
 from bayesepi.util.errors import BayesEpiError, positive_number, whole_number
 from bayesepi.util.files import PathLike, atomic, writable
 from bayesepi.util.interrupts import remembered_interrupts
+from bayesepi.util.progress import only_if, step
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,9 @@ def run_tasks(tasks: Mapping[Any, Task], execution: Execution, label: str = "Run
                 found[name] = kept
             stop_if_interrupted()
         reused = list(found)
-        bar = stack.enter_context(progress_bar(execution.progress))
-        line = bar.add_task(label, total=len(tasks), completed=len(found))
+        stack.enter_context(only_if(execution.progress))
+        running = stack.enter_context(step(label, len(tasks)))
+        running.done = len(found)
 
         def finish(name: TaskName, outcome: bytes | Failure) -> None:
             if isinstance(outcome, bytes):
@@ -77,7 +78,7 @@ def run_tasks(tasks: Mapping[Any, Task], execution: Execution, label: str = "Run
                     scratch.write_bytes(outcome)
             found[name] = _read(tasks[name], paths[name]) if isinstance(outcome, bytes) else outcome
             failed = sum(isinstance(one, Failure) for one in found.values())
-            bar.update(line, advance=1, description=f"{label} ({failed} failed)" if failed else label)
+            running.done, running.description = len(found), f"{label} ({failed} failed)" if failed else label
             stop_if_interrupted()
 
         if pending := {name: (task, seeds[name]) for name, task in tasks.items() if name not in found}:

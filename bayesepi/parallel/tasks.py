@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from bayesepi.util.errors import BayesEpiError
+from bayesepi.util.progress import only_if
 from bayesepi.util.version import __version__
 
 TaskName = str | tuple[str, ...]
@@ -72,6 +73,7 @@ def failure(error: BaseException) -> Failure:
     return Failure("failed", message, "".join(traceback.format_exception(error)))
 
 
+@only_if(False)
 def attempt(task: Task, seed: int) -> bytes | Failure:
     """The content of the result's file. It travels back to the caller, so workers need no shared disk."""
     try:

@@ -79,18 +79,22 @@ class ParticleResult(Posterior):
         rng = random_stream(self.seed, "likelihood")
         return np.array([self.filter.estimate(vector, new_key(rng), self.particles) for vector in vectors])
 
-    def sampled_groups(self) -> dict[str, xr.Dataset]:
+    def _means(self) -> FloatArray:
         """The log likelihood and the posterior predictive draws are those given each draw's path."""
-        problem, rng = self.problem, random_stream(self.seed, "predictive")
-        means, prior = expected_from_paths(problem, *self.paths(len(self._paths))), []
+        return expected_from_paths(self.problem, *self.paths(len(self._paths)))
+
+    def replicates(self) -> xr.Dataset:
+        return predictive_group(self.problem, self.vectors, self._means(), random_stream(self.seed, "predictive"))
+
+    def sampled_groups(self) -> dict[str, xr.Dataset]:
+        problem, rng, prior = self.problem, random_stream(self.seed, "prior"), []
         for part in np.split(draws := draws_from_prior(problem, rng), len(draws) // PRIOR_PATHS_AT_ONCE):
             keys, lineages = rng.integers(2**63, size=len(part)), np.zeros((len(part), self.filter.segments), int)
             vectors, paths = self.filter.paths(part, keys, lineages)
             prior.append((vectors, expected_from_paths(problem, vectors, paths)))
         vectors, prior_means = map(np.vstack, zip(*prior, strict=True))
         return {
-            "log_likelihood": log_likelihood_group(problem, self.vectors, means),
-            "posterior_predictive": predictive_group(problem, self.vectors, means, rng),
+            "log_likelihood": log_likelihood_group(problem, self.vectors, self._means()),
             "prior": labelled(problem, vectors[None]),
             "prior_predictive": predictive_group(problem, vectors[None], prior_means, rng),
         }
@@ -137,7 +141,7 @@ class ParticleResult(Posterior):
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         record, groups = super().to_saved()
         paths = groups[PATHS].copy()
-        paths["path"].encoding = {"zlib": True, "complevel": 1, "shuffle": True}
+        paths["path"].encoding = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
         return record, groups | {PATHS: paths}
 
 

@@ -11,13 +11,11 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from rich.progress import Progress
 
 from bayesepi.core.arviz_groups import draws_from_prior
 from bayesepi.core.convergence import MAX_R_HAT, MIN_ESS, Mixing, summarise
 from bayesepi.forecasting.whole_people import steps_to_fit
 from bayesepi.parallel.cores import available_cores
-from bayesepi.parallel.progress import progress_bar
 from bayesepi.particles.filter import ParticleFilter
 from bayesepi.particles.metropolis import ChainStates, Metropolis
 from bayesepi.particles.options import ParticleOptions
@@ -25,6 +23,7 @@ from bayesepi.particles.proposal import StudentMixture, fitted_mixture
 from bayesepi.particles.tempering import starting_mixture, tempered
 from bayesepi.problem.labels import labelled
 from bayesepi.util.arrays import BoolArray, FloatArray
+from bayesepi.util.progress import Step, step
 from bayesepi.util.random_streams import random_stream
 
 BUDGET = 2.4e10  # of work, in the units of `ParticleFilter.cost`: some three minutes on two cores
@@ -77,12 +76,10 @@ def _particles_for(sampler: Metropolis, sd: float) -> int:
     return int(np.clip(sampler.particles * (sd / WANTED_SD) ** 2, LEAST_PARTICLES, most)) // 16 * 16
 
 
-def _tuned(
-    sampler: Metropolis, start: StudentMixture, options: ParticleOptions, advance: Callable[[], None]
-) -> tuple[ChainStates, StudentMixture]:
+def _tuned(sampler: Metropolis, start: StudentMixture, options: ParticleOptions) -> tuple[ChainStates, StudentMixture]:
     """A population of chains at the posterior, and the proposal. It sets any particles and steps left open."""
     for _ in range(MOST_TEMPERINGS):
-        states, mixture = tempered(sampler, start, BUDGET / 2, advance)
+        states, mixture = tempered(sampler, start, BUDGET / 2)
         sd, before, own = sampler.likelihood_sd(states), sampler.particles, sampler.filter
         steps = options.steps_per_day or steps_to_fit(own.problem, sampler.unknowns.vectors(states.points[::2])[0])
         if is_changed := not own.steps / STEPS_SLACK <= steps <= own.steps:
@@ -98,7 +95,6 @@ def _tuned(
         seen.append(states.points)
         mixture = fitted_mixture(np.vstack(seen), sampler.rng)
         sampler.adapt_strides()
-        advance()
     return states, mixture
 
 
@@ -123,16 +119,16 @@ def _kept(sampler: Metropolis, chains: _Chains, thin: int, options: ParticleOpti
 
 
 def _until_mixed(
-    sampler: Metropolis, tuned: FloatArray, mixture: StudentMixture, options: ParticleOptions, bar: Progress
+    sampler: Metropolis, tuned: FloatArray, mixture: StudentMixture, options: ParticleOptions, sampling: Step
 ) -> ParticleSample:
     """Extend the chains round by round, and fit the proposal again between rounds."""
     problem, count, chains = sampler.filter.problem, options.chains, _started(sampler, tuned, mixture, options)
     most_kept = int(np.clip(KEPT_CELLS // (problem.days * len(problem.columns)), LEAST_KEPT, MOST_KEPT)) // count
     thin = int(np.clip(1 / sampler.adapt_strides(), 1, MOST_THINNING))
-    length, task = thin * options.draws if options.draws else FIRST_STEPS // count, bar.add_task("Sampling")
+    length = thin * options.draws if options.draws else FIRST_STEPS // count
     while True:
-        bar.update(task, total=length, completed=len(chains.steps))
-        chains.extend(sampler, mixture, length - len(chains.steps), partial(bar.advance, task))
+        sampling.total, sampling.done = length, len(chains.steps)
+        chains.extend(sampler, mixture, length - len(chains.steps), sampling.advance)
         found = _kept(sampler, chains, thin if options.draws else -(-length // most_kept), options)
         affordable = int(min((BUDGET - sampler.spent) / sampler.run_cost, MOST_STEPS - length * count)) // count
         if options.draws or found.mixing.is_mixed or affordable < length // 4:
@@ -152,13 +148,13 @@ def _until_mixed(
 def sample(own: ParticleFilter, from_ode: FloatArray | None, options: ParticleOptions, seed: int) -> ParticleSample:
     """`from_ode` holds vectors from the ODE's posterior, if there is one."""
     rng, threads = random_stream(seed, "particles"), options.cores or available_cores()
-    with ThreadPoolExecutor(threads) as pool, progress_bar(options.progress) as bar:
+    with ThreadPoolExecutor(threads) as pool:
         sampler = Metropolis(own, options.particles or FIRST_PARTICLES, rng, pool, threads)
         points = partial(sampler.unknowns.points, rng=rng)
         start = starting_mixture(
             None if from_ode is None else points(from_ode), points(draws_from_prior(own.problem, rng))
         )
-        task = bar.add_task("Tuning", total=None)
-        states, mixture = _tuned(sampler, start, options, partial(bar.advance, task))
-        bar.remove_task(task)
-        return _until_mixed(sampler, states.points, mixture, options, bar)
+        with step("Tuning the sampler"):
+            states, mixture = _tuned(sampler, start, options)
+        with step("Sampling") as sampling:
+            return _until_mixed(sampler, states.points, mixture, options, sampling)

@@ -4,8 +4,6 @@ A population of chains starts from a mixture around the ODE's posterior and the 
 along start**(1 - power) * posterior**power. At each stage the chains are weighted, resampled and moved.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from bayesepi.particles.metropolis import ChainStates, Metropolis
@@ -37,9 +35,7 @@ def _largest_rise(log_ratios: FloatArray, most: float) -> float:
     return float(next((rise for rise in rises if 1 / (_weights(log_ratios, rise) ** 2).sum() >= wanted), rises[-1]))
 
 
-def tempered(
-    sampler: Metropolis, start: StudentMixture, budget: float, advance: Callable[[], None]
-) -> tuple[ChainStates, StudentMixture]:
+def tempered(sampler: Metropolis, start: StudentMixture, budget: float) -> tuple[ChainStates, StudentMixture]:
     """Chains near the posterior, and a mixture that fits them. Once `budget` is spent, it takes one last stage."""
     count, rng = int(np.clip(CHAINS_PER_UNKNOWN * sampler.unknowns.size, LEAST_CHAINS, MOST_CHAINS)), sampler.rng
     states, power = sampler.evaluated(start.draw(count, rng)), 0.0
@@ -60,7 +56,6 @@ def tempered(
         for _ in range(STEPS_PER_STAGE):
             states = sampler.step(states, mixture, start, power)[0]
             sampler.adapt_strides()
-            advance()
         if is_last:
             break
     return states, fitted_mixture(states.points, rng)

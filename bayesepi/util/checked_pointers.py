@@ -10,7 +10,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numba import types
+
+from bayesepi.util.signatures import DOUBLES, Signature
 
 # Everything whose address was taken, kept alive so that no address is used twice.
 _arrays: dict[int, np.ndarray] = {0: np.empty(0, np.uint8)}
@@ -35,7 +36,6 @@ class CheckedPointer:
 
 
 def address(array: np.ndarray) -> int:
-    assert array.flags.c_contiguous and array.itemsize % 8 == 0
     _arrays[array.ctypes.data] = array.reshape(-1).view(np.uint8)
     return array.ctypes.data
 
@@ -65,20 +65,14 @@ def release(scratch: CheckedPointer) -> None:
     assert scratch.offset == 0
 
 
-def exported(function: Callable[..., Any]) -> SimpleNamespace:
+def exported(function: Callable[..., Any], signature: Signature) -> tuple[int, Callable[..., Any]]:
+    def call(*arguments: Any) -> Any:
+        typed = zip(signature.arguments, arguments, strict=True)
+        return function(*(doubles(x) if kind is DOUBLES else x for kind, x in typed))
+
     _functions[id(function)] = function
-    return SimpleNamespace(address=id(function))
+    return id(function), call
 
 
-def caller(signature: Any) -> Callable[..., Any]:
+def caller(signature: Signature) -> Callable[..., Any]:
     return lambda where, *arguments: _functions[where](*arguments)
-
-
-def python_caller(function: Any, signature: Any) -> Callable[..., int]:
-    def call(*arguments: int) -> int:
-        typed = zip(signature.args, arguments, strict=True)
-        return _functions[function.address](
-            *(doubles(x) if isinstance(kind, types.CPointer) else x for kind, x in typed)
-        )
-
-    return call

@@ -1,26 +1,25 @@
 """Compiled kernels on disk, each in one file that is named for all that its machine code depends on.
 
 numba's own cache refuses a folder that is read-only, fails on a damaged file, and misses a change in any file but the
-kernel's own, though it compiles in the constants and kernels of others.
+kernel's own, though it compiles in the constants and kernels of others. It also needs numba to read it.
 """
 
 import hashlib
-import pickle
 import re
-import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import llvmlite
-import numba
 import numpy as np
-from numba.core import caching, ccallback, registry, serialize
 
 from bayesepi.util.cache_files import read_cached, write_cached
 from bayesepi.util.files import cache_directory
+from bayesepi.util.machine_code import MachineCode, processor
+from bayesepi.util.progress import step
+from bayesepi.util.signatures import Signature
 
 _INSTALLED_IN = Path(__file__).parents[2]
 
@@ -40,7 +39,7 @@ def _imports(source: Path) -> tuple[bytes, list[Path]]:
 @cache
 def kernel_directory(source: Path) -> Path:
     """The cache folder for this version of a file and of all that it imports. It need not exist."""
-    sources = [source]
+    sources = [source, Path(__file__).with_name("compiler.py")]
     for path in sources:
         sources += [imported for imported in dict.fromkeys(_imports(path)[1]) if imported not in sources]
     digest = hashlib.sha256(b"".join(_imports(path)[0] for path in sources))
@@ -53,8 +52,8 @@ def _names(code: CodeType) -> list[str]:
 
 def _compiled_in(value: Any, seen: set[FunctionType]) -> Iterator[object]:
     """What numba freezes into machine code: a kernel's instructions, the constants it reads, the kernels it calls."""
-    if isinstance(value, registry.CPUDispatcher):
-        value = value.py_func
+    if hasattr(type(value), "_numba_type_"):  # a kernel or an operation on pointers
+        value = getattr(value, "function", None) or repr(value)
     if isinstance(value, FunctionType) and value not in seen:
         seen.add(value)
         names = _names(value.__code__)
@@ -73,41 +72,16 @@ def _compiled_in(value: Any, seen: set[FunctionType]) -> Iterator[object]:
         yield value
 
 
-class _KernelCache(caching.CompileResultCacheImpl):
-    """The two calls that numba makes of a cache. The base class only turns compiled code into data and back."""
+def cached_code(function: Callable[..., Any], signature: Signature, folder: Path) -> MachineCode:
+    """The kernel's machine code, from the folder if it is there, and otherwise compiled and put there."""
+    key = folder.name, llvmlite.__version__, processor(), signature, list(_compiled_in(function, set()))
+    name = re.sub(r"[^\w.]", "", f"{function.__module__}.{function.__qualname__}")
+    path = folder / f"{name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.o"
+    if (content := read_cached(path)) is not None:
+        return MachineCode.from_bytes(content)
+    with step("Compiling, for this run and all later ones"):
+        from bayesepi.util.compiler import compile_kernel
 
-    def __init__(self, function: Callable[..., Any], options: Mapping[str, Any], folder: Path) -> None:
-        self.function, self.cache_path = function, folder
-        self.options = {name: sorted(one) if isinstance(one, set) else one for name, one in options.items()}
-
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-        processor = codegen.magic_tuple()  # its architecture, model and features
-        key = tools, processor, self.options, signature, list(_compiled_in(self.function, set()))
-        name = re.sub(r"[^\w.]", "", f"{self.function.__module__}.{self.function.__qualname__}")
-        return self.cache_path / f"{name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc"
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        content = read_cached(self._path(signature, context.codegen()))
-        return None if content is None else self.rebuild(context, pickle.loads(content))
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not compiled.library.has_dynamic_globals:  # addresses hold in this process alone
-            write_cached(self._path(signature, compiled.codegen), serialize.dumps(self.reduce(compiled)))
-
-
-class CachedKernel(registry.CPUDispatcher):
-    """What `numba.njit` makes, with this cache."""
-
-    def keep_in(self, folder: Path) -> None:
-        self._cache: Any = _KernelCache(self.py_func, self.targetoptions, folder)
-
-
-class CachedCallback(ccallback.CFunc):
-    """What `numba.cfunc` makes, with this cache."""
-
-    def __init__(self, function: Callable[..., Any], signature: Any, options: Mapping[str, Any], folder: Path) -> None:
-        super().__init__(function, (signature.args, signature.return_type), {}, dict(options))
-        self._cache: Any = _KernelCache(function, options, folder)
-        self.compile()
+        code = compile_kernel(function, signature, re.sub(r"\W", "_", path.stem))
+    write_cached(path, code.to_bytes())
+    return code

@@ -1,7 +1,5 @@
 """Raw pointers for compiled kernels, as LLVM instructions. `checked_pointers.py` has the same, with bounds checks."""
 
-import ctypes
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -10,14 +8,12 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
+from bayesepi.util.signatures import CType, Signature
+
 intrinsic: Any = extending.intrinsic
 
 DOUBLES = types.CPointer(types.float64)
-
-
-def address(array: np.ndarray) -> int:
-    assert array.flags.c_contiguous and array.itemsize % 8 == 0
-    return array.ctypes.data
+TYPES = {CType.FLOAT: types.float64, CType.INTEGER: types.int64, CType.DOUBLES: DOUBLES, CType.VOID: types.void}
 
 
 def _pointer_to(target: Any) -> Any:
@@ -50,8 +46,9 @@ def shifted(typing: Any, pointer: Any, count: Any) -> Any:
     return pointer(pointer, types.int64), generate
 
 
-def caller(signature: Any) -> Any:
+def caller(called: Signature) -> Any:
     """A function for kernels that calls compiled code by its address, which comes before the other arguments."""
+    signature = TYPES[called.result or CType.VOID](*(TYPES[argument] for argument in called.arguments))
 
     @intrinsic
     def call(typing: Any, where: Any, *rest: Any) -> Any:
@@ -90,8 +87,3 @@ def release(typing: Any, scratch: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(DOUBLES), generate
-
-
-def python_caller(function: Any, signature: Any) -> Callable[..., int]:
-    """An exported kernel as Python calls it. Its arguments are whole numbers and addresses, and so is its result."""
-    return ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * len(signature.args))(function.address)

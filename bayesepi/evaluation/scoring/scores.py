@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import scoringrules
 from numpy.typing import ArrayLike
 
 from bayesepi.util.arrays import FloatArray
@@ -26,6 +25,7 @@ def log_scale(values: ArrayLike) -> FloatArray:
 
 def weighted_interval_score(observed: FloatArray, quantiles: FloatArray, levels: FloatArray) -> dict[str, FloatArray]:
     """WIS and its three parts, for a row of `quantiles` to each observation. The levels are symmetric about 0.5."""
+    import scoringrules
 
     def score(outcome: FloatArray) -> FloatArray:
         return 2 * scoringrules.quantile_score(outcome[:, None], quantiles, levels).mean(axis=1)
@@ -40,6 +40,8 @@ def weighted_interval_score(observed: FloatArray, quantiles: FloatArray, levels:
 
 def crps(observed: ArrayLike, draws: ArrayLike) -> FloatArray:
     """The continuous ranked probability score of the draws' own distribution; a row of draws to each observation."""
+    import scoringrules
+
     return scoringrules.crps_ensemble(np.asarray(observed, float), np.asarray(draws, float))
 
 

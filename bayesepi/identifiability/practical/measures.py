@@ -5,6 +5,7 @@ from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
+from scipy.special import rel_entr, softmax
 
 from bayesepi.model.priors import Prior
 from bayesepi.problem.layout import Layout
@@ -19,7 +20,7 @@ WIDTH_IN_SDS = 2 * NormalDist().inv_cdf(LEVELS[2])
 EDGE = 0.1
 # Draws reach a bound when the nearest twentieth are within this share of the median's distance from it.
 REACH = 0.25
-POWERS = (0.99, 1.01)
+POWERS = np.array([0.99, 1.01])
 
 
 def _skew(quantiles: FloatArray) -> float:
@@ -95,23 +96,35 @@ def pile_up(marginal: Marginal, prior: Prior) -> tuple[float, float]:
 
 
 class PowerScaling:
-    """ArviZ's sensitivity to raising the stated priors to a power. A walk's steps are the model's, and stay."""
+    """The sensitivity to raising the stated priors to a power (Kallioinen et al. 2023), which is ArviZ's `psense`.
+
+    A walk's steps are the model's, and stay. The powers are so near 1 that the weights need no Pareto smoothing.
+    """
 
     def __init__(self, layout: Layout, vectors: FloatArray) -> None:
-        from arviz_stats.base import array_stats
-
         log_prior = np.zeros(len(vectors))
         for block in layout.unknown:
             for index, prior in block.priors.items():
                 log_prior += prior.log_density(vectors[:, index])
-        self._stats, self._weights = array_stats, []
         # A power leaves flat priors as they are, and a handful of draws cannot be reweighted.
-        if np.isfinite(log_prior).all() and len(np.unique(log_prior)) >= 100:
-            logs = [array_stats.power_scale_lw(log_prior, alpha=power) for power in POWERS]
-            self._weights = [(weights := np.exp(log - log.max()))[None] / weights.sum() for log in logs]
+        is_usable = np.isfinite(log_prior).all() and len(np.unique(log_prior)) >= 100
+        self._weights = softmax(np.outer(POWERS - 1, log_prior), axis=1) if is_usable else None
         self._otherwise = 0.0 if np.ptp(log_prior) == 0 else np.nan
 
     def __call__(self, draws: FloatArray) -> float:
-        if not self._weights:
+        """The mean over the powers a of d / |log2 a|, where d is the distance by which the weights move the draws."""
+        if self._weights is None:
             return self._otherwise
-        return float(self._stats.power_scale_sense(draws[None], self._weights[0], self._weights[1], *POWERS))
+        order = np.argsort(draws)
+        gaps, weighted = np.diff(draws[order]), self._weights[:, order].cumsum(axis=1)[:, :-1]
+        even = np.arange(1, len(draws)) / len(draws)
+        distance = np.maximum(_jensen_shannon(even, weighted, gaps), _jensen_shannon(1 - even, 1 - weighted, gaps))
+        return float(np.mean(distance / np.abs(np.log2(POWERS))))
+
+
+def _jensen_shannon(p: FloatArray, q: FloatArray, gaps: FloatArray) -> FloatArray:
+    """The cumulative Jensen-Shannon distance of two distribution functions that are level over each of the `gaps`."""
+    middle = (p + q) / 2
+    divergence = (rel_entr(p, middle) + rel_entr(np.maximum(q, 0), middle)) @ gaps / np.log(2)
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(np.maximum(divergence, 0) / ((p + q) @ gaps))

@@ -1,12 +1,11 @@
 """`LogPosterior`: a problem's log posterior density and its gradient in given coordinates, called from Python."""
 
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesepi.inference.density import kernels
-from bayesepi.inference.density.entry_points import SIGNATURE, evaluate_function
+from bayesepi.inference.density.entry_points import evaluate_function
 from bayesepi.inference.density.extension import Extension, added_terms_record
 from bayesepi.inference.density.feedback import FEEDBACK, Feedback, no_feedback
 from bayesepi.inference.density.log_likelihood import stream_record
@@ -16,7 +15,7 @@ from bayesepi.problem.observation_model.later_stream import work_size
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.paths import ode_record
 from bayesepi.util.arrays import FloatArray
-from bayesepi.util.compilation import Record, address, python_caller
+from bayesepi.util.compilation import Record, address
 from bayesepi.util.tape import Program, Tape
 
 
@@ -28,11 +27,6 @@ class DensityEvaluation(NamedTuple):
     vector: FloatArray
     means: FloatArray  # the expected observations, for the task `kernels.MEANS`
     further: FloatArray  # the coordinates of an extension's unknowns
-
-
-@cache
-def compiled_evaluate() -> Any:
-    return python_caller(evaluate_function(), SIGNATURE)
 
 
 class LogPosterior:
@@ -115,7 +109,9 @@ class LogPosterior:
             return points
         found = np.empty_like(points := np.ascontiguousarray(points))
         flat = found.reshape(-1, self.size)
-        compiled_evaluate()(self.record.address, kernels.TRANSPORT, len(flat), address(points), 0, address(flat), 0, 0)
+        evaluate_function().call(
+            self.record.address, kernels.TRANSPORT, len(flat), address(points), 0, address(flat), 0, 0
+        )
         return found
 
     def __call__(
@@ -129,7 +125,7 @@ class LogPosterior:
             means[:] = weights
         logp, gradient, rows = np.empty(count), np.empty_like(points), np.empty((count, len(self.program.outputs) - 1))
         addresses = [address(array) if array.size else 0 for array in (points, logp, gradient, rows, means)]
-        compiled_evaluate()(self.record.address, task, count, *addresses)
+        evaluate_function().call(self.record.address, task, count, *addresses)
         logp[~np.isfinite(logp + gradient.sum(axis=1))] = -np.inf
         vectors, further = np.hsplit(rows, [self.problem.layout.size])
         return DensityEvaluation(logp, gradient, np.ascontiguousarray(vectors), means, further)

@@ -30,7 +30,6 @@ from bayesepi.util.compilation import (
     allocate,
     exported,
     integers,
-    python_caller,
     record_at,
     record_type,
     release,
@@ -89,7 +88,7 @@ def evaluate_joint(
 @cache
 def _compiled() -> tuple[int, Any]:
     function = exported(evaluate_joint, SIGNATURE)
-    return function.address, python_caller(function, SIGNATURE)
+    return function.address, function.call
 
 
 @dataclass(frozen=True)

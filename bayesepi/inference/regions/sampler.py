@@ -70,7 +70,7 @@ def sample_regions(
 
     def run(settings: SamplerSettings) -> Chains:
         starts = parameterization.starts(rng, 4 * settings.chains)
-        return run_nuts(parameterization.density, starts, settings, int(rng.integers(2**62)), cores, options.progress)
+        return run_nuts(parameterization.density, starts, settings, int(rng.integers(2**62)), cores)
 
     settings = options.applied_to(replace(FIRST_ROUND, draws=per_chain(DRAWS, options.chains)))
     if settings.tune >= MIN_TUNE:

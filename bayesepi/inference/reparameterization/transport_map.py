@@ -15,7 +15,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import ndtri
 
 from bayesepi.util.arrays import FloatArray
@@ -112,6 +111,8 @@ def _quantile_map(residual: FloatArray, normal: Any) -> tuple[Any, Any]:
     basis = -np.diff([normal_quantiles, *hinges, 0 * normal_quantiles], axis=0).T
     min_slope = 0.15 * slope  # a flat piece would send part of the posterior far out in xi
     response = quantiles - min_slope * normal_quantiles
+    from scipy.optimize import nnls
+
     slopes = min_slope + nnls(basis - basis.mean(axis=0), response - response.mean())[0]
     value, derivative = np.mean(quantiles - basis @ slopes) + slopes[0] * normal, slopes[0]
     for knot, change in zip(QUANTILE_KNOTS, np.diff(slopes), strict=True):

@@ -1,20 +1,17 @@
-"""One run of the No-U-Turn sampler (Hoffman and Gelman 2014), as nutpie implements it, on a compiled density.
+"""One run of the No-U-Turn sampler (Hoffman and Gelman 2014), as nutpie implements it, on a compiled density."""
 
-This is the only file that deals with the differences between nutpie's versions.
-"""
-
-import dataclasses
-import inspect
-import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 import pyarrow
 
 from bayesepi.inference.density.entry_points import nutpie_functions
+from bayesepi.inference.sampling.nutpie_core import nutpie_core, start_sampler
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.compilation import Record
+from bayesepi.util.progress import step
 
 # nutpie's name for each sampler statistic, and ArviZ's.
 STATISTICS = {
@@ -58,69 +55,38 @@ class CompiledDensity(Protocol):
     def function_address(self) -> int: ...
 
 
-def import_nutpie() -> Any:
-    with warnings.catch_warnings():
-        # ArviZ 0.23, which it imports, announces its successor.
-        warnings.simplefilter("ignore", FutureWarning)
-        import nutpie
-    return nutpie
-
-
-def _compiled_model(density: CompiledDensity, starts: FloatArray) -> Any:
-    """nutpie's `CompiledPyMCModel`, filled with this package's compiled functions in place of PyTensor's."""
-    model_class, size = import_nutpie().compile_pymc.CompiledPyMCModel, density.size
-    logp, expand = nutpie_functions()
-    parts = {
-        "dims": {},
-        "compiled_logp_func": logp,
-        "compiled_expand_func": expand,
-        "initial_point_func": lambda seed: starts[seed % len(starts)].copy(),
-        "shared_data": {},
-        "shared_var_keys": {},
-        "user_data": np.array([density.function_address, density.record.address], np.int64),
-        "n_expanded": size,
-        "shape_info": (["z"], [slice(0, size)], [(size,)]),
-        "logp_func": density,  # held so that the addresses stay valid
-        "expand_func": None,
-        "_n_dim": size,
-        "_shapes": {"z": (size,)},
-        "_coords": {},
-    }
-    # Its fields differ between versions, so it gets only those that it has.
-    return model_class(
-        **{field.name: parts[field.name] for field in dataclasses.fields(model_class) if field.name in parts}
+def _nutpie_model(density: CompiledDensity, starts: FloatArray) -> Any:
+    """What nutpie makes of a PyMC model, with this package's compiled functions in place of PyTensor's."""
+    core, size, (logp, expand) = nutpie_core(), density.size, nutpie_functions()
+    addresses = np.array([density.function_address, density.record.address], np.int64)
+    variables = core.PyVariable.new_variables(["z"], ["float64"], [(size,)], dimensions := {}, {})
+    held = density, addresses  # so that the addresses stay valid
+    return core.PyMcModel(
+        core.LogpFunc(logp.address, addresses.ctypes.data, held),
+        core.ExpandFunc(size, size, expand.address, addresses.ctypes.data, held),
+        variables,
+        size,
+        dimensions,
+        {},
+        lambda seed: starts[seed % len(starts)].copy(),
+        None,
     )
 
 
-def run_nuts(
-    density: CompiledDensity, starts: FloatArray, settings: SamplerSettings, seed: int, cores: int, progress: bool
-) -> Chains:
+def run_nuts(density: CompiledDensity, starts: FloatArray, settings: SamplerSettings, seed: int, cores: int) -> Chains:
     """Tune and sample. Each chain starts from one of the points `starts`, and the tuning draws are dropped."""
-    nutpie = import_nutpie()
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        adaptation: dict[str, Any] = {"adaptation": "low_rank" if settings.low_rank else "diag"}
-    else:
-        adaptation = {"low_rank_modified_mass_matrix": settings.low_rank}
-    # Left to block, nutpie would swallow Ctrl-C and hand back a short trace.
-    sampler = nutpie.sample(
-        _compiled_model(density, starts),
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        target_accept=settings.target_accept,
-        maxdepth=settings.depth,
-        cores=min(cores, settings.chains),
-        seed=seed,
-        progress_bar=progress,
-        blocking=False,
-        return_raw_trace=True,
-        **adaptation,
-    )
-    try:
-        trace = sampler.wait().get_arrow_trace()
-    except BaseException:
-        sampler.cancel()
-        raise
+    counts = {"num_tune": settings.tune, "num_draws": settings.draws, "num_chains": settings.chains}
+    options = {**counts, "target_accept": settings.target_accept, "maxdepth": settings.depth}
+    model, cores = _nutpie_model(density, starts), min(cores, settings.chains)
+    with step("Sampling", settings.chains * (settings.tune + settings.draws)) as sampling:
+        tell = partial(setattr, sampling, "done") if sampling.is_shown else None
+        sampler = start_sampler(model, options, settings.low_rank, seed, cores, tell)
+        try:
+            sampler.wait()
+        except BaseException:
+            sampler.abort()
+            raise
+    trace = sampler.take_results().get_arrow_trace()
     draws, statistics = ([pyarrow.record_batch(chain) for chain in part] for part in trace)
 
     def column(batches: Any, name: str) -> np.ndarray:

@@ -35,6 +35,7 @@ from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
 from bayesepi.util.phrases import counted
+from bayesepi.util.progress import step
 from bayesepi.util.random_streams import random_stream
 
 MAX_KEPT_DRAWS = 2000  # for each chain, unless the user sets `draws`
@@ -66,6 +67,7 @@ class PosteriorSample:
     notes: list[str]
 
 
+@step("Finding the best fit")
 def find_modes(
     problem: Problem, rng: np.random.Generator, extension: Extension | None = None
 ) -> tuple[ModeSearch, list[Mode], int]:
@@ -96,13 +98,13 @@ def prepare(problem: Problem, seed: int, extension: Extension | None = None) -> 
 
 def sample(problem: Problem, options: NutsOptions, seed: int, extension: Extension | None = None) -> PosteriorSample:
     """Run rounds of NUTS until the draws and the solver's error pass their checks, or the retry policy gives up."""
-    cores, progress = options.cores or available_cores(), bool(options.progress)
+    cores = options.cores or available_cores()
     setup, rng = prepare(problem, seed, extension), random_stream(seed, "sample")
     parameterization, spent, rounds, notes = setup.parameterization, 0.0, 0, list[str]()
     settings, use_transport_map = first_settings(options, parameterization), True
     while True:
         density = parameterization.density
-        chains = run_nuts(density, parameterization.starts, settings, int(rng.integers(2**62)), cores, progress)
+        chains = run_nuts(density, parameterization.starts, settings, int(rng.integers(2**62)), cores)
         thin = 1 if options.draws else thinning(chains)
         points = chains.points[:, ::thin]
         found = density(points, kernels.PRIOR)

@@ -7,7 +7,6 @@ from typing import Any
 
 from bayesepi.forecasting.scenario import Scenario
 from bayesepi.observations.observations import Observations
-from bayesepi.parallel.progress import progress_bar
 from bayesepi.reporting.pages.html import Page
 from bayesepi.reporting.pages.kinds import subject_of
 from bayesepi.reporting.pages.subject import Subject
@@ -18,8 +17,10 @@ from bayesepi.reporting.sections.findings import PageOptions
 from bayesepi.reporting.tables import write_csv, write_json
 from bayesepi.util.errors import BayesEpiError, suggest
 from bayesepi.util.files import PathLike, write_text
+from bayesepi.util.progress import step
 
 
+@step("Writing the report")
 def write_report(
     result: Any,
     path: PathLike,
@@ -70,11 +71,12 @@ def _write(subject: Subject, path: Path, title: str, with_tables: bool, back: Ce
     """The page comes last, so that whatever it links to is already there."""
     stem = path.name.removesuffix(".html")
     if pages := subject.linked(stem):
-        with progress_bar(True) as bar:
-            for page_name in bar.track(list(pages), description="Pages"):
+        with step("Pages", len(pages)) as writing:
+            for page_name in list(pages):
                 # Each page's forecasts are let go once it is written.
                 linked = pages.pop(page_name)
                 _write(linked, path.parent / page_name, linked.title, with_tables, Cell(title, link=f"../{path.name}"))
+                writing.advance()
     sections = {heading: blocks for heading, blocks in subject.sections().items() if blocks}
     files = []
     if with_tables:

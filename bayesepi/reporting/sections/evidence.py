@@ -173,7 +173,7 @@ def diagnostics(found: Findings) -> list[Block]:
 
 
 def _sampler(fit: HasDraws, table: pd.DataFrame, convergence: pd.DataFrame) -> list[Block]:
-    draws = scalars(fit.inference_data()["posterior"].to_dataset())
+    draws = scalars(fit.draws())
     worst = table.sort_values("r_hat", ascending=False).index[:2]
     each = {
         "R-hat": [words.number(value, 4) for value in table["r_hat"]],
