@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesepi.problem.labels import SAMPLE, labelled_values, observation_dates, observed_columns
+from bayesepi.problem.labels import SAMPLE, as_dataset, observation_dates, observed_columns
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.slow_noise import replicates
 from bayesepi.problem.problem import Problem
@@ -72,8 +72,8 @@ def predictive_group(problem: Problem, vectors: FloatArray, means: FloatArray, r
 def log_prior(problem: Problem, vectors: FloatArray) -> xr.Dataset:
     """Each unknown's log prior density on its own scale, with all its constants. They add up to the joint one."""
     densities = {block.name: block.process.log_prior(block, vectors) for block in problem.layout.unknown}
-    variables = {name: labelled_values(problem.layout[name], own) for name, own in densities.items() if own is not None}
-    return xr.Dataset(variables, {name: np.arange(size) for name, size in zip(SAMPLE, vectors.shape, strict=False)})
+    labels = {block.name: block.process.labels(block) for block in problem.layout.unknown}
+    return as_dataset({name: (own, labels[name]) for name, own in densities.items() if own is not None}, vectors.shape)
 
 
 def draws_from_prior(problem: Problem, rng: np.random.Generator) -> FloatArray:

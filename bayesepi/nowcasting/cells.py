@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy  # which loads `sparse` on first use
 
 from bayesepi.nowcasting.triangle import Triangle
 from bayesepi.util.arrays import FloatArray, IntArray
@@ -48,9 +48,9 @@ class Cells:
         """Each cell's log mean, from those of the flattened triangle."""
         return np.logaddexp.reduceat(logs[self.members], self._starts[:-1])
 
-    def weighted(self, weights: FloatArray) -> sparse.csr_array:
+    def weighted(self, weights: FloatArray) -> "scipy.sparse.csr_array":
         """Cell by place in the flattened triangle, with these weights on its `members`."""
-        return sparse.csr_array((weights, self.members, self._starts), (len(self), self.shape[0] * self.shape[1]))
+        return scipy.sparse.csr_array((weights, self.members, self._starts), (len(self), self.shape[0] * self.shape[1]))
 
 
 def _bin_ends(columns: int) -> IntArray:

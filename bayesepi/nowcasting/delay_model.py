@@ -10,7 +10,7 @@ Each term is a Gaussian process, written as a basis times independent normal eff
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy  # which loads `sparse` on first use
 from scipy.special import logsumexp
 
 from bayesepi.nowcasting.triangle import WEEK
@@ -93,12 +93,12 @@ def _delay_curve(x: FloatArray) -> FloatArray:
     return SHAPE_SD * np.column_stack([x > 0, x, rises[:, 1:] * np.sqrt(np.diff(knots))[:-1]])
 
 
-def _product(*factors: Factor) -> sparse.csr_array:
+def _product(*factors: Factor) -> "scipy.sparse.csr_array":
     """Cell by effect: the products of each column of one factor with each of the other."""
     (basis, index), *others = factors
-    whole = sparse.csr_array(basis)
+    whole = scipy.sparse.csr_array(basis)
     for other, own in others:
-        whole, index = sparse.kron(whole, sparse.csr_array(other), format="csr"), index * len(other) + own
+        whole, index = scipy.sparse.kron(whole, scipy.sparse.csr_array(other), format="csr"), index * len(other) + own
     return whole[index]
 
 
@@ -167,7 +167,7 @@ class DelayModel:
     def __init__(self, rows: int, columns: int, is_daily: bool, regions: int) -> None:
         bases = {name: _product(*factors) for name, factors in _terms(rows, columns, is_daily).items()}
         self.names, self.shape, x = list(bases), (rows, columns), np.log1p(np.arange(columns))
-        self.design = sparse.hstack(list(bases.values()), format="csr")
+        self.design = scipy.sparse.hstack(list(bases.values()), format="csr")
         self.term_of = np.repeat(np.arange(len(bases)), [basis.shape[1] for basis in bases.values()])
         # A week holds a larger share of the reports than a day does.
         centre = -1.5 * x if is_daily else -2 * x - (x > 0)

@@ -11,10 +11,10 @@ import numpy as np
 
 from bayesepi.problem.likelihoods.base import call_range_kernel, call_sum_kernel
 from bayesepi.problem.observation_model.expectation import (
+    call_to_counts,
     expectation_at,
     expectation_record,
     expected_observations,
-    to_expected_counts,
 )
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.proportions import proportion_kernel
@@ -104,7 +104,7 @@ def _expected_many(where: int, draws: int, vectors: int, length: int, paths: int
             where, vector, shifted(doubles(paths), draw * obs.rows * obs.width), events, due, own, due
         )
         if obs.out_of:
-            to_expected_counts(where, own, due)
+            call_to_counts(expectation_at(where).to_counts, where, own, due)
     release(work)
 
 

@@ -19,7 +19,7 @@ from scipy.special import ndtr
 from bayesepi.model.defaults import Pooling
 from bayesepi.model.priors import Prior, parse_prior
 from bayesepi.model.values import Value, resolve
-from bayesepi.problem.labels import SAMPLE, labelled_values
+from bayesepi.problem.labels import as_dataset
 from bayesepi.problem.layout import Layout
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock, Role
@@ -150,8 +150,8 @@ class Hierarchy:
 
     def labelled(self, vectors: FloatArray) -> xr.Dataset:
         """The unknowns in chain by draw by index `vectors`."""
-        variables = {block.name: labelled_values(block, vectors[..., block.indices]) for block in self.layout.unknown}
-        return xr.Dataset(variables, {name: np.arange(size) for name, size in zip(SAMPLE, vectors.shape, strict=False)})
+        own = {block.name: (vectors[..., block.indices], block.process.labels(block)) for block in self.layout.unknown}
+        return as_dataset(own, vectors.shape)
 
 
 def _is_shared_walk(block: ParameterBlock) -> bool:

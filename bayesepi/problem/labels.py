@@ -20,15 +20,19 @@ OVERALL_R0 = "R0_overall"
 MOST_DAYS_SHOWN = 130  # of a quantity that is computed for each day; a longer one is shown every so many weeks
 
 
-def _variable(values: FloatArray, labels: pd.Index | None) -> xr.DataArray:
-    if labels is None:
-        return xr.DataArray(values[..., 0], dims=SAMPLE)
-    return xr.DataArray(values, dims=(*SAMPLE, labels.name), coords={labels.name: labels.to_numpy()})
+# By chain, draw and value; and the labels of those values, or None if there is only one.
+Labelled = tuple[FloatArray, pd.Index | None]
 
 
-def labelled_values(block: ParameterBlock, values: FloatArray) -> xr.DataArray:
-    """From chain by draw by the block's values."""
-    return _variable(values, block.process.labels(block))
+def as_dataset(variables: Mapping[str, Labelled], shape: tuple[int, ...]) -> xr.Dataset:
+    """`shape` begins with the numbers of chains and of draws."""
+    coords: dict[Any, Any] = {name: np.arange(size) for name, size in zip(SAMPLE, shape, strict=False)}
+    coords |= {labels.name: labels.to_numpy() for _, labels in variables.values() if labels is not None}
+    arrays = {
+        name: (SAMPLE, values[..., 0]) if labels is None else ((*SAMPLE, labels.name), values)
+        for name, (values, labels) in variables.items()
+    }
+    return xr.Dataset(arrays, coords)
 
 
 def _shown_starts(block: ParameterBlock) -> tuple[int, ...]:
@@ -37,15 +41,19 @@ def _shown_starts(block: ParameterBlock) -> tuple[int, ...]:
     return (*block.starts[: -1 : 7 * -(-len(block.starts) // (7 * MOST_DAYS_SHOWN))], block.starts[-1])
 
 
-def _shown_values(block: ParameterBlock, vectors: FloatArray) -> xr.DataArray:
+def _shown_values(block: ParameterBlock, vectors: FloatArray) -> Labelled:
     if not block.parts:
-        return labelled_values(block, vectors[..., block.indices])
+        return vectors[..., block.indices], block.process.labels(block)
     starts = _shown_starts(block)
-    return _variable(vectors[..., block.offset + np.array(starts)], block.timeline.opening_dates(block.name, starts))
+    return vectors[..., block.offset + np.array(starts)], block.timeline.opening_dates(block.name, starts)
 
 
 def labelled(problem: Problem, vectors: FloatArray) -> xr.Dataset:
     """The unknowns in chain by draw by index `vectors`, and the derived quantities that follow from them."""
+    return as_dataset(_quantities(problem, vectors), vectors.shape)
+
+
+def _quantities(problem: Problem, vectors: FloatArray) -> dict[str, Labelled]:
     stages = {f"{name}_initial" for total in problem.model.totals for name in problem.model.aggregates[total]}
     shown = [
         *problem.layout.unknown,
@@ -57,11 +65,10 @@ def labelled(problem: Problem, vectors: FloatArray) -> xr.Dataset:
         block.name for name in problem.params for block in problem.layout[name].stored if block.role != "drift"
     }
     params = {name: values for name, values in own.items() if name in in_params or name in problem.params}
-    coords = {name: np.arange(size) for name, size in zip(SAMPLE, vectors.shape, strict=False)}
-    return xr.Dataset(params | dict(_derived(problem, vectors)) | own, coords)
+    return params | dict(_derived(problem, vectors)) | own
 
 
-def _derived(problem: Problem, vectors: FloatArray) -> Iterator[tuple[str, xr.DataArray]]:
+def _derived(problem: Problem, vectors: FloatArray) -> Iterator[tuple[str, Labelled]]:
     model, layout = problem.model, problem.layout
     inputs = {name: model.inputs[name] for name in model.derived if model.inputs[name] <= {*model.params, "N"}}
     # A parameter R0 is that of the model without its groups, and so differs from that of the whole population.
@@ -89,7 +96,7 @@ def _derived(problem: Problem, vectors: FloatArray) -> Iterator[tuple[str, xr.Da
                 setting = dict(zip(model.compartments, states, strict=True)) | {"t": rows - 1.0}
                 result = basic_reproduction_number(model, values | setting)
         varies = any(block.process.varies for block in behind)
-        yield name, _variable(result, problem.timeline.opening_dates(name, starts) if varies else None)
+        yield name, (result, problem.timeline.opening_dates(name, starts) if varies else None)
 
 
 def _changes_r0(problem: Problem, name: str) -> bool:
@@ -144,13 +151,20 @@ def with_variables(own: xr.Dataset, added: xr.Dataset) -> xr.Dataset:
 
 def value_labels(block: ParameterBlock) -> list[str]:
     """The label of each of a block's values, as `scalars` writes it."""
-    places = block.process.labels(block)
-    return [block.name] if places is None else [_label(block.name, place) for place in places]
+    return _labels(block.name, block.process.labels(block))
+
+
+def _labels(name: str, places: pd.Index | None) -> list[str]:
+    return [name] if places is None else [_label(name, place) for place in places]
 
 
 def named_values(problem: Problem, vectors: FloatArray) -> dict[str, FloatArray]:
     """Each row of a fit's summary, at each of the vectors."""
-    return {label: values[0] for label, values in scalars(labelled(problem, vectors[None])).items()}
+    return {
+        label: values[0, :, index]
+        for name, (values, places) in _quantities(problem, vectors[None]).items()
+        for index, label in enumerate(_labels(name, places))
+    }
 
 
 def observation_dates(problem: Problem, obs: ObservationModel) -> dict[str, np.ndarray]:

@@ -19,6 +19,7 @@ them. A day has `steps * stages * len(structure.active)` of them, starting `stri
 import hashlib
 import sys
 import threading
+from contextlib import nullcontext
 from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
@@ -58,7 +59,8 @@ def _address(model: CompartmentalModel, order: tuple[str, ...], kind: Kind) -> i
     with _lock:
         if name not in _loaded:
             path = kernel_directory(GENERATOR) / f"{name}.py"
-            with locked(path):
+            # A second process that finds nothing waits here, and then finds the first one's work.
+            with nullcontext() if path.is_file() else locked(path):
                 if (source := read_cached(path)) is None:
                     write_cached(path, source := kernel_source(model, kind).encode())
                 _loaded[name] = _compile(name, path, source, _signature(kind))

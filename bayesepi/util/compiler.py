@@ -13,8 +13,9 @@ from typing import Any
 from llvmlite import binding as llvm
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, compiler, cpu
+from numba.core import cgutils, codegen, compiler, cpu, typed_passes, untyped_passes
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 
 from bayesepi.util import pointers
@@ -23,6 +24,17 @@ from bayesepi.util.signatures import FLOAT, INTEGER, VOID, Signature
 
 # Reordering is allowed, but NaN and infinity must survive: they tell the sampler to turn back.
 FAST_MATH = {"contract", "arcp", "nsz", "reassoc"}
+PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.AnnotateTypes,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
 
 
 class _Unoptimized(codegen.CPUCodeLibrary):
@@ -38,15 +50,26 @@ class _Unoptimized(codegen.CPUCodeLibrary):
         self._finalized = True
 
 
+class _Pipeline(compiler.CompilerBase):
+    """The passes that plain arithmetic needs. The others rewrite arrays, closures and objects, and take their time."""
+
+    def define_pipelines(self) -> list[PassManager]:
+        manager = PassManager("kernel")
+        for one in PASSES:
+            manager.add_pass(one)
+        manager.finalize()
+        return [manager]
+
+
 @cache
 def _translated(function: Callable[..., Any], arguments: tuple[Any, ...], result: Any, is_inlined: bool) -> Any:
     """numba's `CompileResult` for these types. A `result` of None is inferred."""
     flags: Any = compiler.Flags()
-    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.error_model, flags.fastmath, flags.forceinline = "numpy", cpu.FastMathOptions(FAST_MATH), is_inlined
     contexts = cpu_target.typing_context, cpu_target.target_context
     library = _Unoptimized(contexts[1].codegen(), function.__qualname__)
-    return compiler.compile_extra(*contexts, function, arguments, result, flags, {}, library)
+    return compiler.compile_extra(*contexts, function, arguments, result, flags, {}, library, _Pipeline)
 
 
 def _type_of(intrinsic: Any) -> Any:

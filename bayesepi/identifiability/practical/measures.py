@@ -36,25 +36,28 @@ class Marginal:
     posterior: FloatArray
 
     @cached_property
+    def prior_quantiles(self) -> FloatArray:
+        return np.nanquantile(self.prior, LEVELS)
+
+    @cached_property
     def is_log(self) -> bool:
         """Whether it is measured on the log scale: it is positive, and that makes its prior far more symmetric."""
-        quantiles = np.nanquantile(self.prior, LEVELS)
+        quantiles = self.prior_quantiles
         if np.nanmin(self.prior) < 0 or min(quantiles[0], self.posterior.min()) <= 0 or not np.ptp(quantiles):
             return False
         return _skew(np.log(quantiles)) < 0.4 * _skew(quantiles)
 
-    def _centre_and_spread(self, draws: FloatArray) -> tuple[float, float]:
-        quantiles = np.nanquantile(draws, LEVELS)
+    def _centre_and_spread(self, quantiles: FloatArray) -> tuple[float, float]:
         low, middle, high = np.log(quantiles) if self.is_log else quantiles
         return middle, (high - low) / WIDTH_IN_SDS
 
     @cached_property
     def _before(self) -> tuple[float, float]:
-        return self._centre_and_spread(self.prior)
+        return self._centre_and_spread(self.prior_quantiles)
 
     @cached_property
     def _after(self) -> tuple[float, float]:
-        return self._centre_and_spread(self.posterior)
+        return self._centre_and_spread(np.nanquantile(self.posterior, LEVELS))
 
     @property
     def contraction(self) -> float:

@@ -19,6 +19,7 @@ MOVE = 2.0  # prior sds
 # The sd of the log weights is held to this, which leaves 2% of the draws effective. The rest is extrapolated.
 WIDEST_WEIGHTS = 2.0
 ERRORS = 2.5  # standard errors as if the draws were independent, which they are not quite
+BLOCK = 64
 
 
 class PriorShifts:
@@ -38,8 +39,13 @@ class PriorShifts:
             if len(periods) > 1 and len({unknown.prior for unknown in periods}) == 1:
                 self._members[name] = {unknown.label for unknown in periods}
                 scores[name] = np.sum([scores[unknown.label] for unknown in periods], axis=0)
-        self._scores = scores
-        self._tilts = {name: _tilt(score, weights, score[: self._draws].std()) for name, score in scores.items()}
+        tilts = [_tilt(score, weights, score[: self._draws].std()) for score in scores.values()]
+        self._scores = np.reshape([score[: self._draws] for score in scores.values()], (-1, self._draws))
+        self._shares = np.array([share for _, share in tilts])
+        # By point, and then by prior and direction. The last row is 0, and fills up the blocks of `_medians`.
+        tilted = np.reshape([own for own, _ in tilts], (-1, len(weights)))
+        self._weights, of_draws = np.pad(tilted.T, ((0, 1), (0, 0))).copy(order="C"), tilted[:, : self._draws]
+        self._errors = np.linalg.norm(of_draws, axis=1) / of_draws.sum(axis=1)
 
     def of(self, unknown: Unknown) -> dict[str, float]:
         """Under every prior but its own."""
@@ -60,16 +66,19 @@ class PriorShifts:
         # The normal scores are there so that a long tail cannot hide a shift of the bulk.
         scales = np.column_stack([(draws - draws.mean()) / sd, ndtri((draws.argsort().argsort() + 0.5) / len(draws))])
         values = np.where(np.isfinite(values), values, median)
-        order, shifts = values.argsort(), {}
-        for name, (weights, share) in self._tilts.items():
-            if self._members[name].isdisjoint(own):
-                first_order = MOVE * np.abs(self._scores[name][: self._draws] @ scales).max() / len(draws)
-                medians = values[order[np.argmax(weights[:, order].cumsum(axis=1) >= 0.5, axis=1)]]
-                moves = np.maximum(np.abs(weights @ values - draws.mean()), np.abs(medians - median)) / sd
-                of_draws = weights[:, : self._draws]
-                error = np.linalg.norm(of_draws, axis=1) / of_draws.sum(axis=1)
-                shifts[name] = float(max(first_order, (moves - ERRORS * error).max() / share))
-        return shifts
+        first_order = MOVE * np.abs(self._scores @ scales).max(axis=1) / len(draws)
+        moves = np.maximum(np.abs(values @ self._weights[:-1] - draws.mean()), np.abs(self._medians(values) - median))
+        weighted = (moves / sd - ERRORS * self._errors).reshape(-1, 2).max(axis=1) / self._shares
+        shifts = zip(self._members.items(), np.fmax(first_order, weighted).tolist(), strict=True)
+        return {name: shift for (name, members), shift in shifts if members.isdisjoint(own)}
+
+    def _medians(self, values: FloatArray) -> FloatArray:
+        """The weighted median under each column of weights. Summing blocks first spares most of a running sum."""
+        order = np.pad(values.argsort(), (0, -len(values) % BLOCK), constant_values=-1).reshape(-1, BLOCK)
+        sums, columns = self._weights[order].sum(axis=1), np.arange(self._weights.shape[1])
+        block = np.argmax((reached := sums.cumsum(axis=0)) >= 0.5, axis=0)
+        within = (reached - sums)[block, columns, None] + self._weights[order[block], columns[:, None]].cumsum(axis=1)
+        return values[order[block, np.argmax(within >= np.minimum(0.5, within[:, -1:]), axis=1)]]
 
 
 def _tilt(score: FloatArray, weights: FloatArray, sd: float) -> tuple[FloatArray, float]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from bayesepi.identifiability.practical.formulas import Combination, tightest
 from bayesepi.identifiability.practical.information import Information
@@ -37,15 +36,22 @@ class Ridge:
         return {"members": self.labels, "combinations": formulas, "pairs": [list(pair) for pair in self.pairs]}
 
 
+def _connected(linked: np.ndarray) -> list[np.ndarray]:
+    """The connected components of a graph, each as a mask. SciPy's would cost a report the import of `sparse`."""
+    reached = linked | linked.T | np.eye(len(linked), dtype=bool)
+    for _ in range(len(linked).bit_length()):
+        reached = 1.0 * reached @ reached > 0
+    return [row for index, row in enumerate(reached) if row.argmax() == index]
+
+
 def find_ridges(unknowns: Sequence[Unknown], information: Information) -> list[Ridge]:
     unsettled = information.leans_on_priors | np.array([u.marginal.contraction < IDENTIFIED for u in unknowns])
     patterns = np.array([u.block is not None and u.block.process.is_constrained for u in unknowns])
     imprecise = unsettled | (information.relative_sd > LEAST_RELATIVE_SD)
     rows = np.flatnonzero((information.inflation > INFLATED) & imprecise & ~patterns)
     links = _links(information, rows.tolist())
-    count, groups = connected_components(links > LINKED, directed=False)
     ridges = []
-    for inside in (groups == group for group in range(count)):
+    for inside in _connected(links > LINKED):
         chosen = rows[inside].tolist()
         # A walk's steps trade off with their neighbours, which says nothing about the model.
         names = {unknowns[row].short_label for row in chosen}

@@ -3,11 +3,12 @@
 import itertools
 from dataclasses import dataclass
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayesepi.core.result import HasDraws
-from bayesepi.identifiability.practical.measures import LEVELS, Marginal
+from bayesepi.identifiability.practical.measures import Marginal
 from bayesepi.model.priors import Prior
 from bayesepi.model.reproduction import dense_generation_matrices
 from bayesepi.problem.labels import named_values, variable_of
@@ -78,8 +79,17 @@ def numbers_at(fit: HasDraws, vectors: FloatArray) -> dict[str, FloatArray]:
     return named_values(fit.problem, vectors) | ({GROWTH: growth_rate(fit.problem, vectors)} if has_stages else {})
 
 
+_known: WeakKeyDictionary[HasDraws, list[Unknown]] = WeakKeyDictionary()
+
+
 def unknowns_of(fit: HasDraws) -> list[Unknown]:
     """In the summary's order, without what is fixed, such as one period among several."""
+    if fit not in _known:  # a report asks three times
+        _known[fit] = _unknowns(fit)
+    return _known[fit]
+
+
+def _unknowns(fit: HasDraws) -> list[Unknown]:
     layout = fit.problem.layout
     before = numbers_at(fit, fit.prior_vectors(DRAWS))
     after = numbers_at(fit, fit.vectors.reshape(-1, layout.size))
@@ -90,11 +100,10 @@ def unknowns_of(fit: HasDraws) -> list[Unknown]:
         walks = block.increments is not None if block and not block.process.is_external else len(labels) > most_periods
         constrained = block is not None and block.process.is_constrained
         for position, label in enumerate(labels):
-            prior = np.where(np.isfinite(before[label]), before[label], np.nan)
-            varies = np.isfinite(prior).any() and np.ptp(np.nanquantile(prior, LEVELS)) > 1e-12 * abs(
-                np.nanmedian(prior)
-            )
+            marginal = Marginal(np.where(np.isfinite(before[label]), before[label], np.nan), after[label])
+            low, middle, high = marginal.prior_quantiles if np.isfinite(marginal.prior).any() else np.zeros(3)
+            varies = high - low > 1e-12 * abs(middle)
             if varies and np.isfinite(after[label]).all():
                 shown = not constrained and label != GROWTH and (not walks or position in (0, len(labels) - 1))
-                found.append(Unknown(label, name, Marginal(prior, after[label]), block, position, walks, shown))
+                found.append(Unknown(label, name, marginal, block, position, walks, shown))
     return found

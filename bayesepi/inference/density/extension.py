@@ -18,7 +18,20 @@ from bayesepi.inference.density.tape_kernels import (
     scratch_size,
 )
 from bayesepi.util.arrays import FloatArray, IntArray
-from bayesepi.util.compilation import Record, allocate, inner, integers, record_at, record_type, release, shifted
+from bayesepi.util.compilation import (
+    DOUBLES,
+    FLOAT,
+    INTEGER,
+    Record,
+    allocate,
+    caller,
+    exported,
+    integers,
+    record_at,
+    record_type,
+    release,
+    shifted,
+)
 from bayesepi.util.tape import Program
 
 
@@ -45,8 +58,10 @@ class Extension:
 
 
 # `length` counts the vector with the further coordinates, and `observations` the expected observations.
-ADDED_TERMS = record_type("program features length observations needs_means")
+ADDED_TERMS = record_type("program features length observations needs_means kernel")
 added_terms_at = record_at(ADDED_TERMS)
+SIGNATURE = FLOAT(INTEGER, *[DOUBLES] * 6)
+call_added = caller(SIGNATURE)
 
 
 def added_terms_record(extension: Extension | None, length: int, observations: int) -> Record | int:
@@ -59,10 +74,10 @@ def added_terms_record(extension: Extension | None, length: int, observations: i
         length=length,
         observations=observations,
         needs_means=((length <= extension.features) & (extension.features < length + observations)).any(),
+        kernel=exported(added_log_density, SIGNATURE).address,
     )
 
 
-@inner
 def added_log_density(where: int, vector: Any, means: Any, path: Any, gvector: Any, gmeans: Any, gpath: Any) -> float:
     """The terms that come after the ODE. Their gradient is added to the three adjoints."""
     added = added_terms_at(where)

@@ -13,14 +13,31 @@ import numpy as np
 from bayesepi.problem.layout import ONE
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray, IntArray
-from bayesepi.util.compilation import doubles, inner, integers, record_at, record_type
+from bayesepi.util.compilation import (
+    DOUBLES,
+    FLOAT,
+    INTEGER,
+    VOID,
+    Record,
+    caller,
+    doubles,
+    exported,
+    inner,
+    integers,
+    record_at,
+    record_type,
+)
 
-# A `Feedback`, with its number of periods, its number of columns, and the width of a path.
+# A `Feedback`, with its number of periods, its number of columns, and the width of a path. The last three fields
+# are the addresses of the kernels below, or 0 for a single period.
 FEEDBACK = record_type(
     "count boundaries offset sd_index degrees gains references columns column_count fraction_indices width "
-    "daily_offset susceptible susceptible_references"
+    "daily_offset susceptible susceptible_references kernel adjoint prior"
 )
 feedback_at = record_at(FEEDBACK)
+SIGNATURE, ADJOINT_SIGNATURE = VOID(INTEGER, INTEGER, *[DOUBLES] * 3), VOID(INTEGER, INTEGER, *[DOUBLES] * 4)
+PRIOR_SIGNATURE = FLOAT(INTEGER, DOUBLES, DOUBLES)
+call_feedback, call_feedback_adjoint, call_prior = map(caller, (SIGNATURE, ADJOINT_SIGNATURE, PRIOR_SIGNATURE))
 SAVED = 4  # numbers that each period keeps for the adjoint
 
 
@@ -51,6 +68,20 @@ def no_feedback(problem: Problem) -> Feedback:
     return Feedback(np.array([0, problem.days], np.int64), ONE, ONE, np.zeros(1), np.zeros(1), np.ones(1), none, none)
 
 
+def feedback_record(feedback: Feedback, width: int) -> Record:
+    is_used = len(feedback.gains) > 1
+    return Record(
+        FEEDBACK,
+        **vars(feedback),
+        count=len(feedback.gains),
+        column_count=len(feedback.columns),
+        width=width,
+        kernel=exported(apply_feedback, SIGNATURE).address if is_used else 0,
+        adjoint=exported(apply_feedback_adjoint, ADJOINT_SIGNATURE).address if is_used else 0,
+        prior=exported(increments_log_prior, PRIOR_SIGNATURE).address if is_used else 0,
+    )
+
+
 @inner
 def _daily_indices(where: int, k: int) -> tuple[int, int]:
     """The range of the daily values in period k, which are corrected with the walk's. It may be empty."""
@@ -59,7 +90,6 @@ def _daily_indices(where: int, k: int) -> tuple[int, int]:
     return (first + boundaries[k], first + boundaries[k + 1]) if first >= 0 else (first, first)
 
 
-@inner
 def apply_feedback(where: int, k: int, vector: Any, path: Any, saved: Any) -> None:
     """Correct the walk's value k in `vector`, by the formula in `Feedback`. `saved` keeps what the adjoint needs."""
     feedback = feedback_at(where)
@@ -77,7 +107,6 @@ def apply_feedback(where: int, k: int, vector: Any, path: Any, saved: Any) -> No
     saved[SAVED * k], saved[SAVED * k + 1], saved[SAVED * k + 2], saved[SAVED * k + 3] = factor, signal, events, left
 
 
-@inner
 def apply_feedback_adjoint(where: int, k: int, vector: Any, saved: Any, gpath: Any, gvector: Any) -> None:
     feedback = feedback_at(where)
     index, fraction, events = feedback.offset + k, integers(feedback.fraction_indices)[k], saved[SAVED * k + 2]
@@ -95,7 +124,6 @@ def apply_feedback_adjoint(where: int, k: int, vector: Any, saved: Any, gpath: A
         gpath[row + integers(feedback.columns)[c]] += (gsignal if events > 0 else -gsignal) * vector[fraction]
 
 
-@inner
 def increments_log_prior(where: int, vector: Any, gvector: Any) -> float:
     """sum_k log p(log v_k - log v_(k-1) | sd) up to a constant, for the corrected values v of the walk.
 

@@ -1,30 +1,36 @@
 """The log posterior and its gradient by reverse-mode differentiation, in one compiled call that serves any problem.
 
 The forward pass is: point -> transport map -> unwhitening -> vector and log prior -> ODE path -> expected observations
--> log likelihood. The backward pass runs the adjoint of each of these in the opposite order.
+-> log likelihood. The backward pass runs the adjoint of each of these in the opposite order. What only some
+problems need is called by its address, so that it is compiled only once a problem needs it.
 """
 
 from math import inf, isfinite
 from typing import Any
 
-from bayesepi.inference.density.extension import added_log_density, added_terms_at
+from bayesepi.inference.density.extension import added_terms_at, call_added
 from bayesepi.inference.density.feedback import (
     SAVED,
-    apply_feedback,
-    apply_feedback_adjoint,
+    call_feedback,
+    call_feedback_adjoint,
+    call_prior,
     feedback_at,
-    increments_log_prior,
 )
 from bayesepi.inference.density.log_likelihood import log_likelihood, stream_at
 from bayesepi.inference.density.tape_kernels import program_at, run_program, run_program_adjoint, scratch_size
 from bayesepi.inference.density.whitening import unwhiten, unwhiten_adjoint
 from bayesepi.problem.observation_model.expectation import (
+    call_to_counts,
     expectation_at,
     expected_observations,
     expected_observations_adjoint,
-    to_expected_counts,
 )
-from bayesepi.problem.observation_model.slow_noise import WORK, add_slow_noise, add_slow_noise_adjoint
+from bayesepi.problem.observation_model.slow_noise import (
+    WORK,
+    call_slow_noise,
+    call_slow_noise_adjoint,
+    slow_noise_at,
+)
 from bayesepi.solver.integration import (
     integrate,
     integrate_adjoint,
@@ -59,9 +65,13 @@ def _stream_means(record: int, vector: Any, path: Any, work: Any, series: int, l
     stream, events, due = stream_at(record), shifted(work, lags), shifted(work, 2 * series)
     expected_observations(stream.expectation, vector, path, events, due, means, shifted(work, (3 + WORK) * series))
     if stream.slow_noise:
-        add_slow_noise(stream.slow_noise, vector, means, shifted(work, 3 * series))
+        call_slow_noise(
+            slow_noise_at(stream.slow_noise).kernel, stream.slow_noise, vector, means, shifted(work, 3 * series)
+        )
     elif expectation_at(stream.expectation).out_of:  # a proportion has no slow noise here, and takes its work space
-        to_expected_counts(stream.expectation, means, shifted(work, 3 * series))
+        call_to_counts(
+            expectation_at(stream.expectation).to_counts, stream.expectation, means, shifted(work, 3 * series)
+        )
 
 
 @inner
@@ -70,7 +80,8 @@ def _stream_means_adjoint(
 ) -> None:
     stream, events, due = stream_at(record), shifted(work, lags), shifted(work, 2 * series)
     if stream.slow_noise:
-        add_slow_noise_adjoint(stream.slow_noise, vector, shifted(work, 3 * series), gmeans, gvector)
+        slow = stream.slow_noise
+        call_slow_noise_adjoint(slow_noise_at(slow).adjoint, slow, vector, shifted(work, 3 * series), gmeans, gvector)
     for i in range(stream.count if expectation_at(stream.expectation).out_of else 0):
         gmeans[i] *= work[3 * series + i]
     gevents, later_work = shifted(events, series), shifted(work, (3 + WORK) * series)
@@ -101,10 +112,10 @@ def path_log_density(where: int, task: int, vector: Any, gvector: Any, means: An
     total = 0.0 if set_initial_state(density.ode, vector, path) else -inf
     for k in range(feedback.count):
         if k:
-            apply_feedback(density.feedback, k, vector, path, saved)
+            call_feedback(feedback.kernel, density.feedback, k, vector, path, saved)
         integrate(density.ode, boundaries[k], boundaries[k + 1], vector, path, p, checkpoints, ode.checkpoint_count)
     if has_feedback:
-        total += increments_log_prior(density.feedback, vector, gvector)
+        total += call_prior(feedback.prior, density.feedback, vector, gvector)
 
     clear(gpath, cells)
     streams, needs_means, first = integers(density.streams), False, 0
@@ -114,7 +125,8 @@ def path_log_density(where: int, task: int, vector: Any, gvector: Any, means: An
             _stream_means(streams[i], vector, path, work, series, lags, shifted(all_means, first))
             first += stream_at(streams[i]).count
         clear(gadded, first)
-        total += added_log_density(density.added_terms, vector, all_means, path, gvector, gadded, gpath)
+        added = density.added_terms
+        total += call_added(added_terms_at(added).kernel, added, vector, all_means, path, gvector, gadded, gpath)
 
     for i in range(density.stream_count if task != PRIOR or needs_means else 0):
         size = stream_at(streams[i]).count
@@ -140,7 +152,7 @@ def path_log_density(where: int, task: int, vector: Any, gvector: Any, means: An
                 density.ode, boundaries[k], boundaries[k + 1], vector, path, checkpoints, gpath, gvector, p
             )
             if k:
-                apply_feedback_adjoint(density.feedback, k, vector, saved, gpath, gvector)
+                call_feedback_adjoint(feedback.adjoint, density.feedback, k, vector, saved, gpath, gvector)
         set_initial_state_adjoint(density.ode, gpath, gvector)
     release(path)
     return total

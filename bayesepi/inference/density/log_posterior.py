@@ -7,7 +7,7 @@ import numpy as np
 from bayesepi.inference.density import kernels
 from bayesepi.inference.density.entry_points import evaluate_function
 from bayesepi.inference.density.extension import Extension, added_terms_record
-from bayesepi.inference.density.feedback import FEEDBACK, Feedback, no_feedback
+from bayesepi.inference.density.feedback import Feedback, feedback_record, no_feedback
 from bayesepi.inference.density.log_likelihood import stream_record
 from bayesepi.inference.density.tape_kernels import program_record
 from bayesepi.inference.density.whitening import WHITENING, Whitening
@@ -77,13 +77,7 @@ class LogPosterior:
             program=program_record(program),
             transport_map=program_record(transport_map) if transport_map else 0,
             whitening=Record(WHITENING, **vars(whitening), size=self.size) if whitening else 0,
-            feedback=Record(
-                FEEDBACK,
-                **vars(feedback),
-                count=len(feedback.gains),
-                column_count=len(feedback.columns),
-                width=len(problem.columns),
-            ),
+            feedback=feedback_record(feedback, len(problem.columns)),
             ode=self.ode,
             streams=np.array([stream.address for stream in self._streams], np.int64),
             stream_count=len(self._streams),

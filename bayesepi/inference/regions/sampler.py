@@ -25,7 +25,6 @@ from bayesepi.inference.sampling.retry_policy import (
     per_chain,
 )
 from bayesepi.inference.sampling.sampler import MIN_TRAINING_DRAWS, PosteriorSample, sample_record, thinning
-from bayesepi.parallel.cores import available_cores
 from bayesepi.problem.labels import labelled, scalars
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.random_streams import random_stream
@@ -63,7 +62,7 @@ def sample_regions(
 ) -> JointSample:
     """`searches` holds what each region's search found by itself."""
     joint, rng = Joint({name: search for name, (search, _) in searches.items()}), random_stream(seed, "sample")
-    cores, problems = options.cores or available_cores(), [region.problem for region in joint.regions]
+    cores, problems = options.threads, [region.problem for region in joint.regions]
     parameterization = choose_parameterization(
         joint, joint_mode(joint, [one[0].point for _, one in searches.values()]), rng
     )

@@ -12,6 +12,7 @@ from bayesepi.inference.density.log_posterior import LogPosterior
 from bayesepi.inference.sampling.diagnostics import MAX_DIVERGING, MIN_TUNE, Diagnosis
 from bayesepi.inference.sampling.nuts import SamplerSettings
 from bayesepi.inference.sampling.parameterization import Parameterization
+from bayesepi.parallel.cores import available_cores
 from bayesepi.util.errors import BayesEpiError, finite_number
 
 DRAWS, PILOT_DRAWS, MAX_DRAWS = 1000, 400, 32_000  # for each of four chains
@@ -37,6 +38,11 @@ class NutsOptions(ChainOptions):
                     f"target_accept must lie between 0 and 1, such as 0.95, not {self.target_accept!r}."
                 )
             object.__setattr__(self, "target_accept", accept)
+
+    @property
+    def threads(self) -> int:
+        """Chains differ in length. Unless `cores` is set, two share each core, so that none stands idle at the end."""
+        return self.cores or 2 * available_cores()
 
     def applied_to(self, settings: SamplerSettings) -> SamplerSettings:
         """The settings, with whatever the user set in place of the policy's choice."""

@@ -29,7 +29,6 @@ from bayesepi.inference.sampling.retry_policy import (
     next_settings,
     should_drop_transport_map,
 )
-from bayesepi.parallel.cores import available_cores
 from bayesepi.problem.labels import labelled, with_variables
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
@@ -98,7 +97,7 @@ def prepare(problem: Problem, seed: int, extension: Extension | None = None) -> 
 
 def sample(problem: Problem, options: NutsOptions, seed: int, extension: Extension | None = None) -> PosteriorSample:
     """Run rounds of NUTS until the draws and the solver's error pass their checks, or the retry policy gives up."""
-    cores = options.cores or available_cores()
+    cores = options.threads
     setup, rng = prepare(problem, seed, extension), random_stream(seed, "sample")
     parameterization, spent, rounds, notes = setup.parameterization, 0.0, 0, list[str]()
     settings, use_transport_map = first_settings(options, parameterization), True

@@ -9,11 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from bayesepi.problem.observation_model.later_stream import delay_events, delay_events_adjoint, later_record
+from bayesepi.problem.observation_model.later_stream import call_delay, call_delay_adjoint, later_at, later_record
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.observation_model.proportions import proportion_kernel
 from bayesepi.util.arrays import FloatArray, IntArray
-from bayesepi.util.compilation import Record, doubles, inner, integers, record_at, record_type, shifted
+from bayesepi.util.compilation import (
+    DOUBLES,
+    INTEGER,
+    VOID,
+    Record,
+    caller,
+    doubles,
+    exported,
+    inner,
+    integers,
+    record_at,
+    record_type,
+    shifted,
+)
 
 
 def add_delayed(due: FloatArray, start: int, events: FloatArray, delay: FloatArray) -> None:
@@ -33,10 +46,10 @@ def earlier_events(share: FloatArray, growth: FloatArray, first_day: FloatArray,
 # fraction and weekday (by row), share and growth are indices in the vector; share is -1 without earlier events.
 # `direct` says that each observation is one cell of the path, with no delay. `later` is a `later_record`, or 0.
 # `late` holds, by row, the index of the factor on a learned completeness, or is 0.
-# `out_of` is 0 unless the stream is a proportion.
+# `out_of` is 0 unless the stream is a proportion, and so is `to_counts`, the address of `to_expected_counts`.
 EXPECTATION = record_type(
     "rows width is_level direct columns column_count delay lags later share growth fraction weekday complete late "
-    "count first last out_of per_person is_odds"
+    "count first last out_of per_person is_odds to_counts"
 )
 
 
@@ -68,10 +81,13 @@ def expectation_record(obs: ObservationModel, index_of: Mapping[str, IntArray], 
         out_of=obs.cells.out_of if obs.is_proportion else 0,
         per_person=obs.per_person(obs.last - obs.first + 1),
         is_odds=obs.is_odds,
+        to_counts=exported(to_expected_counts, COUNTS_SIGNATURE).address if obs.is_proportion else 0,
     )
 
 
 expectation_at = record_at(EXPECTATION)
+COUNTS_SIGNATURE = VOID(INTEGER, DOUBLES, DOUBLES)
+call_to_counts = caller(COUNTS_SIGNATURE)
 
 
 @inner
@@ -97,7 +113,7 @@ def expected_observations(where: int, vector: Any, path: Any, events: Any, due: 
             total += path[row * obs.width + columns[c]]
         events[row] = total
     if obs.later:
-        delay_events(obs.later, vector, events, work)
+        call_delay(later_at(obs.later).kernel, obs.later, vector, events, work)
     for row in range(1 - obs.lags, 1):
         if obs.share >= 0:
             events[row] = vector[obs.share] * events[1] * exp(vector[obs.growth] * (row - 1))
@@ -116,7 +132,6 @@ def expected_observations(where: int, vector: Any, path: Any, events: Any, due: 
         means[i] = mean
 
 
-@inner
 def to_expected_counts(where: int, means: Any, slopes: Any) -> None:
     """For a proportion, replace each sum in `means` by n p, and write the derivative of that to `slopes`."""
     obs = expectation_at(where)
@@ -173,7 +188,7 @@ def expected_observations_adjoint(
         elif row < 0:
             gevents[0] += gevents[row] * obs.is_level
     if obs.later:
-        delay_events_adjoint(obs.later, vector, work, gevents, gvector)
+        call_delay_adjoint(later_at(obs.later).adjoint, obs.later, vector, work, gevents, gvector)
     for row in range(1 - obs.is_level, obs.rows):
         for c in range(obs.column_count):
             gpath[row * obs.width + columns[c]] += gevents[row]

@@ -19,7 +19,7 @@ from bayesepi.problem.observation_model.delays import LONGEST_DELAY
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.problem.processes.bijectors import TINY
 from bayesepi.util.arrays import FloatArray, IntArray
-from bayesepi.util.compilation import Record, inner, record_at, record_type, shifted
+from bayesepi.util.compilation import DOUBLES, INTEGER, VOID, Record, caller, exported, record_at, record_type, shifted
 from bayesepi.util.recursions import autoregression
 
 FIRST_DAYS = 14  # the events of fewer days would rest on the unknown initial sizes
@@ -80,14 +80,25 @@ def at_origin(obs: ObservationModel, values: Mapping[str, FloatArray], events: F
     return LaterState(obs.later_stream, values[obs.delay_name], np.zeros_like(start), start, outflows)
 
 
-LATER = record_type("rows stages mean_delay share")  # the last two are indices in the vector
+# `mean_delay` and `share` are indices in the vector. `kernel` and `adjoint` are the addresses of the two kernels below.
+LATER = record_type("rows stages mean_delay share kernel adjoint")
 later_at = record_at(LATER)
+SIGNATURE, ADJOINT_SIGNATURE = VOID(INTEGER, *[DOUBLES] * 3), VOID(INTEGER, *[DOUBLES] * 4)
+call_delay, call_delay_adjoint = caller(SIGNATURE), caller(ADJOINT_SIGNATURE)
 
 
 def later_record(obs: ObservationModel, index_of: Mapping[str, IntArray], rows: int) -> Record:
     assert obs.later_stream is not None
     mean_delay, share = index_of[obs.delay_name][0], index_of[obs.earlier_names[0]][0]
-    return Record(LATER, rows=rows, stages=obs.later_stream.stages, mean_delay=mean_delay, share=share)
+    return Record(
+        LATER,
+        rows=rows,
+        stages=obs.later_stream.stages,
+        mean_delay=mean_delay,
+        share=share,
+        kernel=exported(delay_events, SIGNATURE).address,
+        adjoint=exported(delay_events_adjoint, ADJOINT_SIGNATURE).address,
+    )
 
 
 def work_size(obs: ObservationModel, rows: int) -> int:
@@ -95,7 +106,6 @@ def work_size(obs: ObservationModel, rows: int) -> int:
     return obs.later_stream.stages * rows if obs.later_stream else 0
 
 
-@inner
 def delay_events(where: int, vector: Any, events: Any, work: Any) -> None:
     """Replace each day's events by the reports that fall due on it."""
     later = later_at(where)
@@ -114,7 +124,6 @@ def delay_events(where: int, vector: Any, events: Any, work: Any) -> None:
             events[row] = outflow = (1 - rate) * outflow + rate * events[row]
 
 
-@inner
 def delay_events_adjoint(where: int, vector: Any, work: Any, gevents: Any, gvector: Any) -> None:
     """Replace the adjoint of the reports by that of the events, and add to `gvector` for the two unknowns."""
     later = later_at(where)

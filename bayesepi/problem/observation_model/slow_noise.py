@@ -16,7 +16,19 @@ from bayesepi.problem.likelihoods.base import Noise
 from bayesepi.problem.likelihoods.negative_binomial import POISSON_LIMIT
 from bayesepi.problem.observation_model.model import ObservationModel
 from bayesepi.util.arrays import FloatArray, IntArray
-from bayesepi.util.compilation import Record, doubles, inner, integers, record_at, record_type, shifted
+from bayesepi.util.compilation import (
+    DOUBLES,
+    INTEGER,
+    VOID,
+    Record,
+    caller,
+    doubles,
+    exported,
+    integers,
+    record_at,
+    record_type,
+    shifted,
+)
 
 LARGEST_MISS = 2.5  # in sds of the noise; so an outlier moves the next mean no more than an ordinary miss can
 WORK = 5  # numbers that the kernels keep for each observation
@@ -67,8 +79,11 @@ def replicates(
 
 
 # `gain` is an index in the vector. Each count's dispersion is its `scale_factors` times the vector at `scale_indices`.
-SLOW_NOISE = record_type("count value persistence gain scale_indices scale_factors")
+# `kernel` and `adjoint` are the addresses of the two kernels below.
+SLOW_NOISE = record_type("count value persistence gain scale_indices scale_factors kernel adjoint")
 slow_noise_at = record_at(SLOW_NOISE)
+SIGNATURE, ADJOINT_SIGNATURE = VOID(INTEGER, *[DOUBLES] * 3), VOID(INTEGER, *[DOUBLES] * 4)
+call_slow_noise, call_slow_noise_adjoint = caller(SIGNATURE), caller(ADJOINT_SIGNATURE)
 
 
 def slow_noise_record(obs: ObservationModel, gain: int, scale_indices: IntArray) -> Record:
@@ -80,10 +95,11 @@ def slow_noise_record(obs: ObservationModel, gain: int, scale_indices: IntArray)
         gain=gain,
         scale_indices=scale_indices,
         scale_factors=obs.scale_factors,
+        kernel=exported(add_slow_noise, SIGNATURE).address,
+        adjoint=exported(add_slow_noise_adjoint, ADJOINT_SIGNATURE).address,
     )
 
 
-@inner
 def add_slow_noise(where: int, vector: Any, means: Any, work: Any) -> None:
     """Replace mu by m in `means`. Each step has a loop of its own, in which the processor overlaps the counts."""
     slow = slow_noise_at(where)
@@ -106,7 +122,6 @@ def add_slow_noise(where: int, vector: Any, means: Any, work: Any) -> None:
         means[i] *= factor[i]
 
 
-@inner
 def add_slow_noise_adjoint(where: int, vector: Any, work: Any, gmeans: Any, gvector: Any) -> None:
     """Replace the adjoint of m by that of mu in `gmeans`, and add to `gvector` for the gain and the dispersion."""
     slow = slow_noise_at(where)

@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
-from scipy.ndimage import gaussian_filter1d
 
 from bayesepi.core.result import HasDraws
 from bayesepi.identifiability.practical.assessment import assess
@@ -85,7 +84,9 @@ def _density(draws: FloatArray, low: float, high: float) -> tuple[FloatArray, Fl
     inside = draws[(draws >= edges[0]) & (draws <= edges[-1])]
     spread = min(inside.std(), np.subtract(*np.quantile(inside, [0.75, 0.25])) / 1.34)
     width = max(1.3 * spread * len(inside) ** -0.2 / (edges[1] - edges[0]), 0.5)
-    return (edges[1:] + edges[:-1]) / 2, gaussian_filter1d(counts.astype(float), width, mode="reflect")
+    reach = round(4 * width)
+    kernel = np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
+    return (edges[1:] + edges[:-1]) / 2, np.convolve(np.pad(counts, reach, "symmetric"), kernel / kernel.sum(), "valid")
 
 
 def _value_axis(ax: Axes, which: str, is_log: bool) -> None:

@@ -1,8 +1,6 @@
 """The blocks that a page is made of: answers, text, tables and pictures."""
 
 import base64
-import io
-import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,17 +9,13 @@ from typing import Any, Literal
 
 import matplotlib.style
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import text_to_path
 
 from bayesepi.reporting.plots import style
+from bayesepi.reporting.plots.svg import Size, svg_of
 
 Tone = Literal["good", "watch", "bad", "plain"]
-Size = tuple[float, float]
 # Text stays text in the SVG, which keeps it small and lets the browser draw any script.
 SVG = {"svg.fonttype": "none", "svg.hashsalt": "bayesepi", "font.sans-serif": ["DejaVu Sans"]}
-FONTS = "-apple-system, 'Segoe UI', Roboto, 'Liberation Sans', Arial, sans-serif"
 
 
 @dataclass(frozen=True)
@@ -111,23 +105,5 @@ def gallery(drawings: Sequence[tuple[Callable[[Axes], Any], str]]) -> Gallery:
     return Gallery(wide + [picture(*drawing) for drawing in drawings[odd:]])
 
 
-def _set_margins(ax: Axes, width: float, height: float) -> None:
-    """Leave room for the labels. A layout engine would more than double the time that a page takes."""
-    left, right, bottom = 0.05, 0.22, 0.05
-    if ax.axison:
-        font, labels = FontProperties(size=style.SMALL), ax.yaxis.get_major_formatter().format_ticks([*ax.get_yticks()])
-        widths = [text_to_path.get_text_width_height_descent(label, font, False)[0] / 72 for label in labels]
-        left = max(widths, default=0) + (0.34 if ax.get_ylabel() else 0.16)
-        bottom = 0.48
-    top = 0.2 + ax.titleOffsetTrans.get_matrix()[1, 2] / ax.figure.dpi  # type: ignore[attr-defined]
-    ax.set_position((left / width, bottom / height, 1 - (left + right) / width, 1 - (top + bottom) / height))
-
-
 def _svg(draw: Callable[[Axes], Any], size: Size) -> str:
-    figure, buffer = Figure(size), io.StringIO()
-    draw(ax := figure.add_subplot())
-    _set_margins(ax, *size)
-    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-    drawing = buffer.getvalue()
-    drawing = drawing[drawing.index("<svg") :].replace("'DejaVu Sans', sans-serif", FONTS)
-    return "data:image/svg+xml;base64," + base64.b64encode(re.sub(r"\n\s*", " ", drawing).encode()).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(svg_of(draw, size).encode()).decode()
