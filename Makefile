@@ -7,8 +7,11 @@ PINS ?= tested
 BIN := $(VENV)/bin
 PEERS := .venv-peers
 PARTICLE_PEERS := .venv-particle-peers
+# CmdStan and its compiler come from conda-forge.
+MAMBA ?= micromamba
+STAN := $(CURDIR)/.venv-cmdstan
 
-.PHONY: install demo test test-lowest lint validate results bench
+.PHONY: install demo test test-lowest lint validate results docs bench
 
 install: $(VENV)/installed-$(PINS)
 
@@ -17,6 +20,7 @@ $(VENV)/installed-$(PINS): pyproject.toml constraints.txt .ci/lower_bounds.py
 	rm -f $(VENV)/installed-*
 	$(if $(filter lowest,$(PINS)),$(BIN)/python .ci/lower_bounds.py,cat constraints.txt) > $(VENV)/pins.txt
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(VENV)/pins.txt -e ".[test,lint]"
+	$(BIN)/python -m compileall -q bayesepi
 	touch $@
 
 demo: install
@@ -40,6 +44,13 @@ validate: install
 results: install
 	$(BIN)/python results/build.py
 
+$(VENV)/installed-docs: $(VENV)/installed-$(PINS)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(VENV)/pins.txt -e ".[docs]"
+	touch $@
+
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict
+
 $(PEERS)/installed: benchmarks/peers.txt
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/python -m pip install --quiet --disable-pip-version-check -r benchmarks/peers.txt
@@ -50,8 +61,15 @@ $(PARTICLE_PEERS)/installed: benchmarks/particle_peers.txt
 	$(PARTICLE_PEERS)/bin/python -m pip install --quiet --disable-pip-version-check -r benchmarks/particle_peers.txt
 	touch $@
 
-bench: install $(PEERS)/installed $(PARTICLE_PEERS)/installed
-	$(BIN)/python benchmarks/speed.py $(PEERS)/bin/python
+$(STAN)/installed:
+	$(MAMBA) create --yes --quiet --prefix $(STAN) --channel conda-forge cmdstan
+	$(MAMBA) run --prefix $(STAN) make -C $(STAN)/bin/cmdstan STAN_NO_RANGE_CHECKS=true PRECOMPILED_HEADERS=true \
+		examples/bernoulli/bernoulli
+	touch $@
+
+bench: install $(PEERS)/installed $(PARTICLE_PEERS)/installed $(STAN)/installed
+	$(BIN)/python benchmarks/commands.py
+	$(MAMBA) run --prefix $(STAN) $(BIN)/python benchmarks/speed.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/strata.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/extended_models.py
 	$(BIN)/python benchmarks/scaling.py

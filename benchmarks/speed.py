@@ -26,19 +26,20 @@ CONTESTANTS = {
     PLAIN: ("bayesepi", "plain"),
     "be.build under nutpie": ("pymc", "build"),
     "NumPyro, RK4 in lax.scan": ("numpyro", "scan"),
+    "CmdStan": ("cmdstan", "dense"),
     "PyMC, RK4 in scan": ("pymc", "scan"),
     "NumPyro, diffrax": ("numpyro", "diffrax"),
     ODE: ("pymc", "ode"),
 }
 PEERS = list(CONTESTANTS)[3:]
-# Each takes minutes and is not the best peer, so it runs once.
-ONCE = {("seir", who) for who in ("be.build under nutpie", "NumPyro, RK4 in lax.scan", "NumPyro, diffrax", ODE)}
+# Each takes minutes, and is far behind, so it runs once.
+ONCE = {("seir", who) for who in CONTESTANTS if who not in (OURS, PLAIN)}
 COLUMNS = {"gradient": "µs a gradient", "ess_rate": "ESS/s", "cold": "cold, s", "warm": "warm, s", "peak_mb": "peak MB"}
 
 
 def launch(python: str, who: str, case: str, task: str, seed: int, cache: str) -> dict[str, Any]:
     script, variant = CONTESTANTS[who]
-    python = python if script == "numpyro" else sys.executable
+    python = python if script in ("numpyro", "cmdstan") else sys.executable
     return launch_script([python, f"with_{script}.py", variant, case, task, str(seed)], cache)
 
 
@@ -74,7 +75,7 @@ def contest(python: str, who: str, case: str, seed: int) -> dict[str, Any]:
     elif who != PLAIN:
         # A peer is charged only for the share of its run, tuning included, that ESS 400 needs.
         found |= {key: run["ready"] + TARGET_ESS / found["ess_rate"] for key, run in (("cold", cold), ("warm", warm))}
-    return found | {"gradient": timed.get("gradient")}
+    return found | {"gradient": timed.get("gradient"), "compiling": cold.get("compiling")}
 
 
 def disagreement(ours: dict[str, Any], theirs: dict[str, Any]) -> float:
@@ -96,8 +97,10 @@ def report(case: str, runs: dict[str, list[dict[str, Any]]]) -> str:
     lines = [[case, *(COLUMNS.get(key, key) for key in table)], ["---", *["---:"] * table.shape[1]]]
     for who, row in table.iterrows():
         lines.append([who, *("" if np.isnan(x) else f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in row)])
+    compiling = [run["compiling"] for run in runs.get("CmdStan", [])]
     whole = np.median([run["whole_fit_rate"] for run in runs[OURS]])
     remark = f"Over the whole of be.fit: {whole:,.0f} ESS/s, an advantage of {whole / peers['ess_rate'].max():.3g}."
+    remark += f" Of CmdStan's cold time, {np.median(compiling):.1f} s is compiling." if compiling else ""
     return "\n".join([*(f"| {' | '.join(line)} |" for line in lines), "", remark])
 
 

@@ -14,9 +14,11 @@ from bayesepi.problem.declaration import Params
 from bayesepi.problem.fixed_values import fixed_problem
 from bayesepi.solver.stochastic_paths import check_steps
 from bayesepi.util.dates import DateLike
+from bayesepi.util.progress import step
 from bayesepi.util.random_streams import check_seed
 
 
+@step("Computing the likelihood")
 def log_likelihood(
     model: ModelArgument,
     data: Observations,

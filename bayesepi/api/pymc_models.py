@@ -11,6 +11,7 @@ from bayesepi.observations.observations import Observations
 from bayesepi.problem.building import Initial, ModelSettings, Observe
 from bayesepi.problem.declaration import Params
 from bayesepi.util.dates import DateLike
+from bayesepi.util.progress import only_if, step
 from bayesepi.util.random_streams import check_seed
 
 if TYPE_CHECKING:
@@ -54,8 +55,9 @@ def build(
     >>> sorted(variable.name for variable in model.free_RVs)
     ['I_dispersion', 'I_initial', 'beta', 'gamma']
     """
-    from bayesepi.inference.pymc.expressions import check_lengths, with_expressions
-    from bayesepi.inference.pymc.model import add_to_pymc
+    with step("Loading PyMC"):
+        from bayesepi.inference.pymc.expressions import check_lengths, with_expressions
+        from bayesepi.inference.pymc.model import add_to_pymc
 
     settings = with_expressions(ModelSettings(population, params, initial, origin, observe))
     problem = ENGINES["nuts"].prepare(unwrapped(model), data, settings, NutsOptions(auto=auto))
@@ -102,7 +104,8 @@ def sample(
     >>> round(be.sample(model, seed=1, progress=False).summary().loc["period", "median"])
     2
     """
-    from bayesepi.inference.pymc.sampling import sample_model
-
     options = NutsOptions(target_accept, draws=draws, tune=tune, chains=chains, cores=cores, progress=progress)
-    return Fit(sample_model(model, options, check_seed(seed)))
+    with only_if(progress), step("Fitting"):
+        from bayesepi.inference.pymc.sampling import sample_model
+
+        return Fit(sample_model(model, options, check_seed(seed)))

@@ -22,6 +22,7 @@ from bayesepi.solver.stochastic_paths import check_steps
 from bayesepi.util.dates import DateLike
 from bayesepi.util.errors import ModelError
 from bayesepi.util.group_labels import label_of, stem_of
+from bayesepi.util.progress import step
 from bayesepi.util.random_streams import check_seed
 
 
@@ -146,6 +147,7 @@ def simulate_prior(
     return Forecast(simulate_from_prior(problem, scenario, draws, check_seed(seed), steps))
 
 
+@step("Simulating")
 def sweep(model: ModelArgument, over: Mapping[str, Sequence[Value]], **settings: Any) -> dict[Any, Forecast]:
     """Run `be.simulate_prior` for each value of a parameter, derived quantity or initial size, with paired draws.
 

@@ -15,6 +15,7 @@ from bayesepi.observations.observations import Observations
 from bayesepi.parallel.tasks import Failure
 from bayesepi.problem.building import ModelSettings
 from bayesepi.util.errors import BayesEpiError, whole_number
+from bayesepi.util.progress import step
 from bayesepi.util.summaries import Warned
 from bayesepi.util.words import joined
 
@@ -70,6 +71,7 @@ class PooledResult(Warned):
     def converged(self) -> bool:
         return all(result.converged for result in self.results.values())
 
+    @step("Forecasting the regions")
     def _forecasts(
         self, results: Mapping[str, Result], days: int, scenario: Scenario | None, draws: int | None, *settings: Any
     ) -> dict[str, ForecastDraws]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bayesepi.util.errors import DataError
 from bayesepi.util.files import cache_directory
+from bayesepi.util.progress import step
 
 HOST = "https://raw.githubusercontent.com"
 FOLDERS = {
@@ -51,6 +52,7 @@ def _checksum(path: Path) -> str:
         raise DataError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
 
 
+@step("Downloading")
 def _download(address: str, checksum: str, target: Path) -> None:
     import pooch
 

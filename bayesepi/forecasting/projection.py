@@ -21,6 +21,7 @@ from bayesepi.solver.stochastic_paths import StochasticStepper
 from bayesepi.util import limits
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
+from bayesepi.util.progress import step
 from bayesepi.util.random_streams import random_stream
 
 TOLERANCE = 1e-4  # of the ODE's solution, as a share of each column's peak
@@ -41,6 +42,7 @@ class Projection:
     last_params: FloatArray
 
 
+@step("Projecting")
 def project(state: ForecastState, scenario: Scenario | None = None, tolerance: float = TOLERANCE) -> Projection:
     """The path that follows from each draw of the state under the scenario, and a draw of what would be reported."""
     problem, model, params, notes = state.problem, state.problem.model, state.params, list(state.notes)

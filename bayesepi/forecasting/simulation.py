@@ -12,6 +12,7 @@ from bayesepi.forecasting.whole_people import as_chosen
 from bayesepi.problem.problem import Problem
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.errors import ModelError
+from bayesepi.util.progress import step
 from bayesepi.util.random_streams import random_stream
 
 # The ODE's tolerances, as shares of each column's peak.
@@ -20,6 +21,7 @@ PRIOR_TOLERANCE = 1e-5
 BELOW_ZERO = 1e-5  # a compartment is negative beyond the solver's error from this share of its peak on
 
 
+@step("Simulating")
 def simulate_once(problem: Problem, scenario: Scenario | None, seed: int, steps_per_day: int | None) -> pd.DataFrame:
     """The table of `be.simulate`: stated priors take their medians, and latent values and noise are drawn."""
     vector = problem.layout.fill(problem.population, rng=random_stream(seed, "walks"), at_medians=True)
@@ -52,6 +54,7 @@ def simulate_once(problem: Problem, scenario: Scenario | None, seed: int, steps_
     return table
 
 
+@step("Simulating")
 def simulate_from_prior(
     problem: Problem, scenario: Scenario | None, draws: int | None, seed: int, steps_per_day: int | None
 ) -> ForecastDraws:

@@ -19,6 +19,7 @@ from bayesepi.util.dates import iso
 from bayesepi.util.errors import DataError, whole_number
 from bayesepi.util.group_labels import stem_of
 from bayesepi.util.phrases import counted
+from bayesepi.util.progress import step
 from bayesepi.util.random_streams import check_seed, random_stream
 from bayesepi.util.software import versions
 
@@ -38,6 +39,7 @@ class Estimate(NamedTuple):
     has_converged: bool
 
 
+@step("Nowcasting")
 def estimate_streams(
     streams: Mapping[Key, Series], max_delay: int | None, seed: int
 ) -> Iterator[tuple[Key, Estimate | DataError]]:

@@ -174,9 +174,8 @@ def resample(where: int, run_where: int, segment: int) -> float:
 def run_filter(where: int, run_where: int, lineage: int) -> float:
     """The whole filter on one thread. If it is traced, `lineage` gets one drawn path's position in each segment."""
     run, segments, total = run_at(run_where), filter_at(where).segments, 0.0
-    zero = segments - segments  # a literal 0 would be compiled apart
     for segment in range(segments):
-        advance(where, run_where, segment, zero, run.particles, zero)
+        advance(where, run_where, segment, 0, run.particles, 0)
         total += resample(where, run_where, segment)
         if total == -inf:
             return total

@@ -138,9 +138,8 @@ def _leave(where: int, w: Any, count: int, compartment: int, key: int, first: in
             for j in range(count):
                 rates[j] *= own[CHANCE + j] * sizes[j] / own[SCRATCH + j] if own[CHANCE + j] > 0 else h
         return
-    has_hazards = count > 0  # a literal True would be compiled apart
     # Those who leave are shared out among the flows by one binomial after another.
-    draw_binomials(own, count, split(key, integers(model.outflows)[start] * 2), first, has_hazards)
+    draw_binomials(own, count, split(key, integers(model.outflows)[start] * 2), first, True)
     for j in range(count if stop - start > 1 else 0):
         own[TRIALS + j] = own[COUNT + j]
     for position in range(start, stop):
@@ -150,7 +149,7 @@ def _leave(where: int, w: Any, count: int, compartment: int, key: int, first: in
             for j in range(count):
                 own[CHANCE + j] = rates[j] / own[SCRATCH + j] if rates[j] < own[SCRATCH + j] else 1.0
                 own[SCRATCH + j] -= rates[j]
-            draw_binomials(own, count, split(key, flow * 2 + 1), first, not has_hazards)
+            draw_binomials(own, count, split(key, flow * 2 + 1), first, False)
         moved = shifted(own, TRIALS if start < position == stop - 1 else COUNT)
         for j in range(count):
             rates[j] = moved[j]

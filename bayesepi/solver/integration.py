@@ -164,11 +164,9 @@ def integrate_many(where: int, draws: int, vectors: int, length: int, paths: int
     """Write a whole path for each of `draws` vectors of `length` numbers. `vectors` and `paths` are addresses."""
     ode = ode_at(where)
     scratch = allocate(ode.params + 1 + ode.checkpoint_count)
-    # A literal 0 would have a type of its own, for which numba would compile `integrate` again.
-    zero = draws - draws
     for draw in range(draws):
         vector = shifted(doubles(vectors), draw * length)
         path = shifted(doubles(paths), draw * (ode.days + 1) * ode.width)
         set_initial_state(where, vector, path)
-        integrate(where, zero, ode.days, vector, path, scratch, shifted(scratch, ode.params + 1), zero)
+        integrate(where, 0, ode.days, vector, path, scratch, shifted(scratch, ode.params + 1), 0)
     release(scratch)

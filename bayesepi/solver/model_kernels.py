@@ -35,6 +35,7 @@ from bayesepi.util.arrays import FloatArray
 from bayesepi.util.cache_files import locked, read_cached, write_cached
 from bayesepi.util.compilation import DOUBLES, FLOAT, INTEGER, VOID, exported
 from bayesepi.util.kernel_cache import kernel_directory
+from bayesepi.util.progress import step
 
 Kind = Literal["rk4_forward", "rk4_adjoint", "observe", "observe_adjoint", "rates_batch", "observe_batch"]
 BATCH_SIGNATURE = VOID(DOUBLES, INTEGER, FLOAT, DOUBLES)
@@ -84,6 +85,7 @@ def _equations(model: CompartmentalModel, kind: Kind) -> object:
     return model.compartments, tuple(model.params), model.parsed_flows, model.parsed_derived
 
 
+@step("Writing the model's code")
 def kernel_source(model: CompartmentalModel, kind: Kind) -> str:
     # SymPy is slow to import, and is not needed where the source is in the cache.
     from bayesepi.solver.batch_codegen import BatchGenerator

@@ -91,7 +91,7 @@ def test_the_density_with_outliers_is_scipys_mixture(log_mean, log_dispersion, p
     def compiled(means, dispersion, probability):
         arrays = counts, means.copy(), np.zeros(1), np.zeros(1)
         values, slopes, gscale, gprobability = (np.ctypeslib.as_ctypes(array) for array in arrays)
-        kernel = exported(outliers.log_likelihood_kernel, outliers.SIGNATURE).ctypes
+        kernel = exported(outliers.log_likelihood_kernel, outliers.SIGNATURE).call
         return kernel(values, slopes, size, dispersion, 0.5, probability, gscale, gprobability)
 
     others = means * 1.1, dispersion * 2, probability / 2

@@ -15,7 +15,7 @@ from bayesepi.problem.likelihoods import counts
 from bayesepi.problem.likelihoods.base import LIKELIHOODS, PAIR_SIGNATURE, SUM_SIGNATURE
 from bayesepi.problem.likelihoods.binomial import binomial_quantile
 from bayesepi.problem.observation_model.censoring import censored_log_likelihood, censored_logp
-from bayesepi.util.compilation import exported
+from bayesepi.util.compilation import address, exported
 
 TRIALS = 6000
 # A new family needs a line here.
@@ -45,8 +45,7 @@ def censored_terms(*arguments):
 
 def call(kernel, signature, *arguments):
     """Run a kernel in its compiled form."""
-    plain = (np.ctypeslib.as_ctypes(x) if isinstance(x, np.ndarray) else x for x in arguments)
-    return exported(kernel, signature).ctypes(*plain)
+    return exported(kernel, signature).call(*(address(x) if isinstance(x, np.ndarray) else x for x in arguments))
 
 
 @every_family

@@ -138,7 +138,7 @@ def test_two_processes_can_compile_at_once(tmp_path):
     both = [subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE) for _ in range(2)]
     expected = be.simulate("sir", population=99, initial={"I": 1}, days=9)["R"].iloc[-1]
     assert [float(process.communicate()[0]) for process in both] == pytest.approx([expected] * 2)
-    assert list(tmp_path.rglob("bayesepi_rk4_forward*.nbc"))
+    assert list(tmp_path.rglob("bayesepi_rk4_forward*.o"))
 
 
 CLOSED_FORMS = {

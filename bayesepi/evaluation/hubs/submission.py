@@ -18,11 +18,13 @@ from bayesepi.util.dates import DateLike, as_date, iso
 from bayesepi.util.errors import BayesEpiError, BayesEpiWarning, finite_number, suggest, whole_number
 from bayesepi.util.files import PathLike, write_text
 from bayesepi.util.levels import HUB_LEVELS
+from bayesepi.util.progress import step
 
 FLUSIGHT_COLUMNS = ("reference_date", "target", "horizon", "target_end_date", "location")
 OUTPUT_COLUMNS = ("output_type", "output_type_id", "value")
 
 
+@step("Writing the submission")
 def write_submission(
     forecast: ForecastDraws | Mapping[str, ForecastDraws],
     directory: PathLike,

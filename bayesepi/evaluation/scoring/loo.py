@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesepi.core.result import HasDraws
 from bayesepi.problem.labels import SAMPLE
+from bayesepi.util.progress import step
 
 COLUMNS = ["elpd", "se", "elpd_diff", "dse", "p_loo", "pareto_k_max", "pareto_k_high", "dates"]
 LEAST_DRAWS = 100
@@ -42,6 +43,7 @@ def by_date(fit: HasDraws, streams: list[str]) -> xr.DataArray:
     return xr.concat(xr.align(*parts, join="outer", fill_value=0.0), "stream").sum("stream").transpose(*SAMPLE, "date")
 
 
+@step("Cross-validating")
 def cross_validate(fits: Mapping[str, HasDraws], streams: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The table, best first; Pareto k by date; and a caution for each fit with a k that is too high."""
     import arviz_stats

@@ -24,6 +24,7 @@ from bayesepi.identifiability.practical.verdicts import (
     listed,
     with_shifts,
 )
+from bayesepi.util.progress import step
 from bayesepi.util.summaries import interval, stamped
 
 COLUMNS = [
@@ -36,6 +37,7 @@ LARGEST_OWN_SHIFT = 1.3  # in posterior sds; a normal posterior with half its pr
 Row = dict[str, Any]
 
 
+@step("Judging what the data determine")
 def assess(fit: HasDraws) -> pd.DataFrame:
     """The table of `Fit.identifiability`, which docs/identifiability.md describes."""
     with threadpool_limits(1, user_api="blas"), np.errstate(all="ignore"):

@@ -18,6 +18,7 @@ from bayesepi.model.expressions import occurrences, to_text
 from bayesepi.model.values import plain
 from bayesepi.problem.declaration import ModelLike
 from bayesepi.util.errors import ModelError
+from bayesepi.util.progress import step
 
 LOCAL = (
     "The result is local: an identifiable parameter may still have a few separate values that fit equally well. "
@@ -114,6 +115,7 @@ class StructuralIdentifiability:
         return f"<div><p><strong>{escape(self._title())}</strong></p><table>{rows}</table>{notes}</div>"
 
 
+@step("Working out what can be identified")
 def structural_identifiability(
     model: ModelLike, observed: Any, known: Any, initial: Any, params: Any
 ) -> StructuralIdentifiability:

@@ -23,6 +23,7 @@ from bayesepi.problem.problem import Problem
 from bayesepi.problem.processes.base import ParameterBlock
 from bayesepi.util.errors import ModelError
 from bayesepi.util.group_labels import grouped, label_of
+from bayesepi.util.progress import step
 
 PYTENSOR = {name: getattr(pt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
 PYTENSOR |= {"min": pt.minimum, "max": pt.maximum, "**": pt.power}
@@ -79,6 +80,7 @@ class BuiltPart:
 BUILT: WeakKeyDictionary[Any, list[BuiltPart]] = WeakKeyDictionary()
 
 
+@step("Building the PyMC model")
 def add_to_pymc(problem: Problem) -> Any:
     """State the problem's posterior in the PyMC model in context, or else in a new one, and return that model."""
     model = pm.Model.get_context(error_if_none=False)

@@ -30,6 +30,7 @@ from bayesepi.util.errors import BayesEpiError
 from bayesepi.util.files import PathLike
 from bayesepi.util.group_labels import stem_of
 from bayesepi.util.phrases import amount, counted
+from bayesepi.util.progress import step
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ class _Trial(NamedTuple):
     problem: str = ""
 
 
+@step("Reading")
 def inspect_file(path: PathLike, columns: Columns = None, **options: Any) -> Inspection:
     """Try a file out, guessing whatever `columns` and the options of `be.read` leave open.
 

@@ -16,8 +16,10 @@ from bayesepi.observations.tables.spellings import parse_date
 from bayesepi.observations.tables.table import Table
 from bayesepi.util.dates import DateLike
 from bayesepi.util.errors import BayesEpiError, DataError
+from bayesepi.util.progress import step
 
 
+@step("Reading")
 def read(
     source: Source,
     columns: Columns = None,
@@ -132,6 +134,7 @@ def read(
     return observe(request.open(source).where(request.where), request)
 
 
+@step("Reading")
 def read_groups(
     source: Source,
     columns: Columns = None,

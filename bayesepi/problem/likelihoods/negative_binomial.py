@@ -18,6 +18,7 @@ from bayesepi.problem.likelihoods.counts import (
 from bayesepi.problem.likelihoods.special import log_count_between
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.compilation import inner
+from bayesepi.util.vector_kernels import vector_log
 
 # Below this dispersion the negative binomial is the Poisson to within rounding.
 POISSON_LIMIT = 1e-10
@@ -125,8 +126,8 @@ def _log_likelihood(values: Any, means: Any, count: int, dispersion: float, scra
             growths *= z * factor * factor / (base * base_factor * base_factor)
             i += 1
         log_ratios, log_growths = log_ratios + log(ratios), log_growths + log(growths)
-    for i in range(count):  # in a loop of their own, the logs overlap in the processor
-        total += values[i] * log(scratch[i])
+    for i in range(count):  # in a loop of their own, the logs are taken several at a time
+        total += values[i] * vector_log(scratch[i])
     if base > shape:
         log_ratios += count * log(shape / base)
     total += shape * log_ratios - log_growths / 2 - count * base_rest

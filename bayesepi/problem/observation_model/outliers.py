@@ -16,6 +16,7 @@ from bayesepi.problem.likelihoods.counts import count_logp
 from bayesepi.problem.likelihoods.negative_binomial import POISSON_LIMIT
 from bayesepi.util.arrays import FloatArray
 from bayesepi.util.compilation import DOUBLES, FLOAT, INTEGER, allocate, caller, inner, release, shifted
+from bayesepi.util.vector_kernels import vector_log
 
 SIGNATURE = FLOAT(DOUBLES, DOUBLES, INTEGER, FLOAT, FLOAT, FLOAT, DOUBLES, DOUBLES)  # of `log_likelihood_kernel`
 call_outlier_kernel = caller(SIGNATURE)
@@ -93,7 +94,7 @@ def _in_parts(values: Any, means: Any, count: int, shape: float, parts: Any) -> 
             parts[RATIO + i] = log1p((values[i] + 4 - max(means[i], LEAST_MEAN)) * parts[WEIGHT + i] / shape)
     else:
         for i in range(count):
-            parts[RATIO + i] = log(parts[RATIO + i])
+            parts[RATIO + i] = vector_log(parts[RATIO + i])
     for i in range(count):
         parts[REST + i] += (values[i] + shape) * parts[RATIO + i]
         parts[SLOPE + i] += parts[RATIO + i]
@@ -108,8 +109,8 @@ def log_likelihood_kernel(
     wide, zero = shifted(usual, SERIES), shifted(usual, 2 * SERIES)
     # The functions of k alone follow from the probability of 0 at a mean of 0, which is 1.
     zero[0] = 0.0
-    _in_parts(zero, zero, count - count + 1, usual_shape, usual)  # a literal 1 would be compiled apart
-    _in_parts(zero, zero, count - count + 1, wide_shape, wide)
+    _in_parts(zero, zero, 1, usual_shape, usual)
+    _in_parts(zero, zero, 1, wide_shape, wide)
     usual_rest, usual_slope, usual_weight = usual[REST] + LEAST_MEAN, usual[SLOPE], (1 - probability) / usual[FACTOR]
     wide_rest, wide_slope, wide_weight = wide[REST] + LEAST_MEAN, wide[SLOPE], probability / wide[FACTOR]
     total, product, outliers, gusual, gwide = -count * wide_rest, 1.0, 0.0, 0.0, 0.0
@@ -118,7 +119,8 @@ def log_likelihood_kernel(
         _in_parts(y, mean, size, usual_shape, usual)
         _in_parts(y, mean, size, wide_shape, wide)
         for i in range(size):
-            total += wide[REST + i] + y[i] * log(floored(mean[i])[0])
+            total += wide[REST + i] + y[i] * vector_log(floored(mean[i])[0])
+        for i in range(size):
             usual[REST + i] = exp(usual[REST + i] - usual_rest - wide[REST + i] + wide_rest)
         for i in range(size):
             of_outlier, (own, floor_slope) = wide_weight * wide[FACTOR + i], floored(mean[i])
