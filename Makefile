@@ -11,7 +11,7 @@ PARTICLE_PEERS := .venv-particle-peers
 MAMBA ?= micromamba
 STAN := $(CURDIR)/.venv-cmdstan
 
-.PHONY: install demo test test-lowest lint validate results docs bench
+.PHONY: install demo test test-slow test-lowest lint validate results docs pictures bench
 
 install: $(VENV)/installed-$(PINS)
 
@@ -29,8 +29,11 @@ demo: install
 test: install
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
+test-slow: install
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m slow
+
 test-lowest:
-	$(MAKE) test PINS=lowest VENV=.venv-lowest PYTHON=$(PYTHON_311)
+	$(MAKE) test test-slow PINS=lowest VENV=.venv-lowest PYTHON=$(PYTHON_311)
 
 lint: install
 	$(BIN)/ruff check .
@@ -38,7 +41,7 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-validate: install
+validate: test-slow
 	$(BIN)/pytest -m validate
 
 results: install
@@ -50,6 +53,9 @@ $(VENV)/installed-docs: $(VENV)/installed-$(PINS)
 
 docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build --strict
+
+pictures: install
+	$(BIN)/python docs/tutorials/build.py
 
 $(PEERS)/installed: benchmarks/peers.txt
 	$(PYTHON) -m venv $(PEERS)

@@ -28,7 +28,7 @@ SCRIPT = "import bayesepi as be; data = be.read('data.csv', 'cases', population=
 
 def seconds(command: Sequence[object], folder: Path, cache: str = "warm") -> float:
     """Status 3 is a finished run whose result failed a check."""
-    environment = os.environ | {"BAYESEPI_CACHE": str(folder / cache)}
+    environment = os.environ | {"BAYESEPI_CACHE": str(folder / cache), "TZ": "UTC"}  # R would ask the system
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     start = time.perf_counter()
     done = subprocess.run(list(map(str, command)), cwd=folder, env=environment, capture_output=True, text=True)

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -8,9 +9,10 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-from bayesepi.cli import main
+from bayesepi.cli import OBJECTS_BETWEEN_COLLECTIONS, main
 
 matplotlib.use("Agg")
+gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )

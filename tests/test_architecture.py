@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -18,8 +19,16 @@ TREES = {path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_bytes()) for 
 LIBRARY_METHODS = {"_replace", "_asdict", "_fields", "_print"}
 
 
+@cache
+def nodes_of(tree, kind):
+    return [node for node in ast.walk(tree) if isinstance(node, kind)]
+
+
 def nodes(kind, trees=TREES):
-    return [(file, node) for file, tree in trees.items() for node in ast.walk(tree) if isinstance(node, kind)]
+    return [(file, node) for file, tree in trees.items() for node in nodes_of(tree, kind)]
+
+
+source_of = cache(ast.unparse)
 
 
 def is_private(name):
@@ -78,16 +87,17 @@ def test_no_two_classes_share_a_name():
 @pytest.mark.parametrize("process", Process.__subclasses__(), ids=lambda process: process.__name__)
 def test_no_code_asks_which_process_it_holds(process):
     names = {process.__name__, *(kind.__name__ for kind in process.declared_by if kind.__module__ != "builtins")}
-    questions = [(file, node.args[1]) for file, node in nodes(ast.Call) if ast.unparse(node.func) == "isinstance"]
+    questions = [(file, node.args[1]) for file, node in nodes(ast.Call) if source_of(node.func) == "isinstance"]
     questions += [(file, node.cls) for file, node in nodes(ast.MatchClass)] + nodes(ast.Compare)
-    asking = {file for file, node in questions if names & set(re.findall(r"\w+", ast.unparse(node)))}
+    asking = {file for file, node in questions if names & set(re.findall(r"\w+", source_of(node)))}
     assert asking <= {home(process)}
 
 
 @pytest.mark.parametrize("family", LIKELIHOODS.values(), ids=LIKELIHOODS)
 def test_no_code_asks_which_noise_family_it_holds(family):
-    # The table of priors holds SciPy's names for distributions.
-    elsewhere = {file: TREES[file] for file in TREES.keys() - {home(type(family)), "model/prior_families.py"}}
+    # The tables of priors hold SciPy's names for distributions.
+    tables = {"model/prior_families.py", "model/distributions.py"}
+    elsewhere = {file: TREES[file] for file in TREES.keys() - {home(type(family))} - tables}
     questions = [*nodes((ast.Compare, ast.MatchValue, ast.Subscript), elsewhere), *nodes(ast.Dict, elsewhere)]
     named = {
         file

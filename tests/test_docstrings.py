@@ -105,6 +105,12 @@ def test_the_walk_reaches_every_class_that_users_are_given():
     assert released | {owner.__name__ for owner in given} <= CLASSES.keys()
 
 
+def test_the_sites_reference_shows_everything_public():
+    pages = (Path(__file__).parents[1] / "docs" / "reference").glob("*.md")
+    shown = {name for page in pages for name in re.findall(r"^::: .*\.(\w+)$", page.read_text("utf-8"), re.MULTILINE)}
+    assert shown == {name.rpartition(".")[2] for name in [*recording.public_functions(), *CLASSES]}
+
+
 @pytest.mark.parametrize("name", CALLED)
 def test_a_docstring_gives_the_arguments_the_result_and_an_example(name):
     called = CALLED[name]

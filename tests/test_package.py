@@ -1,9 +1,12 @@
 """The package as a whole: its imports, its public names, and the code in its manual."""
 
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import pytest
@@ -11,11 +14,14 @@ import pytest
 import bayesepi as be
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIALS = ROOT / "docs" / "tutorials"
+# These pages' fits take from 5 to 20 seconds.
+SLOW_PAGES = ("identifiability", "nowcasts", "stochastic", "strata")
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def blocks(page, language="python"):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
 def test_importing_the_package_loads_nothing_heavy():
@@ -31,14 +37,59 @@ def test_every_public_name_is_typed_and_in_the_reference():
         assert f"{name} as {name}" in source
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
-def test_the_manuals_code_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_python(page):
     names = {"__name__": "__main__"}
     for block in blocks(page):
         exec(compile(block, page.name, "exec"), names)
     plt.close("all")
-    assert "be" in names
+    return names
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
+        for page in PAGES
+        if blocks(page) and page.parent != TUTORIALS
+    ],
+)
+def test_the_manuals_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "be" in run_python(page)
+
+
+@pytest.fixture
+def tutorial(cli, tmp_path):
+    """Follows a tutorial's commands and then its Python, and gives the names that it has made."""
+
+    def follow(name):
+        page = TUTORIALS / f"{name}.md"
+        for file in TUTORIALS.glob("*.csv"):
+            shutil.copy(file, tmp_path)
+        for command in blocks(page, "sh"):
+            done = cli(*shlex.split(command.replace("\\\n", ""))[1:])
+            assert done.status == 0, done.err
+        return SimpleNamespace(**run_python(page))
+
+    return follow
+
+
+def test_the_first_tutorial_finds_the_campaign(tutorial):
+    rt = tutorial("report").fit.rt
+    for date, truth in [("2025-03-20", 2), ("2025-05-15", 0.6)]:
+        assert rt.loc[date, "lower"] < truth < rt.loc[date, "upper"] < 2 * rt.loc[date, "lower"]
+
+
+def test_the_second_tutorials_forecasts_beat_the_baseline(tutorial):
+    done = tutorial("influenza")
+    scores = done.record.summary().drop("baseline").iloc[0]
+    assert scores["relative_wis_log"] < 0.7 and scores["coverage_95"] > 0.85 and done.path.is_file()
+
+
+def test_the_third_tutorials_survey_settles_the_share(tutorial):
+    done = tutorial("own-model")
+    alone, both = (fit.identifiability().loc["symptomatic"] for fit in (done.alone, done.both))
+    assert alone["verdict"] != "identified" == both["verdict"] and both["lower"] < 0.3 < both["upper"]
 
 
 @pytest.mark.parametrize("page", [*PAGES, *sorted((ROOT / "results").glob("*.md"))], ids=lambda page: page.stem)
@@ -73,6 +124,7 @@ for result in be.fit("sir", data, seed=1, cores=1, **start), be.estimate_rt(data
 """
 
 
+@pytest.mark.slow
 def test_the_extensions_in_the_architecture_page_work(tmp_path):
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     extensions = re.findall(r"^```python extension\n(.*?)^```", page, re.DOTALL | re.MULTILINE)

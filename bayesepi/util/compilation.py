@@ -12,7 +12,6 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial, update_wrapper
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -111,7 +110,9 @@ def inner(function: Callable[..., Any]) -> Any:
 def scalar(function: Callable[..., Any]) -> Any:
     """A kernel on numbers alone. It is always compiled, because Python's integers would not wrap around."""
     if CHECK_BOUNDS:
-        return import_module("numba").njit(function, error_model="numpy")
+        import numba
+
+        return numba.njit(function, error_model="numpy")
     return Kernel(function, is_inlined=True)
 
 

@@ -41,7 +41,7 @@ class _Unoptimized(codegen.CPUCodeLibrary):
     """A library that only links its functions together."""
 
     def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
+        module.data_layout = str(self.codegen.target_data)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -69,7 +69,9 @@ def _translated(function: Callable[..., Any], arguments: tuple[Any, ...], result
     flags.error_model, flags.fastmath, flags.forceinline = "numpy", cpu.FastMathOptions(FAST_MATH), is_inlined
     contexts = cpu_target.typing_context, cpu_target.target_context
     library = _Unoptimized(contexts[1].codegen(), function.__qualname__)
-    return compiler.compile_extra(*contexts, function, arguments, result, flags, {}, library, _Pipeline)
+    translated = compiler.compile_extra(*contexts, function, arguments, result, flags, {}, library, _Pipeline)
+    library.finalize()
+    return translated
 
 
 def _type_of(intrinsic: Any) -> Any:
@@ -121,9 +123,8 @@ def compile_kernel(function: Callable[..., Any], signature: Signature, symbol: s
         kernel = _translated(function, arguments, signature.result and pointers.TYPES[signature.result], False)
         returned = kernel.signature.return_type
         result = {types.none: VOID, types.float64: FLOAT, types.int64: INTEGER}[returned]
-        kernel.library._ensure_finalized()
         module = llvm.parse_assembly(str(_c_function(kernel, symbol)))
-        module.link_in(kernel.library._final_module, preserve=True)
+        module.link_in(kernel.library.get_function(kernel.fndesc.mangled_name).module, preserve=True)
         return emit(module, symbol, result)
 
 

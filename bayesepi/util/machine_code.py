@@ -3,7 +3,6 @@
 import os
 import threading
 from functools import cache
-from importlib import import_module
 from typing import NamedTuple
 
 from llvmlite import binding as llvm
@@ -75,7 +74,9 @@ def load(code: MachineCode) -> int:
         engine = _engine()
         if not all(map(llvm.address_of_symbol, code.externals)):
             # What the C library lacks is numba's own, and numba makes it known to LLVM.
-            import_module("numba.core.registry").cpu_target.target_context.refresh()
+            from numba.core.registry import cpu_target
+
+            cpu_target.target_context.refresh()
         if not engine.get_function_address(code.symbol):
             engine.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))
             engine.finalize_object()

@@ -7,10 +7,12 @@ them when the last one ends.
 import sys
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -60,18 +62,18 @@ def _terminal() -> Iterator[Draw]:
 
 
 @contextmanager
-def _notebook() -> Iterator[Draw]:
+def _notebook(shell: Any) -> Iterator[Draw]:
     """Plain HTML, which needs no widgets."""
-    from IPython.display import display
+    publish = partial(shell.display_pub.publish, transient={"display_id": uuid.uuid4().hex})
 
     def row(one: Step) -> str:
         share = f" value='{one.done}' max='{one.total}'" if one.total else ""
         return "<div><progress{}></progress> {} ({})</div>".format(share, *map(escape, one.words))
 
     def draw(steps: Sequence[Step]) -> None:
-        output.update({"text/html": "".join(map(row, steps))}, raw=True)
+        publish({"text/html": "".join(map(row, steps))}, update=True)
 
-    output: Any = display({"text/html": ""}, raw=True, display_id=True)
+    publish({"text/html": ""})
     yield draw
     draw([])
 
@@ -79,7 +81,7 @@ def _notebook() -> Iterator[Draw]:
 def _screen() -> Callable[[], AbstractContextManager[Draw]] | None:
     shell = sys.modules["IPython"].get_ipython() if hasattr(sys.modules.get("IPython"), "get_ipython") else None
     if hasattr(shell, "kernel"):
-        return _notebook
+        return partial(_notebook, shell)
     return _terminal if getattr(sys.stderr, "isatty", bool)() else None
 
 

@@ -125,6 +125,7 @@ def test_a_study_gives_each_model_a_folder(cli, cases):
     assert "../x" in Path("bayesepi-s/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_regions_run_fail_alone_and_resume(cli, outbreak):
     pd.concat([outbreak.assign(area=name) for name in HOSTILE]).to_csv("areas.csv", index=False)
     pd.DataFrame({"area": HOSTILE[1:], "people": [1e6, 2e6]}).to_csv("people.csv", index=False)

@@ -48,6 +48,7 @@ def test_a_printed_model_is_a_file_that_opens_again(cli, files):
     assert be.Model.load("seir.toml") == MODEL
 
 
+@pytest.mark.slow
 def test_rt_finds_the_column_of_groups_and_needs_no_population(cli, files):
     run = cli("rt", "cases.csv", "--model", "seir", *GROUPS, "--out", "out", "--scenario", "shut: contacts[school]*0")
     assert run.status == 0, run.err

@@ -52,6 +52,7 @@ def test_an_sd_that_the_stages_cannot_give_is_told_once(cli, growing, words, not
     assert f"Note: The generation time's {note}" not in run.out
 
 
+@pytest.mark.slow
 def test_a_batch_from_a_generation_time_resumes_until_that_changes(cli, growing):
     words = shlex.split("rt areas.csv --by area --population 1e9 --workers 1 --days 7 --out o --generation-time")
     assert WIDE in cli(*words, "4,9").err

@@ -94,6 +94,7 @@ def test_a_mistake_names_its_flag(cli, cases, words, expected):
     assert expected in run.err
 
 
+@pytest.mark.slow
 def test_workers_get_the_covariates_and_a_changed_file_is_fitted_again(cli, outbreak):
     pd.concat([outbreak.assign(area=name) for name in "ab"]).to_csv("areas.csv", index=False)
     words = "rt areas.csv --model seir --by area --population 1e6 --days 7 --out o --covariates beta=measures.csv"

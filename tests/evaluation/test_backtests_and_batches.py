@@ -148,6 +148,7 @@ def test_weekly_data_are_scored_as_weeks_and_a_week_with_a_gap_is_not():
     assert set(be.backtest("sir", gappy, origins=SATURDAY, every="week", **HERE).scores["horizon"]) == {2, 3, 4}
 
 
+@pytest.mark.slow
 def test_the_baseline_is_calibrated_on_random_walks_and_keeps_a_totals_pace():
     rng = np.random.default_rng(1)
     dates = pd.date_range("2020-01-01", periods=200)

@@ -92,6 +92,7 @@ def test_faults_are_reported_and_the_rest_go_on(tmp_path):
     assert values(done) == values(serial(jobs("def")))
 
 
+@pytest.mark.slow
 def test_one_worker_stops_compiled_code_at_the_time_limit_and_goes_on():
     done = serial(jobs("ab", a={"fault": "hang"}), timeout=2)
     assert (done.failures["a"].status, list(done.results)) == ("timed out", ["b"])
@@ -155,6 +156,7 @@ def start():
         process.wait()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.validate)])
 def test_an_ended_script_leaves_no_process_and_resumes(tmp_path, start, ending):
     marks, out, script = tmp_path / "marks", tmp_path / "out", tmp_path / "no_main_guard.py"
@@ -171,6 +173,7 @@ def test_an_ended_script_leaves_no_process_and_resumes(tmp_path, start, ending):
     assert (again.reused, list(again.results)) == (["a"], ["a", "b"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", ["", "workers=2", "timeout=600"])
 def test_a_local_batch_has_no_socket(tmp_path, start, settings):
     marks = tmp_path / "marks"
@@ -213,6 +216,7 @@ def interrupted_while_read(interrupt):
     return Task(job, {}, TABLE._replace(read=read))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize(
     ("interrupt", "settings"),
@@ -285,6 +289,7 @@ def test_a_version_that_was_installed_during_the_session_is_refused(tmp_path, mo
     assert list((tmp_path / "out").iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_cluster_refuses_a_worker_of_another_version_and_then_uses_a_right_one(tmp_path, start):
     from distributed import Client
 

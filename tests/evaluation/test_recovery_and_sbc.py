@@ -91,6 +91,7 @@ def wrong():
     return be.sbc("sir", observe=noisy, fit_with={"observe": poisson}, replicates=20, **CHEAP)
 
 
+@pytest.mark.slow
 def test_a_wrong_likelihood_fails_and_the_right_one_passes(wrong):
     right = be.sbc("sir", observe={"cases": be.Reporting(dispersion=1)}, replicates=20, **CHEAP)
     assert right.ok

@@ -286,6 +286,7 @@ def test_the_fit_and_the_innovations_are_calibrated(estimate):
     assert abs(z.mean()) < 0.25 and 0.75 < z.std() < 1.25
 
 
+@pytest.mark.slow
 def test_a_saved_estimate_is_the_same_in_a_process_without_pymc(estimate, tmp_path):
     loaded = be.load(estimate.save(tmp_path / "rt.nc"))
     assert repr(loaded) == repr(estimate) and loaded.rt_filtered.equals(estimate.rt_filtered)

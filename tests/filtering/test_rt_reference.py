@@ -14,6 +14,7 @@ def assert_sound(estimate):
         assert np.isfinite(table.astype(float)).all(axis=None) and (table["lower"] >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dispersion", [0, 0.02, 0.1])
 def test_it_beats_cori_on_the_outbreak_of_gostic_et_al(reference_data, dispersion):
     outbreak = pd.read_csv(reference_data / "reference/gostic2020_seir_ode.csv", index_col="time").iloc[1:]

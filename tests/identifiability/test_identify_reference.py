@@ -67,6 +67,7 @@ def lie_derivative_test(model, output):
     return lambda text: sympy.Matrix([*rows, gradient(read(text))]).to_DM().rank() == len(rows)
 
 
+@pytest.mark.slow
 @given(small_problems())
 @settings(max_examples=30)
 def test_agrees_with_lie_derivatives(problem):
@@ -86,6 +87,7 @@ def test_the_numerical_test_agrees_with_the_exact_one(problem):
     assert len(numerical.combinations) == len(exact.combinations)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", catalogue_names())
 def test_every_catalogue_model_gets_fixes_that_work(name):
     observed = ["rho*cases"]

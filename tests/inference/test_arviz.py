@@ -84,6 +84,7 @@ PLOTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", PLOTS)
 def test_its_plots_draw_something(drifting, name):

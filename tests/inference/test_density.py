@@ -172,6 +172,7 @@ def test_the_pymc_model_has_the_same_posterior():
     assert np.ptp(differences) < 1e-8
 
 
+@pytest.mark.slow
 def test_a_user_can_extend_the_pymc_model_and_sample_it(school_settings):
     with be.build(**school_settings) as model:
         pm.Normal("bed_days", mu=1 / model["gamma"], sigma=0.01)

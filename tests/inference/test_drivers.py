@@ -61,6 +61,7 @@ def test_a_change_point_is_found_worded_and_saved(lockdown, tmp_path):
     np.testing.assert_allclose(ratio, 0.5, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["fit", "filter"])
 def test_a_lockdowns_effect_is_found_and_its_name_stays_text(lockdown, engine, tmp_path):
     params = RATES | {"beta": be.Regression(TABLE)}
@@ -92,6 +93,7 @@ def test_a_season_that_a_walk_could_take_up_is_not_claimed(lockdown, tmp_path):
     assert "season in transmission cannot be told from its drift" in summary_of(estimate, tmp_path)[0]["headline"][1]
 
 
+@pytest.mark.slow
 def test_the_filter_learns_a_season_and_forecasts_the_next_wave(tmp_path):
     rates = {"sigma": 0.7, "gamma": 0.6, "omega": 1 / 300, "ihr": 0.01, "hfr": 0.0, "kappa": 0.1}
     season = be.Seasonal(prior=0.75, amplitude=0.15, peak="2020-01-15")
@@ -122,6 +124,7 @@ def test_the_headline_says_whose_generation_time_rt_rests_on(lockdown, settings,
     assert "from one infection to the next, has a mean of" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["sir", "seir", be.Model.from_generation_time(6, 3)], ids=["sir", "seir", "stages"])
 @pytest.mark.parametrize("engine", ["fit", "filter"])
 def test_imported_cases_infect_and_are_no_offspring(model, engine, tmp_path):

@@ -129,6 +129,7 @@ def test_a_model_with_water_and_saturation_recovers_its_truth(simulated):
     assert fit.summary().loc["xi", "sd"] < 1
 
 
+@pytest.mark.slow
 def test_an_explosive_outbreak_fits_through_its_empty_tail(simulated):
     truth = {"beta": 6.2, "sigma": 5 / 7, "gamma": 2 / 7}
     data = simulated("seir", POISSON, 1e4, params=truth, initial={"I": 1}, days=45)

@@ -7,6 +7,7 @@ import bayesepi as be
 LONG = pytest.mark.validate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "end"),
     [

@@ -127,6 +127,7 @@ def test_the_gradient_matches_finite_differences():
     np.testing.assert_allclose(density(point).gradient[0], differences, rtol=1e-4, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_pymc_computes_the_same_expected_values():
     problem, model = problem_of(IN_SETTINGS, DATA, **HARD), be.build(IN_SETTINGS, DATA, **HARD)
     vector = problem.layout.fill(problem.population, rng=np.random.default_rng(2))
@@ -203,6 +204,7 @@ def test_auto_lets_deaths_by_age_differ_in_severity_and_cases_in_susceptibility(
     assert [name for name in auto_problem_of(MODEL, DATA).params if "[" in name] == list(OPEN)
 
 
+@pytest.mark.slow
 def test_places_that_hardly_meet_each_start_on_their_own():
     model = be.Model.load("seir").stratify("place", {"north": 1e6, "south": 1e6}, [[1, 0.001], [0.001, 1]])
     start = {"E[north]": 4000, "I[north]": 4000, "E[south]": 40, "I[south]": 40}

@@ -160,6 +160,7 @@ def test_a_callback_rejects_a_point_at_which_its_graph_fails():
     assert run_on(program, np.array([[4.0]]))[0, 0] == pytest.approx(np.log(2))
 
 
+@pytest.mark.slow
 def test_the_posterior_equals_that_of_pm_sample(surveyed):
     with school_with_survey():
         start = {"beta": 1.9, "period": 2.0}
@@ -201,6 +202,7 @@ def test_evidence_at_odds_with_the_data_fails_a_check():
     assert fit.converged and not fit.ok and "added evidence survey" in fit.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "is_identified"), [(0.05, True), (50, False)])
 def test_verdicts_count_the_added_evidence_and_the_users_priors(sigma, is_identified):
     with pm.Model() as model:
@@ -211,12 +213,14 @@ def test_verdicts_count_the_added_evidence_and_the_users_priors(sigma, is_identi
     assert list(verdicts[["gamma", "R0"]] == "identified") == [is_identified] * 2
 
 
+@pytest.mark.slow
 def test_the_users_variables_keep_their_labels():
     fit = be.sample(hierarchy(), draws=100, tune=50, **QUIET)
     assert {"rates[b]", "below", "seeds", "E_initial", "cases_fraction"} <= set(fit.summary().index)
     assert not fit.identifiability().empty
 
 
+@pytest.mark.slow
 def test_a_value_for_each_day_is_held_in_a_forecast_which_says_so(tmp_path):
     fit = be.sample(by_day(), **QUIET)
     assert fit.converged and fit.idata.posterior["beta"].sizes["beta_date"] == DAYS

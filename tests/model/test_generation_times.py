@@ -110,6 +110,7 @@ def test_a_file_may_state_stages_and_its_errors_quote_the_line(tmp_path):
         be.Model.load(path)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.floats(2, 20), st.floats(0.25, 1), st.floats(0.7, 3))
 def test_a_stated_generation_time_turns_growth_into_the_gamma_formulas_r(mean, ratio, r_number):

@@ -111,6 +111,7 @@ def test_both_spellings_of_a_name_are_one_name_too_many():
         be.simulate(be.Model(["A", "B"], {"go": f"A -> B : {MU}*A"}), params={MU: 1, MICRO: 2}, **START)
 
 
+@pytest.mark.slow
 @SPELLINGS
 def test_either_mu_names_the_same_in_python(model, own, typed, tmp_path):
     def answers(mu):

@@ -37,6 +37,7 @@ def published(reference_data):
     return lambda name: [table[table["matrix"] == name].drop(columns="matrix") for table in (people, contacts)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", "ABC")
 def test_final_sizes_match_the_finalsize_package(reference_data, published, case):
     rows = pd.read_csv(reference_data / "reference" / "age" / "finalsize_reference.csv").query("case == @case")
@@ -76,6 +77,7 @@ SATURATING = be.Model(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "plain", ["seird", "cholera", "dengue", "measles", SATURATING], ids=lambda one: getattr(one, "name", one)
 )
@@ -89,6 +91,7 @@ def test_alike_groups_that_mix_by_size_add_up_to_the_plain_model(plain):
         np.testing.assert_allclose(run[name], expected[name], rtol=1e-8, atol=1e-8 * expected[name].max())
 
 
+@pytest.mark.slow
 @given(
     sizes=arrays(float, 3, elements=st.floats(1e2, 1e7)),
     contacts=arrays(float, (3, 3), elements=st.floats(0, 20)),
@@ -218,6 +221,7 @@ def test_sizes_of_a_second_stratification_may_differ_by_the_first():
     assert be.Model(**model.to_dict()) == model == pickle.loads(pickle.dumps(model))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "same"),
     [
@@ -281,6 +285,7 @@ def test_settings_that_do_not_fit_the_groups_are_refused(arguments, message):
         be.simulate(by_age(), days=5, **arguments)
 
 
+@pytest.mark.slow
 def test_past_the_limit_of_compartments_it_refuses_at_once():
     model = by_age("seir")
     with pytest.raises(be.BayesEpiError, match="1,200,000 compartments, and the limit is 512"):

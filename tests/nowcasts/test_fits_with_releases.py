@@ -30,6 +30,7 @@ def fit():
     return be.fit("seir", DATA, auto=True, seed=1, progress=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["estimate", "fit"])
 def test_a_flat_epidemic_with_late_reports_keeps_1_in_its_last_band(engine, request, tmp_path):
     result = request.getfixturevalue(engine)
@@ -57,6 +58,7 @@ def test_the_learned_shares_are_the_true_ones():
     assert obs.completeness(64)[-8:] == pytest.approx(SHARES.cumsum()[::-1], rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["filter", "nuts"])
 def test_the_doubt_that_one_release_leaves_reaches_the_forecast(engine):
     every, widths = vintages(reports(np.full(20, 2000.0), seed=2, **WEEKLY)), []
@@ -86,6 +88,7 @@ def test_the_prior_of_the_completeness_is_the_nowcasts_in_every_form():
     assert np.diff(on_tape) == pytest.approx(np.diff(expected))
 
 
+@pytest.mark.slow
 def test_pymc_has_the_completeness_too_with_the_right_gradient():
     model = be.build("sir", known(TABLE[TABLE["date"] < "2024-01-25"], population=PEOPLE))
     name, point = "cases_completeness_factor_log", model.initial_point()
@@ -103,6 +106,7 @@ def test_a_stated_completeness_is_used_as_stated():
     assert any("stated `completeness`" in note for note in with_releases.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call", [lambda data: be.least_squares("sir", data), lambda data: be.filtering.cori(data, mean=5, sd=2)]
 )
@@ -120,6 +124,7 @@ def test_finer_ages_are_added_up_with_their_releases():
     assert series_of(problem.data, "cases[0-19]").completeness.final[0, -7:] == pytest.approx(300, rel=0.2)
 
 
+@pytest.mark.slow
 def test_regions_that_are_estimated_together_pool_their_delays(tmp_path):
     tables = {name: vintages(reports(np.full(20, 800.0), seed, **WEEKLY)) for seed, name in enumerate("ABC")}
     tables["C"] = tables["C"].query("release == release.max()")
@@ -154,6 +159,7 @@ def test_a_backtest_leaves_out_counts_that_are_still_incomplete_and_completes_a_
     assert scores.query("horizon == 1")["median"].to_numpy() == pytest.approx(2100, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_reports_show_what_is_to_come_and_how_earlier_nowcasts_fared(estimate, tmp_path):
     named = known(TABLE, name="<b>$x$</b>")
     for result in (estimate, be.nowcast(named, seed=1)):
@@ -183,6 +189,7 @@ def test_the_command_and_a_study_give_the_nowcast_of_python(cli, tmp_path):
     assert "holds a nowcast" in cli("forecast", "bayesepi-nowcast").err
 
 
+@pytest.mark.slow
 def test_the_other_commands_take_releases(cli):
     tables = {name: vintages(reports(np.full(24, 500.0), seed, **WEEKLY)) for seed, name in enumerate("AB")}
     pd.concat(tables, names=["state"]).reset_index("state").to_csv("both.csv", index=False)

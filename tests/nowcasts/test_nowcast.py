@@ -58,6 +58,7 @@ def test_the_draws_are_whole_and_joint_and_keep_what_is_complete(flat):
     assert newest["value"].tolist() == pytest.approx(np.quantile(draws[:, -1], [0.1, 0.9]))
 
 
+@pytest.mark.slow
 def test_a_later_release_cannot_change_an_earlier_nowcast():
     table = reports(np.full(60, 50.0), seed=2)
     day = table["date"].max() - pd.Timedelta(days=15)

@@ -31,6 +31,7 @@ def test_a_header_of_two_rows_names_columns_by_their_group(reference_data):
     assert data.to_frame().equals(be.datasets.load("jakarta", streams=["R", "D"]).to_frame())
 
 
+@pytest.mark.slow
 def test_the_audit_keeps_every_total_of_the_forecast_hub(reference_data):
     truth = pd.read_csv(reference_data / "hub/truth_daily_vintages.csv", dtype={"value": float})
     columns = {target: ("value", {"target": target}) for target in ("cases", "deaths")}

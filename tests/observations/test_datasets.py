@@ -100,6 +100,7 @@ def served(tmp_path, monkeypatch):
     server.server_close()
 
 
+@pytest.mark.slow
 def test_a_download_happens_once(served):
     first = be.datasets.load("covidmeter", country="Indonesia")
     served.unlink()

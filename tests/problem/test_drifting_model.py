@@ -24,7 +24,7 @@ from bayesepi.problem.observation_model import outliers
 from bayesepi.reporting.sections.findings import Findings, PageOptions
 from bayesepi.reporting.sections.method import script
 from bayesepi.solver.paths import ode_record, solve_paths
-from bayesepi.util.compilation import exported
+from bayesepi.util.compilation import address, exported
 
 DAYS, DELAY, POPULATION = 84, 12.0, 5e6
 NO_WEEKDAYS = dict.fromkeys(("cases", "deaths"), be.Reporting(weekday=False))
@@ -90,7 +90,7 @@ def test_the_density_with_outliers_is_scipys_mixture(log_mean, log_dispersion, p
 
     def compiled(means, dispersion, probability):
         arrays = counts, means.copy(), np.zeros(1), np.zeros(1)
-        values, slopes, gscale, gprobability = (np.ctypeslib.as_ctypes(array) for array in arrays)
+        values, slopes, gscale, gprobability = (address(array) for array in arrays)
         kernel = exported(outliers.log_likelihood_kernel, outliers.SIGNATURE).call
         return kernel(values, slopes, size, dispersion, 0.5, probability, gscale, gprobability)
 
@@ -183,6 +183,7 @@ def test_growth_fades_in_its_forecast(fit):
     assert np.log(cases[7] / cases[0]) > 0.15 and np.log(cases[-1] / cases[-8]) < 0.05
 
 
+@pytest.mark.slow
 def test_it_is_saved_whole_and_its_report_can_repeat_it(fit, tmp_path):
     loaded = be.load(fit.save(tmp_path / "fit.nc"))
     assert loaded.forecast(14).draws.equals(fit.forecast(14).draws) and loaded.rt.equals(fit.rt)

@@ -43,6 +43,7 @@ def result(request, data):
     return be.estimate_rt(data, model=VACCINATED, **settings)
 
 
+@pytest.mark.slow
 @given(st.dictionaries(st.integers(-5, 25), st.floats(0, 1000)), st.floats(0, 1000))
 def test_each_value_holds_from_its_date_until_the_next(entries, first):
     by_date = {DATES[0] + pd.Timedelta(days=day): value for day, value in ({-6: first} | entries).items()}

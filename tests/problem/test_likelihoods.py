@@ -152,6 +152,7 @@ def test_the_probability_of_a_range_is_scipys(family, bounds, mean, scale):
     assert family.log_probability(*bounds, mean, scale) == pytest.approx(expected, rel=1e-7, abs=1e-9)
 
 
+@pytest.mark.slow
 @every_family
 @given(RANGES, st.floats(0.1, 2000), st.floats(0.02, 1), st.sampled_from([0.0, 0.05]))
 def test_a_censored_values_gradient_is_that_of_scipys_probability(family, bounds, mean, scale, outliers):

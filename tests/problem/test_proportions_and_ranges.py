@@ -73,6 +73,7 @@ def settings(streams, kind, **more):
     return {"data": data, "population": 1e5, "observe": {data.streams[0]: be.Reporting(**reporting | more)}}
 
 
+@pytest.mark.slow
 @KINDS
 @pytest.mark.parametrize("engine", ["fit", "estimate_rt"])
 def test_the_truth_is_found_forecast_drawn_and_saved(streams, course, kind, engine, tmp_path):
@@ -257,6 +258,7 @@ def test_a_study_file_states_a_denominator_and_a_scaling(cli, streams):
     np.testing.assert_allclose(drawn, drawn.round(), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_laboratory_results_reach_a_report_on_positivity_in_two_commands(cli, reference_data):
     command = cli("check", reference_data / "agencies/cdc_nrevss.csv", "--json").json["candidates"][0]["command"]
     words = shlex.split(command.replace("--population N", "--population 335000000"))

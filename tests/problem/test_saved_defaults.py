@@ -68,6 +68,7 @@ def answers(result):
     return [table.to_csv() for table in (result.summary(), result.rt, forecast)], internal(result).problem.to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANALYSES)
 def test_a_saved_result_outlives_a_change_of_every_default(name, tmp_path, monkeypatch):
     result = ANALYSES[name]()

@@ -15,6 +15,7 @@ def plain_logp(joint, point):
     return sum(region.density.logp(point[own])[0] for region, own in zip(joint.regions, joint.sources, strict=True))
 
 
+@pytest.mark.slow
 def test_the_density_equals_the_same_model_written_in_pymc():
     import pymc as pm
     import pytensor.tensor as pt

@@ -52,6 +52,7 @@ def test_one_command_writes_every_location_and_their_total(cli):
     assert cli("report", "out", "--days", "7", "--json").json["kind"] == "pooled"
 
 
+@pytest.mark.slow
 def test_the_submission_is_valid_for_flusight_and_its_samples_add_up(cli, reference_data):
     write_target_file()
     run = cli("rt", *POOLED, *HUB, "--tasks", str(reference_data / "hub_configs/flusight.json"), "--out", "out")
@@ -105,6 +106,7 @@ draws = 500
 """
 
 
+@pytest.mark.slow
 def test_a_study_file_and_the_flags_state_the_same_pooled_fit(cli):
     changes = {"a": "2021-01-10", "b": "2021-01-15"}
     tables = {name: pd.DataFrame({"lockdown": [0, 1]}, [START, pd.Timestamp(day)]) for name, day in changes.items()}

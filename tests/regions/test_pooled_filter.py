@@ -42,6 +42,7 @@ def test_small_regions_gain_and_one_that_differs_keeps_its_truth(simulated):
     assert "Transmission in r6 seems to take no part" in " ".join(pooled.notes)
 
 
+@pytest.mark.slow
 def test_the_total_allows_for_regions_that_move_together(simulated, tmp_path):
     pooled = simulated[2]
     parts = {name: result.forecast(21).draws["cases"] for name, result in pooled.results.items()}

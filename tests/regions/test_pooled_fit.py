@@ -102,6 +102,7 @@ def test_what_is_shared_follows_one_calendar_in_the_data_and_in_the_forecast():
     assert np.corrcoef(np.log(rates)).min() > 0.98
 
 
+@pytest.mark.slow
 def test_a_pooled_spline_and_a_shared_fraction_give_verdicts_and_open_again(tmp_path):
     observe = {"cases": be.Reporting(fraction=be.Shared(be.Periods(["2021-01-15"])))}
     fit = be.fit("sir", REGIONS, params={"beta": be.Pooled(be.Spline()), "gamma": 0.25}, observe=observe, **ROUGH)
@@ -117,6 +118,7 @@ def test_groups_of_a_stated_size_do_not_override_a_regions_population():
     assert list(found.results) == ["same"] and "give the groups as shares" in found.failures["larger"].message
 
 
+@pytest.mark.slow
 def test_measures_that_came_together_cannot_be_told_apart():
     regions, tables = {}, {}
     for at, day in enumerate((8, 12, 16)):
@@ -137,6 +139,7 @@ def test_measures_that_came_together_cannot_be_told_apart():
         assert verdicts.loc[f"{name}[schools] + {name}[events]", "median"] == pytest.approx(-0.6, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_pooled_prior_is_checked_against_the_common_value_and_not_a_regions_own():
     regions = {f"r{at}": outbreak(beta, seed=at) for at, beta in enumerate((0.3, 0.4, 0.55))}
     alike = {name: outbreak(0.3, seed=at) for at, name in enumerate(regions)}

@@ -16,11 +16,8 @@ if os.getuid() == 0:
     assert ctypes.CDLL(None).capset((ctypes.c_uint32 * 2)(0x20080522, 0), (ctypes.c_uint32 * 6)()) == 0
 """
 COUNTED = """
-from numba.core import event
-with event.install_recorder("numba:run_pass") as passes:
-    answer = {}
-# ArviZ 0.23 compiles a function of its own at every import.
-print(answer, any(one.data["module"].startswith(("bayesepi", "kernels")) for _, one in passes.buffer))
+import sys
+print({}, "numba" in sys.modules)
 """
 SIMULATION = "import bayesepi as be" + COUNTED.format(
     "be.simulate('sir', population=99, initial={'I': 1}, days=9)['R'].iloc[-1]"
@@ -42,7 +39,7 @@ needs_permissions = pytest.mark.skipif(sys.platform != "linux", reason="drops pr
 
 
 def run(script, cache, **environment):
-    """The answer, whether any kernel was compiled, and the warnings."""
+    """The answer, whether the compiler was loaded, and the warnings."""
     environment = os.environ | {"BAYESEPI_CACHE": str(cache)} | environment
     command = [sys.executable, "-B", "-c", script]
     done = subprocess.run(command, env=environment, cwd=cache.parent, capture_output=True, text=True)
@@ -83,6 +80,7 @@ def test_a_warm_cache_that_is_read_only_is_used(warm):
     assert run(UNPRIVILEGED + SIMULATION, cache) == (answer, False, "")
 
 
+@pytest.mark.slow
 @needs_permissions
 def test_what_a_read_only_cache_lacks_is_compiled_with_one_warning(warm):
     cache, answer = warm
@@ -104,6 +102,7 @@ def one_bit_flipped(content):
     return content and content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [lambda content: b"", one_bit_flipped], ids=["emptied", "one bit"])
 def test_damaged_files_are_rebuilt(warm, damage):
     cache, answer = warm
@@ -121,6 +120,7 @@ def test_the_key_covers_the_constants_that_a_kernel_imports(own_kernel, tmp_path
         assert run(own_kernel, tmp_path / "cache")[:2] == expected
 
 
+@pytest.mark.slow
 def test_each_processor_has_its_own_code(own_kernel, tmp_path):
     processors = [{}, {"NUMBA_CPU_NAME": "generic"}] * 2
     assert [run(own_kernel, tmp_path / "cache", **one)[1] for one in processors] == [True, True, False, False]

@@ -132,6 +132,7 @@ def test_users_names_never_reach_generated_code():
     assert run["step"].iloc[-1] == pytest.approx(run["tape"].sum())
 
 
+@pytest.mark.slow
 def test_two_processes_can_compile_at_once(tmp_path):
     script = "import bayesepi as be; print(be.simulate('sir', population=99, initial={'I': 1}, days=9)['R'].iloc[-1])"
     environment = os.environ | {"BAYESEPI_CACHE": str(tmp_path)}

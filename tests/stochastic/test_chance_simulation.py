@@ -22,6 +22,7 @@ def with_flow(flow, **more):
     return be.Model(["S", "I", "R", "W"], SIR | {"odd": flow}, {"beta": 0.5, "gamma": 0.2, "k": 3.0}, **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("r0", [1.5, 3])
 def test_from_one_case_the_share_that_dies_out_early_tends_to_1_over_r0(r0):
     def share(steps):
@@ -33,6 +34,7 @@ def test_from_one_case_the_share_that_dies_out_early_tends_to_1_over_r0(r0):
     assert share(1) < share(4) < 1 / r0 - 3 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "settings"),
     [

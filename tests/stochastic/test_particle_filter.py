@@ -25,6 +25,7 @@ def filter_of(model, data, steps=1, **settings):
     return own, own.problem.layout.fill(own.problem.population)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("particles", "runs"), [(8, 12_000), (300, 500)])
 @pytest.mark.parametrize("cases", [CASES, [1, 0, 0, 0, 0, 0, 1, 0]], ids=["steady", "with a gap"])
 def test_the_mean_likelihood_is_the_exact_one_however_few_the_particles(cases, particles, runs):
@@ -128,7 +129,9 @@ def test_in_a_huge_outbreak_it_is_the_odes_likelihood():
 def test_the_number_of_threads_changes_nothing(kind, monkeypatch):
     monkeypatch.setattr("bayesepi.particles.filter.LEAST_WORK_OF_THREAD", 1)
     own, vector = filter_of(*KINDS[kind][:2], **KINDS[kind][2])
-    totals = {sum(one.log_density for one in own.updates(vector, 9, 1001, threads)) for threads in (1, 2, 3, 8)}
+    # A running sum, as in the kernel. Python's `sum` makes up for rounding, and so can differ in the last digit.
+    updates = [own.updates(vector, 9, 1001, threads) for threads in (1, 2, 3, 8)]
+    totals = {np.cumsum([one.log_density for one in each])[-1] for each in updates}
     assert len(totals) == 1 and totals.pop() + own.constant == pytest.approx(own.estimate(vector, 9, 1001), rel=1e-14)
 
 

@@ -56,6 +56,7 @@ def test_the_posterior_and_the_chance_of_being_over_are_the_exact_ones(fit):
     assert fit.forecast(100).end_of_outbreak().probability == pytest.approx(joint[..., 0].sum() / joint.sum(), abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_walk_that_the_particles_carry_has_the_exact_posterior():
     cases, scores = [2, 3, 4, 2, 0, 0, 0, 0], stats.norm.ppf((np.arange(30) + 0.5) / 30)
     first, step = np.meshgrid(-0.3 + 0.6 * scores, 0.8 * scores)
@@ -114,6 +115,7 @@ def test_a_saved_fit_opens_whole(fit, tmp_path):
     assert internal(again).residuals().equals(internal(fit).residuals()) and path.stat().st_size < 2e6
 
 
+@pytest.mark.slow
 def test_the_report_answers_whether_it_is_over_and_its_script_repeats_the_fit(fit, tmp_path):
     page = fit.report(tmp_path / "home.html").read_text("utf-8")
     assert "Is it over?" in page and "The end of the outbreak" in page and "Euler-multinomial" in page
@@ -172,6 +174,7 @@ def test_the_final_size_says_what_a_running_total_held_before_the_origin():
     assert "Counting from 1 Jan 2024" in repr(end) and "the first 41 cases" in end.notes[-1]
 
 
+@pytest.mark.slow
 def test_groups_noise_weekdays_and_change_points_together():
     model = be.Model.load("seir").stratify("age", {"young": 300, "old": 200}, [[3, 1], [1.5, 2]])
     data = daily(500, **{"cases[young]": [1, 2, 1, 3, 2, 4, 2, 1], "cases[old]": [0, 1, 0, 1, 2, 1, 0, 1]})
@@ -201,6 +204,7 @@ def test_what_cannot_be_done_is_refused_by_name(call, words):
         call()
 
 
+@pytest.mark.slow
 def test_batches_backtests_and_calibration_take_it(tmp_path):
     own, serial = {name: QUICK[name] for name in ("draws", "tune", "chains")}, {"workers": 1, "progress": False}
     done = be.batch("fit", {"a": DATA}, model="sir", stochastic=True, out=tmp_path, **SMALL, **own, **serial)
@@ -233,6 +237,7 @@ def test_the_commands(cli, table):
     assert "--particles goes with --stochastic" in cli("fit", table, *FLAGS, "--particles", 9).err
 
 
+@pytest.mark.slow
 def test_a_study_file(cli, table):
     study = table.with_name("study.toml")
     body = (

@@ -41,6 +41,7 @@ def german_fit(folder, changes):
     return be.fit("sir", data, params={"beta": beta, "gamma": log_normal(0.125, 0.2)}, observe=observe, **settings)
 
 
+@pytest.mark.slow
 def test_germanys_three_changes_are_dehnings(reference_data):
     fits = {str(changes): german_fit(reference_data, changes) for changes in (1, 2, 3)}
     assert all(fit.converged for fit in fits.values())

@@ -61,6 +61,7 @@ def test_published_parameters_give_the_published_errors(model, data, published):
         assert errors.reindex(STREAMS).dropna().tolist() == pytest.approx(expected, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [MODELS[-1], *(pytest.param(m, marks=pytest.mark.validate) for m in MODELS[:-1])])
 def test_our_optimum_is_no_worse_from_the_same_state(model, data, published):
     theirs, ours = squares(point_fit(model, data, published[model])), point_fit(model, data)

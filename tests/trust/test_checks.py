@@ -131,6 +131,7 @@ def test_a_change_of_transmission_is_dated_and_the_pasted_date_or_walk_mends_it(
     assert fitted(data, **walk).ok
 
 
+@pytest.mark.slow
 def test_a_remedy_keeps_the_prior_that_was_stated():
     data = outbreak(beta=be.Periods(["2021-04-01"], [0.33, 0.27]))
     remedy = fitted(data, params={"R0": "LogNormal(0.3, 0.5)"}).checks().loc["cases: runs", "remedy"]
@@ -170,6 +171,7 @@ def test_last_days_that_are_incomplete_fail_on_their_own():
     assert "last 4 days" in table.loc["cases: last weeks", "found"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("narrow", [be.Reporting("poisson"), be.Reporting(dispersion=0.002)], ids=["poisson", "fixed"])
 def test_noise_that_is_too_narrow_fails_alone_and_learning_it_mends_that(narrow):
     data = outbreak(dispersion=0.05)

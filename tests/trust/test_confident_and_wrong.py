@@ -61,6 +61,7 @@ def test_auto_is_the_commands_fit_and_a_study_files(auto, cli):
         assert saved.idata.posterior.equals(auto.idata.posterior) and saved.notes == auto.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "days"), [(None, 182), ("2021-03-10", 297)])
 def test_auto_cuts_a_long_series_as_the_command_does(cli, start, days):
     table = pd.DataFrame({"date": pd.date_range("2021-03-07", periods=300), "cases": np.resize([90, 110, 100], 300)})
@@ -94,6 +95,7 @@ def test_the_command_names_the_failed_check_with_its_figure_and_a_flag(cli):
     assert not pd.read_csv("bayesepi-fit/report.checks.csv", index_col="check").loc["cases: runs", "passed"]
 
 
+@pytest.mark.slow
 def test_the_ship_with_one_change_expects_too_many_and_leans_on_gammas_prior():
     ship = be.datasets.load("diamond_princess")
     for mu in (-1.35, -0.4):
@@ -118,6 +120,7 @@ def test_a_count_of_several_days_has_the_noise_of_their_sum():
     np.testing.assert_allclose(fit.idata.log_likelihood["cases"], expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_growth_alone_cannot_give_r0():
     data = counts(np.random.default_rng(0).poisson(20 * np.exp(0.1 * np.arange(40))))
     fit = be.fit("seir", data, population=1e9, params={"sigma": 0.25, "gamma": "LogNormal(-0.75, 0.3)"}, **QUIET)
@@ -145,6 +148,7 @@ def test_a_second_season_with_nobody_left_to_infect_says_so(cli):
     assert cli("rt", FAULTS / "two_seasons.csv", "--model", "seir", "--population", 1e6).status == 0
 
 
+@pytest.mark.slow
 def test_the_sampler_says_so_too_and_waning_immunity_mends_it():
     data = be.read(FAULTS / "two_seasons.csv", ["cases"], population=10_000)
     fit = be.fit("seir", data, params=RATES | {"beta": be.RandomWalk(28)}, draws=200, tune=200, **QUIET)
@@ -219,6 +223,7 @@ def test_ebola_in_sierra_leone_has_ended(reference_data):
     assert be.estimate_rt(data, model="seir").forecast().summary().loc["cases", "median"] <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "headline"),
     [
@@ -234,6 +239,7 @@ def test_rt_below_1_is_not_a_decline_while_imports_keep_coming(cli, rows, headli
     assert cli("rt", "imported.csv", "--model", FAULTS / "imported.toml", *flags).out.startswith(headline)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rate", ["b0 + (b1 - b0)/(1 + exp(-(t - tau)))", "b0*exp(-t/tau) + b1*(1 - exp(-t/tau))", "max(b0*(1 - t/tau), b1)"]
 )

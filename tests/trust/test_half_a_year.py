@@ -7,6 +7,8 @@ import pytest
 
 import bayesepi as be
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", params=[("AT", "2021-04-05"), ("HR", "2021-05-31"), ("LT", "2021-07-26")], ids=str)
 def results(request, reference_data):

@@ -26,5 +26,6 @@ def test_the_bands_are_as_wide_as_they_should_be(engine, largest_rmse):
     assert table["rmse"].mean() <= largest_rmse
 
 
+@pytest.mark.slow
 def test_the_filters_bands_are_about_right_on_a_few_outbreaks():
     assert 0.92 <= scores("filter", SEEDS["filter"][:3])["coverage"].mean() <= 0.98
