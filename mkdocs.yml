@@ -18,6 +18,8 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
 markdown_extensions:
+  - attr_list
+  - md_in_html
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences
@@ -30,12 +32,12 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            docstring_options: {warn_missing_types: false}  # the options of `read` have none
             docstring_section_style: list
             filters: ["!^_"]
             inherited_members: true
             members_order: source
             merge_init_into_class: true
-            overloads_only: false
             separate_signature: true
             show_bases: false
             show_overloads: false

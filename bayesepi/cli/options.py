@@ -69,7 +69,7 @@ class Reading:
             "--column",
             "STREAM=COLUMN",
             "The column for a flow or compartment, such as cases=new_cases. Repeat it. Without it, columns that are "
-            "named for streams are used, or the only column of counts.",
+            "named for streams are used, or the only column of counts. Where each row is one case, name the dates.",
             DATA,
         ),
     ] = None

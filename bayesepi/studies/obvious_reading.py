@@ -15,7 +15,7 @@ from bayesepi.observations.reading.request import Request, Stream
 from bayesepi.observations.reading.roles import kind_of_column
 from bayesepi.observations.reading.running_totals import find_running_totals
 from bayesepi.observations.reading.stated_units import stated_unit, unit_doubt
-from bayesepi.observations.reading.suggestion import PLACEHOLDER
+from bayesepi.observations.reading.suggestion import ADMISSIONS, PLACEHOLDER
 from bayesepi.observations.reading.timeline import find_date_columns
 from bayesepi.observations.tables import meanings
 from bayesepi.observations.tables.cross_tables import LAYOUT
@@ -144,6 +144,7 @@ def _obvious_streams(
     numeric = [name for name in table.names if name not in taken and kind_of_column(table, name) == "numbers"]
     if len(numeric) == 1 and _is_plain_count(table, request, numeric[0]):
         stream = "deaths" if meanings.DEATHS.within(numeric[0]) else "cases"
+        stream = ADMISSIONS if ADMISSIONS in flows and meanings.names_admissions(numeric[0]) else stream
         is_count = meanings.CASES.within(numeric[0]) or not any(map(meanings.PERSON.is_all_of, table.names))
         if stream in flows and (is_count or stream == "deaths"):
             return (Stream(stream, numeric[0], {}),)

@@ -198,3 +198,43 @@ def test_the_covid_files_are_still_read_right(suggested, reference_data, row):
         sums = data.to_frame().groupby("stream")["value"].sum()
         totals += [total + baseline(data, stream) for stream, total in sums.items()]
     assert expected.total_or_last in totals
+
+
+def test_a_line_list_with_a_birth_date_and_a_column_of_numbers_is_counted_by_its_onsets(suggested, tmp_path):
+    onsets, rng = (
+        pd.date_range("2025-01-31", periods=10, freq="3D").repeat(np.array(WAVE) // 9),
+        np.random.default_rng(0),
+    )
+    people = {
+        "ID caso": [f"SAR-{number:04}" for number in range(len(onsets))],
+        "Fecha de nacimiento": pd.Timestamp("1990-01-01")
+        + pd.to_timedelta(rng.integers(12_000, size=len(onsets)), "D"),
+        "Fecha inicio exantema": onsets,
+        "Dosis vacuna": rng.integers(3, size=len(onsets)),
+    }
+    pd.DataFrame(people).to_csv(path := tmp_path / "sarampion.csv", index=False)
+    found, (first, doses) = suggested(path)
+    assert extent(first)[1:] == (len(onsets), "2025-01-31", "2025-02-27") and extent(doses)[1] != len(onsets)
+    assert found["doubts"] == ["Each row may be one person, or 'Dosis vacuna' may hold counts."]
+
+
+@pytest.mark.parametrize(
+    ("file", "column", "model", "stream"),
+    [
+        ("week.csv", "Total Influenza Admissions", "influenza", "admissions"),
+        ("rsv-hospital-admissions.csv", "value", "rsv", "admissions"),
+        ("flu admissions and cases.csv", "cases", "influenza", "cases"),
+        ("measles.csv", "admissions", "measles", "cases"),
+    ],
+)
+def test_admissions_are_not_called_cases_where_the_model_has_them(suggested, tmp_path, file, column, model, stream):
+    table = pd.DataFrame({"date": pd.date_range("2024-10-05", periods=len(WAVE), freq="7D"), column: WAVE})
+    table.to_csv(tmp_path / file, index=False)
+    found, (data,) = suggested(tmp_path / file)
+    assert (found["model"], list(data.streams), extent(data)[1]) == (model, [stream], sum(WAVE))
+
+
+def test_a_fit_takes_a_lone_column_of_admissions_for_that_stream(cli, tmp_path):
+    table = pd.DataFrame({"date": pd.date_range("2024-10-05", periods=len(WAVE), freq="7D"), "flu_admissions": WAVE})
+    table.to_csv(tmp_path / "week.csv", index=False)
+    assert "admissions in the next" in cli("rt", "week.csv", "--model", "influenza", "--population", "1e7").out

@@ -50,6 +50,8 @@ _OTHERS = (
     r"(grippe|gripe|influenza) avia(ire|r|ria)|h ?[57] ?n ?\d|german measles|non ?(covid|influenza|flu)|"
     r"(seasonal|human|endemic|common|mers|syndrome) corona ?virus(es)?|mers|s?ari|zika|chikungunya|malaria|rubella|"
     r"mumps|pertussis|whooping cough|varicella|chicken ?pox|(noro|rota|rhino|adeno|entero|metapneumo)virus|hmpv|"
+    r"keuchhusten|coqueluche|tos ferina|kinkhoest|roteln|windpocken|varicela|paludisme|smallpox|plague|"
+    r"sars(?! ?co ?v ?2)|meningitis|scarlet fever|salmonell(a|osis)|shigell(a|osis)|west nile|"
     r"marburg (virus|disease)|lassa|yellow fever|typhoid|tuberculosis|hepatitis|diphtheria|polio|"
     r"[副禽]流感|[蕁荨]麻疹|(パラ|鳥)インフルエンザ|インフルエンザ菌"
 )

@@ -19,7 +19,7 @@ from bayesepi.observations.reading.release_columns import (
 from bayesepi.observations.reading.request import Columns, Request, as_request
 from bayesepi.observations.reading.roles import Roles, kind_of_column
 from bayesepi.observations.reading.streams import observe
-from bayesepi.observations.reading.suggestion import fit_command, suggest_model
+from bayesepi.observations.reading.suggestion import fit_command, suggest_model, with_admissions
 from bayesepi.observations.reading.timeline import dating_notes
 from bayesepi.observations.tables.cells import as_text
 from bayesepi.observations.tables.folders import AS_OF
@@ -126,6 +126,7 @@ def inspect_file(path: PathLike, columns: Columns = None, **options: Any) -> Ins
         given = as_request(columns, options)
     try:
         requests, doubts, roles = _guess(one_group(table, given), given)
+        requests = requests if given.streams else [with_admissions(path, table, request) for request in requests]
         trials = [_try(table, request, given) for request in requests]
     except BayesEpiError as error:
         requests, doubts, roles, trials = [], [], Roles({}), [_Trial(given, None, str(error))]

@@ -39,6 +39,7 @@ def choose_columns(table: Table, request: Request, roles: Roles) -> Choices:
     likely = _wholes(
         named or shown or generic or best_named([name for name in others if not meanings.RECOVERED.within(name)]), roles
     )
+    likely.sort(key=lambda name: not meanings.names_admissions(name))  # before the beds and the patients in them
     # A rate that is named for the illness outranks a count that may be of anything, such as of doctors who report.
     rates = roles.having("rate")
     is_weak = not (named or shown or generic) and any(map(meanings.RATE.within, rates))

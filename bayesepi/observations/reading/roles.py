@@ -24,6 +24,7 @@ Role = Literal[
     "running total",
 ]  # fmt: skip
 MOST_ROWS = 20_000  # whose values are looked at
+LEAST_PEOPLE = 10  # rows; fewer may differ by chance
 COMPARED_ROWS, COMPARED_COLUMNS = 300, 60  # among which ratios and sums are looked for
 MOSTLY = 0.9  # the share of rows on which a relation must hold
 
@@ -65,7 +66,7 @@ class Roles:
     percentages: dict[str, str] = field(default_factory=dict)  # those without a numerator, and their denominators
     parts: dict[str, list[str]] = field(default_factory=dict)  # of each count that is the sum of others
     new: set[str] = field(default_factory=set)  # the counts whose running total is in the table too
-    has_person_rows: bool = False  # dates repeat, and each row has a number or an age of its own
+    has_person_rows: bool = False  # dates repeat, and each row has a number, a reference or an age of its own
     fractional: set[str] = field(default_factory=set)
     in_percent: set[str] = field(default_factory=set)  # by their names, or by the sign in their cells
 
@@ -90,6 +91,7 @@ def find_roles(table: Table, days: DayArray, request: Request, ignored: Collecti
     roles.in_percent = {name for name in values if meanings.PERCENT.within(name) or has_percent_signs(table, name)}
     labels = [table.column(name).codes for name in roles.having("label")]
     dates_repeat = len(np.unique(days)) < len(days)
+    roles.has_person_rows = dates_repeat and any(_names_the_rows(table, name) for name in roles.having("label"))
     for name, own in values.items():
         roles.of[name] = "rate" if has_percent_signs(table, name) else _role(name, own, days, labels)
         if dates_repeat and roles.of[name] == "code" and not _is_balanced(own, days):
@@ -100,6 +102,13 @@ def find_roles(table: Table, days: DayArray, request: Request, ignored: Collecti
     _find_sums(roles, compared)
     _find_running_totals(roles, {name: values[name] for name in compared})
     return roles
+
+
+def _names_the_rows(table: Table, name: str) -> bool:
+    """Whether each row has a reference of its own, such as SAR-0001. No place or group stands on one date alone."""
+    is_reference = all(" " not in text and any(map(str.isdigit, text)) for text in table.sample(name))
+    is_distinct = len(np.unique(table.column(name).codes)) == len(table) >= LEAST_PEOPLE
+    return is_distinct and (is_reference or meanings.IDENTIFIER.within(name))
 
 
 def _numbers(table: Table, name: str, request: Request) -> FloatArray:

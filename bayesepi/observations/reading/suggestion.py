@@ -3,6 +3,8 @@
 import os
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from bayesepi.observations.reading import shapes
@@ -14,6 +16,7 @@ from bayesepi.observations.tables.table import Table, each
 from bayesepi.util.files import PathLike
 from bayesepi.util.names import IMPORTED
 
+ADMISSIONS = "admissions"
 PLACEHOLDER = "N"  # for the population
 _SPELLED_OUT = ("date", "where", "cumulative", "population", "duplicates", "out_of", "per", "missing", "group_columns")
 
@@ -45,6 +48,26 @@ def suggest_model(path: PathLike, table: Table, request: Request) -> Suggestion:
     if model == "covid19" and general == "seird" and (outcome := next(filter(_follows_cases_up, table.names), None)):
         return Suggestion(general, f"seird is suggested because {named}, and {outcome!r} follows the cases up.")
     return Suggestion(model, f"{model} is suggested because {named}.")
+
+
+def with_admissions(path: PathLike, table: Table, request: Request) -> Request:
+    """A count that is named for hospital admissions becomes that stream, if its disease's model has one."""
+    own, *others = request.streams
+    column = own.column or ""
+    labels = [as_text(value) for where in (request.where, own.where) for one in where.values() for value in each(one)]
+    texts = [
+        column,
+        *([*labels, table.title, Path(os.fsdecode(path)).stem] if meanings.COUNT.is_all_of(column) else []),
+    ]
+    if own.name != "cases" or request.out_of or not any(map(meanings.names_admissions, texts)):
+        return request
+    renamed = replace(
+        request,
+        streams=(own._replace(name=ADMISSIONS), *others),
+        cumulative=tuple(ADMISSIONS if name == own.name else name for name in request.cumulative),
+        per={ADMISSIONS if name == own.name else name: size for name, size in request.per.items()},
+    )
+    return renamed if suggest_model(path, table, renamed).model in DISEASES else request
 
 
 def _follows_cases_up(column: str) -> bool:

@@ -62,6 +62,11 @@ DEATHS = Meaning(
     "muertes fallecidos defunciones obitos mortes overleden zgony avlidna dodsfall døde kuolleet umrti olum vefat",
     "умер смерт θανατ tửvong เสียชีวิต 死亡 사망",
 )
+ADMISSIONS = Meaning(
+    "admission admissions admitted hospitalizations hospitalisations hospitalizaciones hospitalizacoes ingresos "
+    "internacoes ospedalizzazioni",
+    "hospitalisierungen einweisungen krankenhausaufnahmen ziekenhuisopnames госпитализаци 入院",
+)
 RECOVERED = Meaning("recovered recoveries cured discharged sembuh guariti genesen gueris recuperados")
 ACTIVE = Meaning("active aktif")
 TESTS = Meaning(
@@ -86,8 +91,12 @@ IMPORTED = Meaning(
     "import imports imported importation importations importado importados importati importes impor overseas abroad",
     "importiert travelassociated travel-associated travelrelated travel-related 境外 输入 輸入 해외유입",
 )
-NOT_ILLNESS = Meaning("discharge discharged outcome exit recovery death died birth dob")
-ONSET = Meaning("onset symptom symptoms erkrankungsbeginn sintomas sintomi")
+NOT_ILLNESS = Meaning(
+    "discharge discharged outcome exit recovery death died birth born dob birthdate nacimiento nascimento naissance "
+    "nascita lahir",
+    "geburt geboorte рожден 出生 生年月日 생년월일",
+)
+ONSET = Meaning("onset symptom symptoms rash erkrankungsbeginn sintomas sintomi symptomes exantema eruption")
 DELAY = Meaning("delay delays lag verzug meldeverzug retard retraso atraso")
 REPORT = Meaning("report reported reporting notification notified meldung meldedatum notificacao notificacion received")
 RELEASE = Meaning(
@@ -150,6 +159,10 @@ def names_a_level(name: str) -> bool:
 
 def names_cases(name: str) -> bool:
     return CASES.within(name) and not DEATHS.within(name)
+
+
+def names_admissions(name: str) -> bool:
+    return ADMISSIONS.within(name) and not (CASES.within(name) or DEATHS.within(name) or names_a_level(name))
 
 
 def rate_base(name: str) -> int | None:
