@@ -67,10 +67,14 @@ def others(population: float) -> dict[str, list[object]]:
     return found | {"EpiEstim": peer, "EpiEstim, with its figure": [*peer, "rt.svg"]}
 
 
-def in_units(command: Sequence[object], folder: Path, cache: str = "warm") -> tuple[float, float]:
-    """Its seconds, and those of the unit just before it, since a machine's speed drifts."""
-    unit = seconds(UNIT, folder)
-    return seconds(command, folder, cache), unit
+def timed(commands: dict[str, list[object]], data: str, folder: Path, run: int | None = None) -> list[tuple]:
+    """Rows of seconds, with those of the unit just before, since a machine's speed drifts. Each `run` starts cold."""
+    unit, rows = seconds(UNIT, folder), []
+    for name, command in commands.items():
+        label, cache = (name, "warm") if run is None else (f"{name}, empty cache", f"{name}{run}")
+        rows.append((label, data, seconds(command, folder, cache), unit))
+        print(f"{label}, {data}: {rows[-1][2]:.2f} s, and the unit {unit:.2f} s", file=sys.stderr, flush=True)
+    return rows
 
 
 def main(folder: Path, countries: Sequence[str] | None) -> None:
@@ -79,14 +83,15 @@ def main(folder: Path, countries: Sequence[str] | None) -> None:
         table.to_csv(folder / "data.csv", float_format="%.0f")
         commands = commands_for(population)
         if not rows:
-            for label, command in (commands | others(population)).items():
+            once = others(population)
+            rows += timed(commands, name, folder, 0)
+            for cache in (f"{label}0" for label in commands):
+                shutil.copytree(folder / cache, folder / "warm", dirs_exist_ok=True)
+            for command in once.values():
                 seconds(command, folder)
-                for run in range(REPEATS):
-                    if label in (*commands, "demo"):
-                        rows.append((f"{label}, empty cache", name, *in_units(command, folder, f"{label}{run}")))
-                    if label not in commands:
-                        rows.append((label, name, *in_units(command, folder)))
-        rows += [(label, name, *in_units(command, folder)) for label, command in commands.items()]
+            for run in range(REPEATS):
+                rows += timed({"demo": once["demo"]}, name, folder, run) + timed(once, name, folder)
+        rows += timed(commands, name, folder)
         sizes.append((folder / "fit" / "fit.nc").stat().st_size / 1e6)
     runs = pd.DataFrame(rows, columns=["command", "data", "seconds", "unit"])
     runs["units"] = runs["seconds"] / runs["unit"]

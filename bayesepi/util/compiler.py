@@ -17,6 +17,7 @@ from numba.core import cgutils, codegen, compiler, cpu, typed_passes, untyped_pa
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
+from numba.core.types.functions import BaseFunction
 
 from bayesepi.util import pointers
 from bayesepi.util.machine_code import MachineCode, emit
@@ -116,10 +117,32 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
+_resolve_call = BaseFunction.get_call_type
+
+
+@cache
+def _call_type(function: Any, context: Any, arguments: tuple[Any, ...]) -> Any:
+    return _resolve_call(function, context, arguments, {})
+
+
+@contextmanager
+def _remembering_calls() -> Iterator[None]:
+    """numba tries every overload of `+` anew at each sum, which takes a quarter of its time. Hold its lock."""
+
+    def remembered(function: Any, context: Any, args: Any, kws: Any) -> Any:
+        return _resolve_call(function, context, args, kws) if kws else _call_type(function, context, tuple(args))
+
+    BaseFunction.get_call_type = remembered  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        BaseFunction.get_call_type = _resolve_call  # type: ignore[method-assign]
+
+
 def compile_kernel(function: Callable[..., Any], signature: Signature, symbol: str) -> MachineCode:
     """The kernel and all that it calls, as a C function named `symbol`."""
     arguments = tuple(pointers.TYPES[argument] for argument in signature.arguments)
-    with global_compiler_lock, _without_collecting():
+    with global_compiler_lock, _without_collecting(), _remembering_calls():
         kernel = _translated(function, arguments, signature.result and pointers.TYPES[signature.result], False)
         returned = kernel.signature.return_type
         result = {types.none: VOID, types.float64: FLOAT, types.int64: INTEGER}[returned]
