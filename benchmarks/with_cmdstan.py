@@ -109,7 +109,8 @@ def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, fl
     else:
         source.write_text(program(case))
         model = cmdstanpy.CmdStanModel(stan_file=source, cpp_options=CPP_OPTIONS, stanc_options={"O1": True})
-    figures = {"ready": time.time(), "compiling": time.time() - started}
+    # Its memory is that of other processes, and is not measured.
+    figures = {"ready": time.time(), "compiling": time.time() - started, "peak_mb": np.nan}
     if task == "setup":
         return figures, {}
     period = case.period_by_day(next(iter(case.periods))) if case.periods else np.zeros(case.days, int)
@@ -119,8 +120,8 @@ def measure(variant: str, name: str, task: str, seed: int) -> tuple[dict[str, fl
     if task == "gradient":
         # Steps so short that every tree is full, so that the sampler's own work is slight.
         short = {"step_size": 1e-7, "adapt_engaged": False, "iter_warmup": 0, "iter_sampling": 20}
-        fit = model.sample(chains=1, **short, **given)
-        seconds = float(re.findall(r"([\d.]+) seconds \(Sampling", Path(fit.runset.csv_files[0]).read_text())[0])
+        fit = model.sample(chains=1, output_dir=(folder := source.parent / "gradient"), **short, **given)
+        seconds = float(re.findall(r"([\d.]+) seconds \(Sampling", max(folder.glob("*.csv")).read_text())[0])
         return {"gradient": 1e6 * seconds / fit.method_variables()["n_leapfrog__"].sum()}, {}
     fit = model.sample(chains=2, parallel_chains=2, metric="dense_e", iter_warmup=tune, iter_sampling=draws, **given)
     figures |= {"sampling": time.time() - figures["ready"], "divergences": float(np.sum(fit.divergences))}

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from internals import auto_problem_of, candidates_of, joint_of, problem_of
 
 import bayesepi as be
@@ -156,6 +157,7 @@ def stochastic_numbers():
     return found | {"whole people": runs.states["I"].to_numpy().ravel().tolist()}
 
 
+@pytest.mark.slow
 def test_no_kernel_leaves_its_arrays_and_compiling_changes_no_result(tmp_path):
     (path := tmp_path / "densities.pickle").write_bytes(pickle.dumps(densities()))
     path.with_suffix(".joint").write_bytes(pickle.dumps(joint_density()))

@@ -138,7 +138,16 @@ def test_help_describes_every_property(name):
     assert [key for key, member in properties.items() if not pydoc.getdoc(member)] == []
 
 
-@pytest.mark.parametrize("test", EXAMPLES, ids=lambda test: test.name.removeprefix("bayesepi."))
+def is_slow(test):
+    """Each example of these makes many fits."""
+    return re.search(r"api\.(backtests|batches|calibration|regions)\.[A-Z]", test.name) is not None
+
+
+@pytest.mark.parametrize(
+    "test",
+    [pytest.param(test, marks=[pytest.mark.slow] * is_slow(test)) for test in EXAMPLES],
+    ids=lambda test: test.name.removeprefix("bayesepi."),
+)
 def test_examples_give_what_they_show(test, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     report = []

@@ -111,6 +111,7 @@ def test_warm_commands_load_nothing_that_they_do_not_need(cli):
     assert {*heavy, "matplotlib.pyplot"} & set(loaded) == set() and "matplotlib" in loaded
 
 
+@pytest.mark.slow
 def test_nutpie_can_be_imported_after_its_core():
     script = "from bayesepi.inference.sampling.nutpie_core import nutpie_core as core\n"
     script += "first = core(); import nutpie; assert nutpie._lib is first and nutpie.sample"

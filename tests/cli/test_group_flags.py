@@ -62,6 +62,7 @@ def test_check_shows_each_group(cli, files):
     assert [stream["name"] for stream in found["streams"]] == [f"cases[{label}]" for label in PEOPLE]
 
 
+@pytest.mark.slow
 def test_a_study_file_has_strata_and_streams_by_group(cli, files):
     Path("study.toml").write_text(
         'model = "seir"\nengine = "filter"\n[data]\nfile = "cases.csv"\ncolumns = "cases"\nby = "Age group"\n'

@@ -44,6 +44,7 @@ def lockdown():
     return simulated(be.ChangePoints(["2020-03-16"], ramp=0.1, prior=[0.4, 0.15]))
 
 
+@pytest.mark.slow
 def test_a_change_point_is_found_worded_and_saved(lockdown, tmp_path):
     fit = be.fit("seir", lockdown, params=RATES | {"beta": be.ChangePoints(["2020-03-12"], sd=5)}, seed=1)
     assert fit.ok

@@ -175,6 +175,7 @@ def test_the_reports_show_what_is_to_come_and_how_earlier_nowcasts_fared(estimat
         assert ((earlier["lower"] <= earlier["median"]) & (earlier["median"] <= earlier["upper"])).all()
 
 
+@pytest.mark.slow
 def test_the_command_and_a_study_give_the_nowcast_of_python(cli, tmp_path):
     line_list(TABLE).query("report <= '2024-03-03'").to_csv("list.csv", index=False)
     run = cli("nowcast", "list.csv", "--date", "date", "--reported", "report", "--max-delay", 9, "--seed", 4, "--json")

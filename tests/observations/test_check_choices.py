@@ -189,6 +189,7 @@ def test_measles_by_county_is_new_counts(suggested, reference_data):
     assert sum(extent(data)[1] for data in read_groups(path, {"cases": "value"}, by="location_name").values()) == 4585
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", range(12))
 def test_the_covid_files_are_still_read_right(suggested, reference_data, row):
     expected = pd.read_csv(reference_data / "expected/userfiles.csv", keep_default_na=False).iloc[row]

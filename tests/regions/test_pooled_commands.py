@@ -38,6 +38,7 @@ def write_target_file(sizes=SIZES):
     people.reset_index().assign(location_name="Place").to_csv("locations.csv", index=False)
 
 
+@pytest.mark.slow
 def test_one_command_writes_every_location_and_their_total(cli):
     write_target_file()
     run = cli("rt", *POOLED, *HUB, "--out", "out")

@@ -113,6 +113,7 @@ def test_damaged_files_are_rebuilt(warm, damage):
     assert run(SIMULATION, cache) == (answer, False, "")
 
 
+@pytest.mark.slow
 def test_the_key_covers_the_constants_that_a_kernel_imports(own_kernel, tmp_path):
     assert run(own_kernel, tmp_path / "cache") == (21, True, "")
     for numbers, expected in [("3.0, 1.0", (31, True)), ("2.0, 5.0", (25, True)), ("2.0, 1.0", (21, False))]:

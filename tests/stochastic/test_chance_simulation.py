@@ -197,6 +197,7 @@ def test_the_fit_of_an_ode_to_few_cases_says_that_chance_matters(events):
     assert (ahead.states["I"] == ahead.states["I"].round()).all() and "no chance in it" in " ".join(ahead.notes)
 
 
+@pytest.mark.slow
 def test_a_large_outbreak_gets_no_such_note_and_its_filter_forecasts_whole_people():
     data = daily(1e7, cases=np.full(20, 400))
     assert "stochastic" not in " ".join(be.fit("sir", data, seed=1, draws=50, progress=False).notes)

@@ -40,6 +40,7 @@ def test_the_public_function_gives_that_likelihood():
     assert found == pytest.approx(np.log(forward(0.9, 0.4).sum()), abs=0.1)
 
 
+@pytest.mark.slow
 def test_drawn_paths_follow_the_exact_distribution_given_the_data():
     own, vector = filter_of("sir", daily(PEOPLE, cases=CASES), **SMALL)
     keys, lineages = np.arange(3000), np.zeros((3000, own.segments), int)

@@ -47,6 +47,7 @@ def test_two_waves_fail_a_steady_model_and_the_remedy_holds_the_truth(steady, au
     assert any("beta (a step every 7 days) may drift" in note for note in auto.notes)
 
 
+@pytest.mark.slow
 def test_auto_is_the_commands_fit_and_a_study_files(auto, cli):
     file = FAULTS / "two_waves.csv"
     flags = shlex.split("--model seir --population 1e7 --param sigma=0.25 --param gamma=0.25 --seed 1 --days 1")
