@@ -51,8 +51,9 @@ $(VENV)/installed-docs: $(VENV)/installed-$(PINS)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(VENV)/pins.txt -e ".[docs]"
 	touch $@
 
+# The theme would advertise a successor to MkDocs.
 docs: $(VENV)/installed-docs
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 pictures: install
 	$(BIN)/python docs/tutorials/build.py

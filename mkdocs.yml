@@ -34,6 +34,7 @@ plugins:
             docstring_style: numpy
             docstring_options: {warn_missing_types: false}  # the options of `read` have none
             docstring_section_style: list
+            extensions: [docs/site/signatures.py]
             filters: ["!^_"]
             inherited_members: true
             members_order: source

@@ -103,7 +103,7 @@ def fit(  # type: ignore[misc]
         The acceptance rate to which the step size is tuned, between 0 and 1. A higher one gives smaller steps and fewer
         divergences. By default it is chosen for each run.
     cores
-        How many chains to run at once. By default one for each available core.
+        How many chains to run at once. By default up to two share each available core.
     progress
         Whether to show a progress bar in a terminal or notebook.
     auto

@@ -36,11 +36,16 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     return re.sub(r"^```python \w+$", "```python", markdown, flags=re.MULTILINE)
 
 
-def on_page_content(content: str, **_: Any) -> str:
-    """Browsers draw MathML by themselves, so no script is needed."""
+def on_page_content(content: str, page: Any, **_: Any) -> str:
+    """Browsers draw MathML by themselves, so no script is needed. A page that a docstring names becomes a link."""
 
     def formula(found: re.Match[str]) -> str:
         tag, source = found[1], html.unescape(found[2])
-        return f'<{tag} class="formula">{convert(source, display="block" if tag == "div" else "inline")}</{tag}>'
+        mathml = convert(source, display="block" if tag == "div" else "inline")
+        # The converter sets these as letters, with no space around them.
+        mathml = re.sub(r"<mi>(log|exp|sin|cos|~)</mi>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
+        return f'<{tag} class="formula">{mathml}</{tag}>'
 
+    if page.file.src_uri.startswith("reference/"):
+        content = re.sub(r"docs/([\w-]+)\.md", r'<a href="../\1.html">\g<0></a>', content)
     return re.sub(r'<(div|span) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', formula, content, flags=re.DOTALL)
