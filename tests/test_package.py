@@ -16,8 +16,8 @@ import bayesepi as be
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TUTORIALS = ROOT / "docs" / "tutorials"
-# These pages' fits take from 5 to 20 seconds.
-SLOW_PAGES = ("identifiability", "nowcasts", "stochastic", "strata")
+# These pages' fits take from 3 to 20 seconds.
+SLOW_PAGES = ("batches", "checks", "coming-from", "identifiability", "nowcasts", "regions", "stochastic", "strata")
 
 
 def blocks(page, language="python"):
@@ -74,6 +74,7 @@ def tutorial(cli, tmp_path):
     return follow
 
 
+@pytest.mark.slow
 def test_the_first_tutorial_finds_the_campaign(tutorial):
     rt = tutorial("report").fit.rt
     for date, truth in [("2025-03-20", 2), ("2025-05-15", 0.6)]:
@@ -86,6 +87,7 @@ def test_the_second_tutorials_forecasts_beat_the_baseline(tutorial):
     assert scores["relative_wis_log"] < 0.7 and scores["coverage_95"] > 0.85 and done.path.is_file()
 
 
+@pytest.mark.slow
 def test_the_third_tutorials_survey_settles_the_share(tutorial):
     done = tutorial("own-model")
     alone, both = (fit.identifiability().loc["symptomatic"] for fit in (done.alone, done.both))

@@ -19,7 +19,7 @@ PRIOR_DRAWS = 1000
 
 def data_groups(problem: Problem) -> dict[str, xr.Dataset]:
     """`observed_data`, with NaN for a censored value, and `constant_data` if there are ranges or denominators."""
-    observed, constant = {}, {}
+    observed, constant = dict[str, xr.DataArray](), dict[str, xr.DataArray]()
     for obs in problem.observation_models:
         dates, columns = observation_dates(problem, obs), observed_columns(obs)
         observed[obs.stream] = xr.DataArray(columns.pop("observed"), dates)

@@ -27,7 +27,7 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         # A period with a fixed value has nothing to check.
         if (varies := np.ptp(flat, axis=1) > 0).any() and draws.shape[2] >= 4:
-            for part in np.array_split(np.flatnonzero(varies), min(flat.size // CELLS_AT_ONCE + 1, varies.sum())):
+            for part in np.array_split(np.flatnonzero(varies), min(flat.size // CELLS_AT_ONCE + 1, int(varies.sum()))):
                 for name, values in chain_statistics(draws[part]).items():
                     checks[name][part] = values
         columns = {"mean": flat.mean(axis=1), "sd": flat.std(axis=1), **interval(flat.T), **checks}

@@ -24,7 +24,8 @@ class Signature(NamedTuple):
     def prototype(self) -> Any:
         """What ctypes makes a callable of, given an address."""
         assert self.result is not None
-        return ctypes.CFUNCTYPE(self.result.value, *(argument.value for argument in self.arguments))
+        kinds: list[Any] = [kind.value for kind in (self.result, *self.arguments)]
+        return ctypes.CFUNCTYPE(*kinds)
 
 
 FLOAT, INTEGER, DOUBLES, VOID = CType.FLOAT, CType.INTEGER, CType.DOUBLES, CType.VOID

@@ -193,6 +193,7 @@ def test_a_delayed_forecast_carries_on_without_a_dip(simulated):
     np.testing.assert_allclose(fit.forecast(10).draws["cases"].median("draw"), data.to_frame()["value"][30:], rtol=0.07)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_is_the_same_in_a_new_process(school, tmp_path):
     school.save(tmp_path / "fit.nc")
     script = "import sys, bayesepi as be; f = be.load(sys.argv[1]); print(f.summary().to_csv(), f.forecast(5, seed=2))"

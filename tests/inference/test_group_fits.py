@@ -52,6 +52,7 @@ def true_rt(day):
     return np.abs(np.linalg.eigvals(matrix)).max() / np.abs(np.linalg.eigvals(CONTACTS)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["fit", "estimate"])
 def test_groups_and_a_total_together_recover_the_truth(request, engine):
     result = request.getfixturevalue(engine)
@@ -169,6 +170,7 @@ def test_a_subtotal_does_not_hide_the_differences_between_its_groups():
     assert set(OPEN) <= problem_of(MODEL, be.read(rows, [*CASES, "cases[20+]"]), "filter").params.keys()
 
 
+@pytest.mark.slow
 def test_recover_takes_a_truth_by_group():
     settings = {"days": 30, "initial": {"I": 500}, "observe": ["cases"], "params": KNOWN | {"cfr": 0.02}}
     table = be.recover(MODEL, KNOWN | TRUTH, replicates=1, workers=1, progress=False, **settings)

@@ -85,6 +85,7 @@ def drifting():
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [hierarchy, by_day, off_the_tape, drifting])
 def test_the_sampled_density_is_pymcs_own(make):
     model = make()

@@ -136,6 +136,7 @@ def test_the_report_states_the_input(result, tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", ["doses", "fraction"])
 def test_every_engine_takes_it_as_it_takes_fixed_periods(data, quantity):
     values = [3000.0, 9000.0] if quantity == "doses" else [0.9, 0.6]

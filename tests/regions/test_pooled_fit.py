@@ -151,6 +151,7 @@ def test_a_pooled_prior_is_checked_against_the_common_value_and_not_a_regions_ow
     assert not narrow[:, "common priors"].any()
 
 
+@pytest.mark.slow
 def test_many_priors_do_not_pass_for_data():
     """Early growth shows only beta - gamma, however many regions there are."""
     regions = {f"r{at}": outbreak(0.4, 1e9, 14, seed=at) for at in range(8)}

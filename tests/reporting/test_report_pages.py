@@ -175,6 +175,7 @@ def test_no_text_becomes_a_formula(name):
     assert row[2] == "-1.5"
 
 
+@pytest.mark.slow
 @given(st.text())
 def test_page_names_are_harmless_and_distinct(region):
     assert re.fullmatch(r"[a-z0-9][a-z0-9-]*\.html", page_name(region))

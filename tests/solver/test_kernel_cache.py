@@ -127,6 +127,7 @@ def test_each_processor_has_its_own_code(own_kernel, tmp_path):
     assert [run(own_kernel, tmp_path / "cache", **one)[1] for one in processors] == [True, True, False, False]
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing_for_any_engine(tmp_path):
     script = "import bayesepi as be; data = be.datasets.load('diamond_princess')" + COUNTED.format(
         "len([be.fit('sir', data, draws=20, tune=20, seed=1).forecast(2), be.estimate_rt(data).forecast(2)])"

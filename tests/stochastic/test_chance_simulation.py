@@ -75,6 +75,7 @@ def test_gamma_noise_gives_a_days_transmission_the_stated_sd_whatever_the_step(s
     assert stats.kstest(cases[:, 0] / 1e7, stats.gamma(1 / 0.16, scale=0.16).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 @given(st.integers(5, 5000), st.floats(0, 4), st.integers(1, 3), st.integers(0, 2**31))
 def test_people_are_whole_and_none_is_lost(population, infected, steps, seed):
     model = be.Model.load("sird").stratify("age", {"a": 0.3, "b": 0.7}, [[2, 1], [1, 2]])

@@ -52,6 +52,7 @@ def test_drawn_paths_follow_the_exact_distribution_given_the_data():
     )
 
 
+@pytest.mark.slow
 def test_consetts_five_log_likelihoods(reference_data):
     """The values are those of King and Ionides' course, whose rates are per week."""
     data, table = consett(reference_data), pd.read_csv(reference_data / "reference/stochastic/consett_reference.csv")
@@ -102,6 +103,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_single_particles_estimate_is_the_likelihood_of_its_path_as_every_engine_has_it(kind):
     model, data, settings = KINDS[kind]

@@ -45,6 +45,7 @@ def table(tmp_path):
     return tmp_path / "cases.csv"
 
 
+@pytest.mark.slow
 def test_the_posterior_and_the_chance_of_being_over_are_the_exact_ones(fit):
     betas = np.exp(-0.3 + 0.6 * stats.norm.ppf((np.arange(200) + 0.5) / 200))
     joint = np.array([forward(beta, 0.4) for beta in betas])

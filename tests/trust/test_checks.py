@@ -47,6 +47,7 @@ def test_one_pattern_gets_the_t_test_of_a_regression(count, seed):
     assert found.p_value == pytest.approx(2 * stats.t(count - 3).sf(abs(t)), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [10, 40])
 def test_the_p_values_hold_their_level_under_pure_noise(count):
     rng, since = np.random.default_rng(0), np.maximum(np.c_[:count] - np.arange(count - 1), 0.0)

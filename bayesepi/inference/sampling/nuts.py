@@ -59,7 +59,8 @@ def _nutpie_model(density: CompiledDensity, starts: FloatArray) -> Any:
     """What nutpie makes of a PyMC model, with this package's compiled functions in place of PyTensor's."""
     core, size, (logp, expand) = nutpie_core(), density.size, nutpie_functions()
     addresses = np.array([density.function_address, density.record.address], np.int64)
-    variables = core.PyVariable.new_variables(["z"], ["float64"], [(size,)], dimensions := {}, {})
+    dimensions: dict[str, int] = {}  # the next call fills it in
+    variables = core.PyVariable.new_variables(["z"], ["float64"], [(size,)], dimensions, {})
     held = density, addresses  # so that the addresses stay valid
     return core.PyMcModel(
         core.LogpFunc(logp.address, addresses.ctypes.data, held),
