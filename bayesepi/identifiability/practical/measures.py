@@ -99,7 +99,7 @@ def pile_up(marginal: Marginal, prior: Prior) -> tuple[float, float]:
 
 
 class PowerScaling:
-    """The sensitivity to raising the stated priors to a power (Kallioinen et al. 2023), which is ArviZ's `psense`.
+    """The sensitivity to raising the stated priors to a power (Kallioinen et al. 2024), which is ArviZ's `psense`.
 
     A walk's steps are the model's, and stay. The powers are so near 1 that the weights need no Pareto smoothing.
     """

@@ -29,8 +29,8 @@ class Reporting:
         `lognormal` (for which the model gives the median) or `student_t` (with 4 degrees of freedom). A count with a
         denominator has `beta_binomial` in place of the first, and `binomial` in place of the second.
     dispersion
-        The overdispersion of negative binomial noise, whose variance is mean + dispersion * mean**2, or of gamma noise,
-        whose variance is dispersion * mean**2. For beta-binomial noise it is 1 / (alpha + beta). By default it is
+        The overdispersion of negative binomial noise, whose variance is mean + dispersion * mean², or of gamma noise,
+        whose variance is dispersion * mean². For beta-binomial noise it is 1 / (alpha + beta). By default it is
         learned.
     sd
         The scale of normal or Student's t noise, or the standard deviation of the log for `lognormal`. By default it is
